@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._constraints.laws import Laws
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
+from skdsi._discrepancy.real_field import gain_of
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
@@ -37,7 +39,7 @@ class Forecast:
                     "leave alone. Draw the controls at random, and let them act after the last "
                     "reading."
                 )
-        self.draw, self.task, self.conflicts, self.fit = self.drawer._condition(stated)
+        self.draw, self.task, self.conflicts, self.fit, self.found = self.drawer._condition(stated)
         # Streams of their own, so that the samples depend on neither.
         self.rngs = self.task.rng.spawn(3)
 
@@ -48,8 +50,13 @@ class Forecast:
             response = Response(
                 sampler.priors_, sampler.layout_, self.past, sampler._controls, codes
             )
-        self._make_lawful(response.members, False)
+        self._make_lawful(response.members)
         return response, sampler._with_members(response.members)
+
+    @property
+    def _simulated(self) -> Array:
+        """The samples without their discrepancy, which are what controls and parameters explain."""
+        return self.draw.samples if self.draw.simulated is None else self.draw.simulated
 
     @cached_property
     def _move(self) -> Callable[[Array], Array]:
@@ -57,19 +64,23 @@ class Forecast:
         if (scenarios := self.sampler._scenarios) is not None:
             labels = self.draw.diagnostics["sample_scenarios"]
             codes = pd.Index(scenarios.names).get_indexer(labels)
-        return self.response.mover(self.draw.samples, codes, self.rngs[0])
+        return self.response.mover(self._simulated, codes, self.rngs[0])
+
+    @cached_property
+    def _gain(self) -> Array:
+        return gain_of(self.found, self._simulated, self.draw.samples)
 
     def samples(self, plan: Array | None) -> Array:
         if plan is None:
             return self.draw.samples
-        return self._make_lawful(self._move(plan), self.draw.moved, self.draw.holds_model_error)
+        runs = self._move(plan)
+        if self.draw.simulated is not None:
+            runs = self.draw.samples + self._gain * (runs - self.draw.simulated)
+        return self._make_lawful(runs, self.draw.laws)
 
-    def _make_lawful(
-        self, runs: Array, moved: Array | bool, has_model_error: bool = False
-    ) -> Array:
-        laws, past = self.sampler._laws, runs[:, self.past]
-        laws = laws.surviving(self.draw.samples) if has_model_error else laws
-        laws.enforce(runs, moved, np.flatnonzero(self.past))
+    def _make_lawful(self, runs: Array, laws: Laws | None = None) -> Array:
+        past = runs[:, self.past]
+        (laws or self.sampler._laws).enforce(runs, np.flatnonzero(self.past))
         runs[:, self.past] = past
         return runs
 
@@ -79,7 +90,7 @@ class Forecast:
             return self.sampler._stated_prior()
         codes = None if self.sampler._scenarios is None else self.sampler._scenarios.codes
         moved = self.response.mover(self.response.members, codes, self.rngs[1])(plan)
-        stated = self.sampler._with_members(self._make_lawful(moved, False))._stated_prior()
+        stated = self.sampler._with_members(self._make_lawful(moved))._stated_prior()
         return moved if stated is None else stated
 
     def posterior(self, plan: Array | None) -> Posterior:
@@ -99,7 +110,7 @@ class Forecast:
         runs = samples, sampler.priors_, sampler.layout_
         posterior = Posterior(*runs, table, diagnostics, sampler._members, self.fit, prior)
         if (known := sampler._parameters) is not None:
-            pair = self.drawer.priors_, self.draw.samples
+            pair = self.drawer.priors_, self._simulated
             drawn = draw_parameters(known, *pair, sampler.layout_, self.rngs[2])
             posterior._parameters = known, drawn
         return posterior

@@ -57,7 +57,10 @@ def draw_within(
     if not is_enough or share * size < _AMPLE_SHARE * n:
         groups = [np.arange(size)] if labels is None else [labels == each for each in set(labels)]
         for rows in sorted(groups, key=lambda rows: rows.argmax()):
-            pool.samples[rows], log_weights[rows] = _move(limits, pool.samples[rows], rng)
+            moved, log_weights[rows] = _move(limits, pool.samples[rows], rng)
+            if pool.simulated is not None:
+                pool.simulated[rows] += moved - pool.samples[rows]
+            pool.samples[rows] = moved
     weights = softmax(log_weights)
     if labels is not None:
         table = pool.diagnostics["scenarios"]
@@ -65,7 +68,8 @@ def draw_within(
     chosen = rng.permutation(systematic_resample(weights, n, rng))
     for key, value in pool.diagnostics.items():
         pool.diagnostics[key] = value[chosen] if isinstance(value, np.ndarray) else value
-    return replace(pool, samples=pool.samples[chosen])
+    simulated = None if pool.simulated is None else pool.simulated[chosen]
+    return replace(pool, samples=pool.samples[chosen], simulated=simulated)
 
 
 def _move(limits: Limits, samples: Array, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -3,10 +3,10 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import field, replace
+from dataclasses import asdict, field, replace
 from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from skdsi._conditioning.scenarios import Scenarios, log_likelihoods, read_scena
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task, draw_by_group
 from skdsi._constraints.settings import firm_laws, learn_laws
+from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.ensembles.ensemble import Ensemble, check_ensemble, record_features, warn_of_doubts
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.conversion import in_units_of
@@ -40,6 +41,9 @@ from skdsi._data.measurements.reading import (
 )
 from skdsi._decisions.controls import Controls
 from skdsi._decisions.tables import join_by_member
+from skdsi._discrepancy.estimate import Estimate, estimate
+from skdsi._discrepancy.real_field import realise
+from skdsi._discrepancy.screening import screened
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import systematic_resample
 from skdsi._results.collapse import review_collapse
@@ -49,10 +53,13 @@ from skdsi._support.checks import check_count, require_memory
 from skdsi._support.messages import advice, warn
 from skdsi._support.outlines import outline, require_unchanged
 from skdsi._support.persistence import Cache, Versioned
+from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 
 # A larger ensemble is referred to, because a copy would cost more than the forecast.
 _COPIED_UP_TO_BYTES = 2**27
+# More members would add little to a mean and a covariance.
+_MOST_TO_COMPARE = 500
 # Only `fit` reads these. Every other setting takes effect at the next `predict`.
 _FITTED_SETTINGS = ("transformer", "constraints", "localization")
 
@@ -66,10 +73,14 @@ class Sampler(Versioned, BaseEstimator, ABC):
     n_samples: int | None = None
     constraints: Any = True
     model_error: ModelError | None = None
+    discrepancy: bool = False
     drop_invalid: bool = False
     drop_unmatched: bool = False
     random_state: Any = None
     layout_: Layout = field(init=False)
+
+    # Whether gross readings, downtime and lasting changes are sought even without `discrepancy`.
+    _always_screens: ClassVar[bool] = False
 
     def _prepare(self) -> None:
         """Check further settings, and learn what needs no observations."""
@@ -171,6 +182,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
     def _upgrade(self, version: int) -> None:
         state = self.__dict__
+        state["discrepancy"] = False
+        if version > 1:
+            return
         state.update(_controls=None, _parameters=None, _cache=Cache())
         are_current = state.pop("_fingerprints", {})
         if "_spread" in state:
@@ -221,6 +235,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         check_own_observations(self.observed, self.noise, ensemble.layout, self.drop_unmatched)
 
     def _check_model_error(self) -> None:
+        if not isinstance(self.discrepancy, bool | np.bool_):
+            raise InputError(f"discrepancy must be True or False, not {self.discrepancy!r}.")
         if not isinstance(self.model_error, ModelError | None):
             raise InputError(f"model_error must be a skdsi.ModelError, not {self.model_error!r}.")
 
@@ -372,7 +388,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
             runs = runs[systematic_resample(weights, max(count, len(runs)), rng)]
         if self.model_error and (known := self.model_error._everywhere(self.layout_)) is not None:
             runs = runs + known[0] + rng.standard_normal((len(runs), len(known[1]))) @ known[1]
-            self._laws.surviving(runs).enforce(runs, False, np.empty(0))
+            self._laws.surviving(runs).enforce(runs, np.empty(0))
         return None if runs is self.priors_ else runs
 
     def _with_members(self, members: Array) -> Self:
@@ -395,9 +411,16 @@ class Sampler(Versioned, BaseEstimator, ABC):
             return len(self.priors_)
         return check_count(self.n_samples, "n_samples")
 
-    def _screen(self, stated: Measurements) -> Measurements:
-        """The measurements as the algorithm is to take them."""
-        return stated
+    def _screen(self, stated: Measurements) -> tuple[Measurements, Estimate | None]:
+        """The measurements as the algorithm is to take them, and what the histories show."""
+        if not (self.discrepancy or self._always_screens):
+            return stated, None
+        members = self.priors_
+        if len(members) > _MOST_TO_COMPARE:
+            members = members[np.random.default_rng(0).permutation(len(members))[:_MOST_TO_COMPARE]]
+        with one_thread():
+            found = estimate(stated, find_curves(members, self.layout_), bool(self.discrepancy))
+            return screened(stated, found), found
 
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
         """What draws the samples in every scenario, and the diagnostics that go with it."""
@@ -406,26 +429,33 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def _has_collapsed(self, task: Task, samples: Array, is_localized: bool = False) -> bool:
         return review_collapse(task.measured, task.simulated, self.priors_, samples, is_localized)
 
-    def _condition(self, stated: Measurements) -> tuple[Draw, Task, Array, dict[str, Array]]:
-        measured = replace(self._screen(stated), limits=stated.limits)
+    def _condition(self, stated: Measurements) -> tuple[Draw, Task, Array, dict[str, Array], Estimate | None]:
+        measured, found = self._screen(stated)
         simulated = measured.selection(self.priors_)
         conflicts = review_observations(measured, simulated)
         review_limits(measured, self.priors_)
         task = Task(measured, slice(None), simulated, self._sample_count(), self._rng())
         method, notes = self._method(task)
-        draw = self._draw_within_limits(task, partial(self._draw_lawful, task, method))
+        draw = self._draw_within_limits(task, partial(self._draw_lawful, task, method, found))
+        if found and found.drift:
+            notes["drift"] = asdict(found.drift)
         draw.diagnostics |= {**notes, "collapsed": self._has_collapsed(task, draw.samples)}
         fit = review_fit(measured, conflicts, draw.samples, draw.holds_model_error)
-        return draw, task, conflicts, fit
+        return draw, task, conflicts, fit, found
 
-    def _draw_lawful(self, task: Task, method: Method, n_samples: int) -> Draw:
+    def _draw_lawful(self, task: Task, method: Method, found: Estimate | None, n_samples: int) -> Draw:
         """The learned laws are the simulator's, so they come before the model error."""
         task = replace(task, n_samples=n_samples)
         draw = method(task) if self._scenarios is None else self._draw_scenarios(task, method)
         self._enforce(draw, task)
         if (correction := task.measured.draw_model_error(draw.samples, task.rng)) is not None:
             draw.samples += correction
-            draw.holds_model_error = True
+            draw.holds_model_error, draw.laws = True, self._laws.surviving(draw.samples)
+            self._enforce(draw, task)
+        if found is not None and found.alters_samples:
+            draw.simulated = draw.samples.copy()
+            with one_thread():
+                draw.laws, uptimes = realise(draw.samples, found, task.measured, draw.laws or self._laws, task.rng)
             self._enforce(draw, task)
         return draw
 
@@ -437,8 +467,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         return drawn
 
     def _enforce(self, draw: Draw, task: Task) -> None:
-        laws = self._laws.surviving(draw.samples) if draw.holds_model_error else self._laws
-        laws.enforce(draw.samples, draw.moved, task.measured.selection.columns)
+        (draw.laws or self._laws).enforce(draw.samples, task.measured.selection.columns)
 
     def _draw_scenarios(self, task: Task, method: Method) -> Draw:
         assert self._scenarios is not None

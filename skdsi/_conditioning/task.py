@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skdsi._constraints.laws import Laws
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 
@@ -31,8 +32,10 @@ class Draw:
 
     samples: Array
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    # Columns that follow the observations even if all members agree on another value.
-    moved: Array | bool = False
+    # The laws that the samples obey, where those are not all of the members'.
+    laws: Laws | None = None
+    # The samples as the simulator would give them, if a discrepancy or events were added.
+    simulated: Array | None = None
     holds_model_error: bool = False
     # Each observation's error with what a transformer loses, where that was added.
     errors: Array | None = None
@@ -45,16 +48,15 @@ def draw_by_group(task: Task, groups: list[Array], drawn: Array, draw: Method) -
     """Draw sample i from the group `drawn[i]`. Groups hold positions among the task's members."""
     rows = np.arange(len(task.simulated)) if isinstance(task.rows, slice) else task.rows
     samples = np.empty((task.n_samples, task.measured.entries.layout.n_columns))
-    reports, moved = [], np.zeros(samples.shape[1], dtype=bool)
-    errors, commonest = None, np.bincount(drawn).argmax()
+    reports, errors, commonest = [], None, np.bincount(drawn).argmax()
     for code in np.unique(drawn):
         group, here = groups[code], drawn == code
         count = int(here.sum())
         part = draw(Task(task.measured, rows[group], task.simulated[group], count, task.rng))
-        samples[here], moved = part.samples, moved | part.moved
+        samples[here] = part.samples
         errors = part.errors if code == commonest else errors
         reports.append((here, part.diagnostics))
-    return Draw(samples, _merge(reports), moved, errors=errors)
+    return Draw(samples, _merge(reports), errors=errors)
 
 
 def _merge(reports: list[tuple[Array, dict[str, Any]]]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The constraints of one ensemble, and their enforcement."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 
@@ -25,14 +27,22 @@ class Laws(Versioned):
         self.identities: list[Identities] = []
         self.integrals: list[Integral] = []
 
-    def bounds(self, moved: Array | bool) -> tuple[Array, Array]:
-        """The lower and upper bounds. Constant columns in `moved` have the firm ones only."""
-        if self.firm is None or not np.any(moved):
-            return self.lower, self.upper
-        free = moved & self.constant
-        return np.where(free, self.firm.lower, self.lower), np.where(
-            free, self.firm.upper, self.upper
-        )
+    def without(self, columns: Array) -> "Laws":
+        """The same, but with only the firm bounds and order in some `columns`."""
+        laws = self.allowing_stops(columns)
+        firm = self.firm or self
+        laws.lower[columns], laws.upper[columns] = firm.lower[columns], firm.upper[columns]
+        return laws
+
+    def allowing_stops(self, columns: Array) -> "Laws":
+        """The same, but rates in some `columns` may fall as far as the firm laws allow."""
+        laws, firm = copy.copy(self), self.firm or self
+        laws.lower, laws.upper = self.lower.copy(), self.upper.copy()
+        laws.lower[columns] = np.minimum(self.lower, np.maximum(firm.lower, 0))[columns]
+        is_freed = np.isin(np.arange(len(self.lower)), columns)
+        totals = {each.total[0] for each in self.integrals} | {run[0] for run in firm.rising}
+        laws.rising = [run for run in self.rising if run[0] in totals or not is_freed[run].any()]
+        return laws
 
     def surviving(self, corrected: Array) -> "Laws":
         """The firm laws, and the relations that a model error has left in `corrected` samples."""
@@ -45,9 +55,9 @@ class Laws(Versioned):
         laws.integrals = [each for each in self.integrals if each.holds(corrected)]
         return laws
 
-    def enforce(self, samples: Array, moved: Array | bool, observed: Array) -> None:
+    def enforce(self, samples: Array, observed: Array) -> None:
         """Change `samples` as little as need be, and least of all in the `observed` columns."""
-        lower, upper = self.bounds(moved)
+        lower, upper = self.lower, self.upper
         if np.isfinite(lower).any():
             np.maximum(samples, lower, out=samples)
         if np.isfinite(upper).any():

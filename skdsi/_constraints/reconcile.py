@@ -15,16 +15,14 @@ _MOST_TIMES = 2000
 _UNSEEN = 1e-4
 # An imbalance is shared out over this many steps. Beyond them, correlations are mostly chance.
 _REACH = 4
-# A history's spread is about a third of its errors, so a series that moves this far still fits.
-_MOST_DEVIATIONS = 6
 
 
-def reconcile(laws: Laws, samples: Array, measured: Array, held: Array) -> bool:
+def reconcile(laws: Laws, samples: Array, measured: Array) -> bool:
     """Bring `samples` close to the identities and integrals of `laws`; say if any was balanced.
 
-    `measured` marks columns, and `held` those that follow readings beyond the members.
+    `measured` marks columns.
     """
-    measured, bounds, any_balanced = measured.copy(), laws.bounds(held), False
+    measured, any_balanced = measured.copy(), False
     for integral in laws.integrals:
         if 0 < (seen := measured[integral.total]).sum() <= _MOST_TIMES:
             reached, wanted = integral.values(samples)[:, seen], samples[:, integral.total[seen]]
@@ -43,33 +41,12 @@ def reconcile(laws: Laws, samples: Array, measured: Array, held: Array) -> bool:
             elif grid.shape[1] <= _MOST_TIMES:
                 columns, factors = grid[row != 0], row[row != 0]
                 terms = samples[:, columns].transpose(1, 0, 2).copy()
-                if held[columns].any():
-                    _make_room(terms, factors, constant, held[columns], bounds[0][columns])
                 samples[:, columns] = _balanced(terms, factors, constant).transpose(1, 0, 2)
                 any_balanced = True
-        np.clip(samples, *bounds, out=samples)
+        np.clip(samples, laws.lower, laws.upper, out=samples)
         for row, constant, own in sums:
             samples[:, grid[own]] += constant - row[row != 0] @ samples[:, grid[row != 0]]
     return any_balanced
-
-
-def _make_room(terms: Array, factors: Array, constant: Array, held: Array, lower: Array) -> None:
-    """Let the terms that are not `held` take the mean imbalance, at times when any is.
-
-    If that is often beyond them, the readings break the law. Better then to miss one series than
-    to miss them all.
-    """
-    mean, deviation = terms.mean(axis=1), terms.std(axis=1)
-    imbalance = (factors @ mean - constant) * held.any(axis=0)
-    # As much as chance explains is information, and is left to the Kalman step.
-    chance = 2 * np.sqrt(factors**2 @ deviation**2)
-    imbalance -= np.clip(imbalance, -chance, chance)
-    room = _MOST_DEVIATIONS * deviation * ~held
-    room = np.where(np.outer(factors, imbalance) > 0, np.clip(mean - lower, 0, room), room)
-    whole = np.maximum(np.abs(factors) @ room, np.abs(imbalance))
-    shares = imbalance / np.where(whole, whole, 1)
-    if 4 * (np.abs(shares) == 1).sum() <= np.count_nonzero(shares):
-        terms -= (np.sign(factors)[:, None] * room * shares)[:, None]
 
 
 def _balanced(terms: Array, factors: Array, constant: Array) -> Array:

@@ -6,12 +6,25 @@ from scipy.linalg import lapack
 from skdsi._numerics.arrays import Array
 
 
+def lower_root(matrix: Array) -> Array:
+    """The Cholesky factor of a positive definite matrix."""
+    root, failed = lapack.dpotrf(matrix, lower=True)
+    # Errors far below the prior's spread can leave it singular within rounding.
+    return np.linalg.cholesky(matrix + np.diag(1e-9 * matrix.diagonal())) if failed else root
+
+
 def invert(matrix: Array) -> tuple[Array, float]:
     """The inverse of a positive definite matrix, and half its log determinant."""
-    root, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        # Errors far below the prior's spread can leave it singular within rounding.
-        root = np.linalg.cholesky(matrix + np.diag(1e-9 * matrix.diagonal()))
+    if not len(matrix):
+        return matrix, 0.0
+    root = lower_root(matrix)
     half_log = float(np.log(root.diagonal()).sum())
     inverse = lapack.dtrtri(root, lower=True)[0]
     return inverse.T @ inverse, half_log
+
+
+def deviance(covariance: Array, values: Array) -> float:
+    """Twice minus the log density of normal `values` with the mean 0, less a constant."""
+    root = lower_root(covariance)
+    white = lapack.dtrtrs(root, values, lower=True)[0]
+    return float(white @ white + 2 * np.log(root.diagonal()).sum())

@@ -62,5 +62,11 @@ class Warp(Versioned):
         """The derivative at `values`."""
         return 1 / (self.knee * np.hypot(1, np.minimum(values / self.knee, self.top) * self.bends))
 
+    def cautious_slope(self, values: Array, errors: Array) -> Array:
+        """The steepest chord within three `errors` of the `values`, for want of fitted ones."""
+        ends = self(values + np.outer([-3, 0, 3], errors))
+        # Differences vanish where an error is below the rounding of its value.
+        return np.maximum(np.diff(ends, axis=0).max(axis=0) / (3 * errors), self.slope(values))
+
     def _choose(self, bent: Array, straight: Array) -> Array:
         return bent if np.all(self.bends) else np.where(self.bends, bent, straight)

@@ -24,7 +24,8 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
         "are repeated with the same value and error, and count twice": np.flatnonzero(
             measured.originals() != np.arange(len(entries))
         ),
-        "are outliers, and are given no weight": np.flatnonzero(measured.outliers & ~measured.flat),
+        "are outliers, and are given no weight": np.flatnonzero(measured.outliers),
+        "are taken for downtime, and count for the uptime alone": np.flatnonzero(measured.downtime),
     }
     for remark, rows in remarks.items():
         if len(rows):

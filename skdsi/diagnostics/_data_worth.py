@@ -152,7 +152,7 @@ def _existing(
     if prior.known is not None:
         # The model error is in the anomalies, and must not count twice.
         stated = measured.entries, measured.noise, np.ones(len(measured.ranges)), measured.member
-        values = np.where(measured.outliers, np.nan, measured.given_values)
+        values = np.where(measured.outliers | measured.downtime, np.nan, measured.given_values)
         measured = replace(give_errors(values, *stated, None), given_errors=measured.given_errors)
     seen = prior.anomalies(measured.selection)
     axes, signal, patterns = np.linalg.svd(measured.errors.whiten(seen), full_matrices=False)

@@ -1,6 +1,5 @@
 """An ensemble or a fitted sampler, with one set of observations."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +27,7 @@ def measurements_of(sampler: Sampler, observations: Any) -> Measurements:
     cases, names = sampler._read(observations)
     if names is not None and len(names) > 1:
         raise InputError(f"Give one set of observations, not {len(names)}.")
-    stated = next(cases)
-    return replace(sampler._screen(stated), limits=stated.limits)
+    return sampler._screen(next(cases))[0]
 
 
 def forecast_values(forecast: Any, matrix: Array, layout: Layout) -> Array:

@@ -57,12 +57,13 @@ class AutoSampler(LocalSampler):
     (500, 100)
     """
 
+    discrepancy: bool = True
+
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
-        local, notes = super()._method(task)
         name, choice = self._choose(task)
         hybrid = partial(draw_by_modes, self, draw=self._draw_mode)
-        methods: dict[str, Method] = {"local": local, "hybrid": hybrid, "esmda": self._draw_linear}
-        return methods[name], {"method": name, "choice": choice, **notes}
+        methods: dict[str, Method] = {"local": self._draw, "hybrid": hybrid, "esmda": self._draw_linear}
+        return methods[name], {"method": name, "choice": choice}
 
     def _choose(self, task: Task) -> tuple[str, str]:
         measured, (n, m) = task.measured, task.simulated.shape

@@ -30,6 +30,11 @@ def well_of(name: object) -> str | None:
     return None if not owners or (quantity.isupper() and quantity[0] in "FGRBA") else owners[0]
 
 
+def quantity_of(name: str) -> str:
+    """What precedes a name's colon, or its number: WOPR of WOPR:P1, and head of head12."""
+    return re.sub(r":.*|\d+$", "", name)
+
+
 @lru_cache(maxsize=4096)
 def _kind(mnemonic: str, has_owner: bool) -> Kind:
     if _is_rate(mnemonic, has_owner):

@@ -44,7 +44,7 @@ def single_conflicts(
     gaps = (measured.targets - measured.entries(measured.member[None])[0])[flat]
     tails = 2 * ndtr(-np.abs(gaps) / measured.deviations[flat])
     p_values[flat] = np.minimum(tails * measured.present.sum(), 1)
-    conflicts[flat] |= (p_values[flat] <= alpha) | measured.outliers[flat]
+    conflicts[flat] |= ((p_values <= alpha) & ~measured.outliers & ~measured.downtime)[flat]
     if len(used):
         p_values[used], beyond = _ranked(simulated, measured, alpha)
         conflicts[used] |= beyond

@@ -1,7 +1,7 @@
 """Finding observed entries in an ensemble: the paper's selection matrix H."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from numbers import Real
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.entry_names import split_name
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import series_kind
@@ -120,6 +121,20 @@ def match_entries(observed: Any, layout: Layout, drop_unmatched: bool = False) -
         )
     before, after, weights, clock = map(np.array, zip(*found, strict=True))
     return Entries(layout, before, after, weights, clock, labels, notes, unmatched)
+
+
+def entries_by_curve(
+    entries: Entries, rows: Array, curves: list[Curve]
+) -> list[tuple[Curve, Array, Entries]]:
+    """Each curve that any of `rows` measures, those in order of time, and their H within it."""
+    owner, position = np.empty((2, entries.layout.n_columns), dtype=np.intp)
+    for at, curve in enumerate(curves):
+        owner[curve.columns], position[curve.columns] = at, np.arange(len(curve.columns))
+    within = replace(entries, before=position[entries.before], after=position[entries.after])
+    owners = owner[entries.after]
+    rows = rows[np.lexsort((entries.clock[rows], within.after[rows], owners[rows]))]
+    pieces = np.split(rows, np.flatnonzero(np.diff(owners[rows])) + 1)
+    return [(curves[owners[own[0]]], own, within.subset(own)) for own in pieces if len(own)]
 
 
 def match_series(names: Sequence[Any], layout: Layout) -> Array:

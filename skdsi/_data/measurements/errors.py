@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from skdsi._data.measurements.noise import (
     standard_deviations,
 )
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.inverse import lower_root
 from skdsi.exceptions import InputError
 
 # Two readings at one instant would otherwise share their error exactly.
@@ -62,20 +64,28 @@ class Errors:
         added = sum(factor[:, rows].T @ factor[:, rows] for factor in self.factors)
         return among * np.outer(self.scale[rows], self.scale[rows]) + added
 
-    def drifting(self, drift: Drift, meters: list[Array], clock: Array) -> "Errors":
-        """Let independent errors drift within each of the `meters`, which share out all rows."""
-        roots = [linalg.cholesky(drift.correlation(clock[rows]), lower=True) for rows in meters]
-        inverse = sparse.block_diag([linalg.lapack.dtrtri(root, lower=True)[0] for root in roots])
-        order, meter = np.concatenate(meters), np.empty(len(clock), dtype=np.intp)
-        meter[order] = np.repeat(np.arange(len(meters)), list(map(len, meters)))
-        inverse.eliminate_zeros()
-        return replace(
-            self,
-            decorrelation=sparse.csr_array(
-                (inverse.data, (order[inverse.row], order[inverse.col]))
-            ),
-            correlation=lambda rows: drift.correlation(clock[rows]) * _same(meter[rows]),
-        )
+    def replaced(
+        self, rows: Array, series: Array, blocks: list[tuple[Array, Array]]
+    ) -> "Errors":
+        """Those of some `rows`, with another covariance within each of the `blocks`.
+
+        A block holds positions among the `rows`, all of one of their `series`, and its covariance.
+        What links the series stays as it was.
+        """
+        factors = [factor[:, rows] for factor in self.factors]
+        unlinked, rest = replace(self, factors=()), np.ones(len(rows), dtype=bool)
+        blocks = [(at, own - sum(f[:, at].T @ f[:, at] for f in factors)) for at, own in blocks]
+        for at, _ in blocks:
+            rest[at] = False
+        if isinstance(self.decorrelation, np.ndarray):
+            whole = unlinked.covariance(rows)
+            for at, own in blocks:
+                whole[np.ix_(at, at)] = own
+            blocks = [(np.arange(len(rows)), whole)]
+        else:
+            others = (np.flatnonzero(rest & (series == code)) for code in np.unique(series[rest]))
+            blocks += [(at, unlinked.covariance(rows[at])) for at in others]
+        return reduce(Errors.plus, factors, _of_blocks(blocks, len(rows))) if len(rows) else Errors(rows * 1.0, rows * 1.0)
 
     def whiten(self, rows: Array) -> Array:
         white = rows / self.scale
@@ -120,6 +130,21 @@ class Errors:
             scale = np.hypot(self.scale, deviations)
             return Errors(scale, scale)
         return self.plus(np.diag(deviations)) if deviations.any() else self
+
+
+def _of_blocks(blocks: list[tuple[Array, Array]], count: int) -> Errors:
+    """Errors that are correlated within each block of rows alone."""
+    scale, order = np.empty(count), np.concatenate([at for at, _ in blocks])
+    scale[order] = np.concatenate([np.sqrt(own.diagonal()) for _, own in blocks])
+    correlations = [own / np.outer(scale[at], scale[at]) for at, own in blocks]
+    inverses = [linalg.lapack.dtrtri(lower_root(each), lower=True)[0] for each in correlations]
+
+    def joined(parts: list[Array]) -> Any:
+        matrix = sparse.block_diag(list(map(sparse.coo_array, parts)), format="coo")
+        return sparse.csr_array((matrix.data, (order[matrix.row], order[matrix.col])))
+
+    whole = joined(correlations)
+    return Errors(scale, scale, joined(inverses), (), lambda rows: whole[rows][:, rows].toarray())
 
 
 def build_errors(noise: Any, scale: Array, used: Array, series: Array, clock: Array) -> Errors:

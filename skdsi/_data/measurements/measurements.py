@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.entries import Entries
-from skdsi._data.measurements.errors import Drift, Errors, build_errors
+from skdsi._data.measurements.errors import Errors, build_errors
 from skdsi._data.measurements.model_error import ModelError
 from skdsi._data.measurements.noise import (
     CorrelatedNoise,
@@ -23,7 +23,6 @@ from skdsi.exceptions import InputError
 _NEGLIGIBLE_SPREAD = 1e-9
 # A reading this many errors from a certain value is a conflict, and says nothing of the meter.
 _NO_ERROR = 5.0
-ENDED_RUN = "is in a run of readings that no member explains, and that has ended"
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,8 @@ class Measurements:
 
     The other arrays cover every observation that was given. `targets` and `deviations` are the
     given values and errors with the model error allowed for. Only screened ones have
-    `outliers`, `runs` that leave the prior and end, `steps` that last, or a `drift`. A step is
-    given by its size, at its first reading. `departures` marks the readings of runs and steps.
+    `outliers` and readings in `downtime`, which are set aside, or `departures` from all members,
+    which follow a lasting change. There, one row of `used` may stand for an average of several.
     `limits` are the inequalities, each with the sign of the limit less an allowed value.
     """
 
@@ -49,22 +48,14 @@ class Measurements:
     present: Array
     flat: Array
     outliers: Array
-    runs: Array
-    steps: Array
+    downtime: Array
     departures: Array
     noise: Any
     ranges: Array
     member: Array
     model_error: ModelError | None
-    drift: Drift | None = None
+    is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
-
-    def without(self, off: Array) -> "Measurements":
-        """The same, with the observations `off` switched off."""
-        values = np.where(off, np.nan, self.given_values)
-        return give_errors(
-            values, self.entries, self.noise, self.ranges, self.member, self.model_error
-        )
 
     def draw_model_error(self, samples: Array, rng: np.random.Generator) -> Array | None:
         """Draw it in every column, if known there, given what each sample leaves of d_obs."""
@@ -93,14 +84,6 @@ class Measurements:
         matrix[np.ix_(is_used, is_used)] = self.errors.covariance(at[is_used])
         return matrix
 
-    def draw_errors(self, n: int, rng: np.random.Generator) -> Array:
-        """Draw `n` rows of errors for all observations, as `covariance` describes them."""
-        unused = np.setdiff1d(np.flatnonzero(self.present), self.used, assume_unique=True)
-        rows = np.zeros((n, len(self.targets)))
-        rows[:, self.used] = self.errors.draw(n, rng)
-        rows[:, unused] = self.deviations[unused] * rng.standard_normal((n, len(unused)))
-        return rows
-
     def misfit(self, simulated: Array) -> Array:
         """Whitened d_obs - H d, from H d."""
         return self.errors.whiten(self.values - simulated)
@@ -125,15 +108,16 @@ class Measurements:
 
     def to_frame(self) -> pd.DataFrame:
         """Every observation that was given, with its status before any test for conflict."""
-        status = np.where(self.flat, "no spread", "missing").astype(object)
-        status[self.used], status[self.outliers] = "used", "outlier"
+        status = np.where(self.present, "used", "missing").astype(object)
+        status[self.flat] = "no spread"
+        status[self.outliers], status[self.downtime] = "outlier", "downtime"
         notes = np.full(len(status), "", dtype=object)
         notes[np.isnan(self.given_values)] = "has no value"
-        notes[self.outliers & ~self.flat] = "is far from the other readings of its series"
-        notes[self.departures] = "is in a run of readings that no member explains"
-        notes[self.runs] = ENDED_RUN
+        notes[self.outliers] = "is far from the other readings of its series"
+        notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
+        notes[self.departures] = "follows a lasting change that no member has"
         for row, note in (self.entries.notes | self.entries.unmatched).items():
-            notes[row] = note
+            notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
         return self.entries.to_frame().assign(
             value=self.given_values, error=self.given_errors, status=status, note=notes
         )
@@ -185,8 +169,7 @@ def give_errors(
         present=present,
         flat=flat,
         outliers=nowhere,
-        runs=nowhere,
-        steps=nowhere,
+        downtime=nowhere,
         departures=nowhere,
         noise=noise,
         ranges=ranges,

@@ -12,6 +12,9 @@ from skdsi._support.messages import advice, warn
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
+# Fewer errors could rise with their readings by chance.
+_FEWEST_TO_COMPARE = 5
+
 
 @dataclass(eq=False)
 class RelativeNoise(Versioned):
@@ -170,3 +173,11 @@ def check_errors(errors: Array, values: Array, describe: Any) -> None:
             "positive. For a relative error on a value of 0, give a floor, as in "
             + advice("RelativeNoise(0.1, floor=1.0).", "--relative-error 0.1 --error-floor 1.0.")
         )
+
+
+def are_relative(errors: Array, values: Array) -> bool:
+    """Whether the errors grow with the size of the readings, as a percentage makes them."""
+    errors = errors[np.argsort(np.abs(values))]
+    # The slack is for errors that were rounded in a file.
+    is_rising = (errors >= 0.98 * np.maximum.accumulate(errors)).all()
+    return len(errors) >= _FEWEST_TO_COMPARE and bool(is_rising and errors[-1] > 1.02 * errors[0])

@@ -76,7 +76,8 @@ class ESMDARegressor(LatentSampler):
 
     def _upgrade(self, version: int) -> None:
         super()._upgrade(version)
-        self._steps_fall = False
+        if version < 2:
+            self._steps_fall = False
 
     def _draw(self, task: Task) -> Draw:
         if self._space is not None:

@@ -7,15 +7,11 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi.samplers._local.history import doubted
 from skdsi.samplers._local.lessons import N_FOLDS, Learned
 from skdsi.samplers._local.process import held_out_weights, kernel
-from skdsi.samplers._local.screening import stretches
 from skdsi.samplers._local.sources import Source, feature_map
 from skdsi.samplers._local.targets import Target
 
-# A variance this many times the likely one leaves a bend to the readings alone.
-_FREE = 10.0
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
 _NEAREST = 0.15
 
@@ -42,7 +38,7 @@ class Rehearsal:
         exact, noisy, n = [], [], n_teachers
         gram, products = np.zeros((n, n)), np.zeros((len(members) + 1, n))
         for source in sources:
-            anomalies, errors = source.history.anomalies, source.trusted_errors
+            anomalies, errors = source.history.anomalies, source.errors
             readings = np.vstack([anomalies[members] + source.noise, source.readings])
             to_features = feature_map(source.history, errors)
             exact.append(anomalies[:n] @ to_features)
@@ -61,14 +57,12 @@ class Rehearsal:
 class Forecast:
     """Warped forecasts for every case, the field's last, and the `errors` of the others.
 
-    `sums` is the forecast of the physical sum over the future, made directly. `bend` is the part
-    of the field's forecast that follows readings beyond what the members can do.
+    `sums` is the forecast of the physical sum over the future, made directly.
     """
 
     curves: Array
     errors: Array
     sums: Array
-    bend: Array
 
 
 def forecast_curve(
@@ -85,11 +79,8 @@ def forecast_curve(
     for source in sources:
         forecasts += _meet_readings(source, forecasts, truths, target.future)
     forecasts = np.clip(forecasts, *curve.warp(bounds))
-    errors, bend = truths - forecasts[:-1], np.zeros(len(mean))
-    for source in sources:
-        _follow(source, forecasts[-1], bend, errors, source is sources[-1])
     direct = curve.warp.undo(level.mean() + scores[:, -1]) * target.future.sum()
-    return Forecast(forecasts, errors, direct, bend)
+    return Forecast(forecasts, truths - forecasts[:-1], direct)
 
 
 def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array) -> Array:
@@ -134,7 +125,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
     deviation = np.sqrt(weights @ errors**2)
     unseen = history.persistence(1, history.curve.clock) / len(history.members)
     covariance += np.outer(deviation, history.place(deviation[None])[0]) * unseen
-    counted = np.flatnonzero(~(source.outliers | source.runs) & (history.covariance.diagonal() > 0))
+    counted = np.flatnonzero(history.covariance.diagonal() > 0)
     if not len(counted):
         return np.zeros(1)
     last = history.place.after[counted[-1]]
@@ -143,40 +134,13 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
 
     misfit = np.vstack([seen + source.noise, history.mean + source.readings])
     misfit[-1] -= history.place(forecasts[-1:])[0]
-    return misfit @ np.linalg.solve(at_readings.T + source.trusted_errors, covariance.T)
+    return misfit @ np.linalg.solve(at_readings.T + source.errors, covariance.T)
 
 
 def _carried(errors: Array, weights: Array) -> Array:
     """The regression of each column of `errors` on the first; 1 if that has none."""
     products = (weights * errors[:, 0]) @ errors
     return products / products[0] if products[0] else np.ones(len(products))
-
-
-def _follow(source: Source, forecast: Array, bend: Array, errors: Array, is_latest: bool) -> None:
-    """Add to `bend` what takes the field's `forecast` through readings that no member explains.
-
-    A run gets a level and a walk of the size of its misfit, which end with it. A step, or a run
-    at the end of the history, lasts as far as a forecast's error does, but does not grow.
-    """
-    history, place, clock = source.history, source.history.place, source.history.curve.clock
-    misfit = history.mean + source.readings - place(forecast[None] + bend)[0]
-    covariance = np.zeros((len(clock), len(misfit)))
-    for start in np.flatnonzero(source.steps):
-        covariance[place.before[start] if start else 0 :, start:] += _FREE * source.steps[start]
-    for start, stop in stretches(source.runs):
-        run, span = slice(start, stop), slice(place.before[start], place.after[stop - 1] + 1)
-        walk = _FREE * max(misfit[run].var() - source.errors.diagonal()[run].mean(), 0)
-        covariance[span, run] += np.mean(misfit[run] ** 2)
-        covariance[span, run] += walk * history.persistence(stop - start, clock[span])[:, run]
-    if not covariance.any():
-        return
-    last = place.after[~source.outliers][-1]
-    noise = doubted(source.errors, source.outliers)
-    gain = np.linalg.solve(place(covariance.T).T + noise, covariance.T)
-    lasting = np.clip(_carried(errors[:, last:], np.ones(len(errors))), 0, 1) if is_latest else 0
-    gain[:, last + 1 :] = gain[:, [last]] * np.broadcast_to(lasting, len(clock) - last)[1:]
-    bend += misfit @ gain
-    errors -= (place(errors) + source.noise) @ gain
 
 
 def likeness(forecasts: Array, n_members: int) -> Array:

@@ -1,27 +1,20 @@
 """The readings of one curve, beside what the members give at the same times."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from skdsi._data.measurements.entries import Entries
+from skdsi._data.measurements.entries import Entries, entries_by_curve
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi.samplers._local.curves import Curve
-
-# A longer history is cut into pieces, since the cost of one grows with the cube of its length.
-_MOST_READINGS = 250
-# Errors this many times as large leave a reading no weight.
-_SET_ASIDE = 1e4
-# A fill value such as 1e30 would swamp the others in rounding, and is as gross at this distance.
-_FARTHEST = 1e3
+from skdsi._data.ensembles.curves import Curve
 
 
 @dataclass(eq=False)
 class History:
-    """`rows` are positions among all observations, and `place` is their H within the `curve`.
+    """`rows` are positions among the observations in use, and `place` is their H within the `curve`.
 
     `values` and their covariance `errors` are physical. All else is in the curve's warped units.
     """
@@ -31,11 +24,6 @@ class History:
     place: Entries
     values: Array
     errors: Array
-
-    def __post_init__(self) -> None:
-        reach = _FARTHEST * (np.ptp(self.curve.values) + np.sqrt(self.errors.diagonal()))
-        middle = float(self.curve.values.mean())
-        self.values = np.clip(self.values, middle - reach, middle + reach)
 
     @cached_property
     def clock(self) -> Array:
@@ -82,57 +70,22 @@ class History:
         slope = self.curve.warp.slope(at)
         return self.curve.warp(at) + slope * (self.values - at) - self.mean, slope
 
-    def fitted(self, aside: Array, steps: Array) -> Array:
-        """The physical history that best suits the members, and the readings not set `aside`."""
-        readings, slope = self.curve.warp(self.values) - self.mean, self.cautious_slope()
-        prior = doubted(self.covariance, np.zeros_like(aside), self.step_variances(steps))
+    def fitted(self) -> Array:
+        """The physical history that best suits the members and the readings."""
+        warp, prior = self.curve.warp, self.covariance
+        readings = warp(self.values) - self.mean
+        slope = warp.cautious_slope(self.values, np.sqrt(self.errors.diagonal()))
         for _ in range(2):
-            errors = doubted(self.errors * np.outer(slope, slope), aside)
-            fit = prior @ (invert(prior + errors)[0] @ readings)
-            at = self.curve.warp.undo(self.mean + fit)
+            fit = prior @ (invert(prior + self.errors * np.outer(slope, slope))[0] @ readings)
+            at = warp.undo(self.mean + fit)
             readings, slope = self.linearised(at)
         return at
 
-    def step_variances(self, steps: Array) -> Array:
-        return (steps * self.curve.warp.slope(self.values)) ** 2
-
-    def cautious_slope(self) -> Array:
-        """The steepest chord of the warp within three errors, for want of a fitted history."""
-        reach = 3 * np.sqrt(self.errors.diagonal())
-        ends = self.curve.warp(self.values + np.outer([-1, 0, 1], reach))
-        # Differences vanish where an error is below the rounding of its value.
-        return np.maximum(
-            np.diff(ends, axis=0).max(axis=0) / reach, self.curve.warp.slope(self.values)
-        )
-
-
-def doubted(errors: Array, aside: Array, steps: Array | None = None) -> Array:
-    """Widen a covariance: the readings `aside` lose all weight, and `steps` may shift the rest.
-
-    `steps` holds the variance of a shift that begins at each reading, and lasts.
-    """
-    errors = errors + np.diag(aside * _SET_ASIDE**2 * (1 + errors.diagonal()))
-    return errors if steps is None else errors + np.minimum.outer(*[steps.cumsum()] * 2)
-
 
 def find_histories(measured: Measurements, curves: list[Curve]) -> list[History]:
-    """Every reading that has a value, by curve and in order of time."""
-    selection = measured.entries
-    owner, position = np.empty((2, measured.entries.layout.n_columns), dtype=np.intp)
-    for at, curve in enumerate(curves):
-        owner[curve.columns], position[curve.columns] = at, np.arange(len(curve.columns))
-    within = replace(selection, before=position[selection.before], after=position[selection.after])
-    owners, rows = owner[selection.after], np.flatnonzero(measured.present)
-    rows = rows[np.lexsort(((within.after - within.weight_before)[rows], owners[rows]))]
+    """The readings in use, by curve and in order of time."""
+    found = entries_by_curve(measured.selection, np.arange(len(measured.used)), curves)
     return [
-        History(
-            curves[owners[piece[0]]],
-            piece,
-            within.subset(piece),
-            measured.targets[piece],
-            measured.covariance(piece),
-        )
-        for whole in np.split(rows, np.flatnonzero(np.diff(owners[rows])) + 1)
-        if len(whole)
-        for piece in np.array_split(whole, -(-len(whole) // _MOST_READINGS))
+        History(curve, rows, place, measured.values[rows], measured.errors.covariance(rows))
+        for curve, rows, place in found
     ]

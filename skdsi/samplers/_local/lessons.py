@@ -54,9 +54,10 @@ def nominal_features(histories: list[History], levels: Array) -> tuple[Array, Ar
     # A fixed seed, so that what is learned serves for any other.
     rng = np.random.default_rng(0)
     for at, (history, level) in enumerate(zip(histories, levels, strict=True)):
-        to_features = feature_map(history, level**2 * np.eye(len(history.rows)))
+        errors = level**2 * np.eye(len(history.rows)) if np.isscalar(level) else level
+        to_features = feature_map(history, errors)
         features[at] = history.anomalies[:n] @ to_features
-        noise[:, at] = level * rng.standard_normal((N_FOLDS, n, len(history.rows))) @ to_features
+        noise[:, at] = rng.standard_normal((N_FOLDS, n, len(history.rows))) @ (np.linalg.cholesky(errors).T @ to_features)
     return features, noise
 
 

@@ -1,26 +1,24 @@
 """The estimator."""
 
-from dataclasses import asdict
 from numbers import Integral
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.sampler import Sampler
-from skdsi._conditioning.task import Draw, Method, Task
+from skdsi._conditioning.task import Draw, Task
 from skdsi._constraints.reconcile import reconcile
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
-from skdsi.samplers._local.curves import find_curves
+from skdsi._data.ensembles.curves import find_curves
 from skdsi.samplers._local.forecast import Rehearsal
 from skdsi.samplers._local.history import History, find_histories
 from skdsi.samplers._local.jobs import in_parts
 from skdsi.samplers._local.lessons import MOST_LEARNERS, Learned, learn, nominal_features
-from skdsi.samplers._local.screening import screen
 from skdsi.samplers._local.smoothing import smooth
 from skdsi.samplers._local.sources import Source, error_levels, prepare_sources
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
@@ -30,6 +28,7 @@ from skdsi.samplers._local.targets import Target, find_targets, find_totals
 _MOST_TEACHERS, _MOST_MEMBERS = 400, 4000
 _FEWEST_REHEARSALS = 400
 _REMEMBERED = 8
+_REAL=0
 
 
 @estimator_class
@@ -76,18 +75,11 @@ class LocalSampler(Sampler):
 
     n_jobs: int | None = None
 
+    _always_screens: ClassVar[bool] = True
+
     def _prepare(self) -> None:
         if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
             raise InputError(f"n_jobs must be a count, or -1 for all cores, not {self.n_jobs!r}.")
-
-    def _screen(self, stated: Measurements) -> Measurements:
-        with one_thread():
-            curves = find_curves(self._members_of(slice(None)), self.layout_)
-            return screen(find_histories(stated, curves), stated)
-
-    def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
-        drift = task.measured.drift
-        return self._draw, {} if drift is None else {"drift": asdict(drift)}
 
     def _has_collapsed(self, task: Task, samples: Array, is_localized: bool = False) -> bool:
         return False
@@ -102,26 +94,29 @@ class LocalSampler(Sampler):
     def _draw(self, task: Task) -> Draw:
         members, rng = self._members_of(task.rows), task.rng
         n, measured = len(members), task.measured
-        if not len(measured.used) and not measured.departures.any():
+        if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
         cases = np.tile(np.arange(n), -(-_FEWEST_REHEARSALS // n))
         drawn = np.resize(np.arange(len(cases)), max(n, task.n_samples))
         with one_thread():
             curves = find_curves(members, self.layout_)
-            sources = prepare_sources(find_histories(measured, curves), measured, len(cases), rng)
+            sources = prepare_sources(find_histories(measured, curves), len(cases), rng, measured.errors)
             rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
             targets = find_targets(curves, [source.history for source in sources])
             outcomes = self._draw_targets(targets, sources, rehearsal, task)
-            samples, moved = self._join(targets, outcomes, measured)
-        return Draw(samples[rng.permutation(len(drawn))[: task.n_samples]], moved=moved)
+            samples = self._join(targets, outcomes, measured)
+        return Draw(samples[rng.permutation(len(drawn))[: task.n_samples]])
 
     def _draw_targets(
         self, targets: list[Target], sources: list[Source], rehearsal: Rehearsal, task: Task
     ) -> list[Outcome]:
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
-        learned = self._learn(everything, [source.history for source in sources], task)
+        if not task.measured.is_widened:
+            learned = self._learn(everything, [source.history for source in sources], task)
+        else:
+            learned = learn(everything, *nominal_features([s.history for s in sources], [s.errors for s in sources]))
         bounds = np.array([self._laws.lower, self._laws.upper])
         limits = [bounds[:, target.curve.columns] for target in targets]
         limits += [np.array([[-np.inf], [np.inf]])] * len(totals)
@@ -149,24 +144,17 @@ class LocalSampler(Sampler):
 
     def _join(
         self, targets: list[Target], outcomes: list[Outcome], measured: Measurements
-    ) -> tuple[Array, Array]:
-        """Whole runs that are near the laws, and the columns that leave the members."""
+    ) -> Array:
+        """Whole runs that are near the laws."""
         laws, n_columns = self._laws, self.layout_.n_columns
-        samples, held = np.empty((len(outcomes[0].samples), n_columns)), np.empty(n_columns, bool)
-        departs = np.isin(np.arange(n_columns), measured.entries.after[measured.departures])
+        samples = np.empty((len(outcomes[0].samples), n_columns))
         for target, outcome in zip(targets, outcomes, strict=True):
-            columns, members = target.curve.columns, target.curve.values
-            samples[:, columns] = values = outcome.samples + outcome.bend
-            held[columns] = departs[columns] | outcome.bend.any(axis=0)
-            if departs[columns].any():
-                mean = values.mean(axis=0)
-                is_beyond = (mean < members.min(axis=0)) | (mean > members.max(axis=0))
-                held[columns] |= is_beyond & (np.ptp(members, axis=0) > 0)
+            samples[:, target.curve.columns] = outcome.samples
         is_observed = np.isin(np.arange(n_columns), measured.selection.columns)
-        if reconcile(laws, samples, is_observed, held):
+        if reconcile(laws, samples, is_observed):
             # A balance hands each series some wiggles of the others.
             for target in targets:
-                if not held[columns := target.curve.columns].any():
-                    samples[:, columns] = smooth(samples[:, columns], target)
-            reconcile(laws, samples, is_observed, held)
-        return samples, held
+                columns = target.curve.columns
+                samples[:, columns] = smooth(samples[:, columns], target)
+            reconcile(laws, samples, is_observed)
+        return samples

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdsi._data.measurements.errors import Errors
 from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.noise import are_relative
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi.samplers._local.history import History, doubted
-from skdsi.samplers._local.screening import are_relative
+from skdsi.samplers._local.history import History
 
 # A history's features are its last value, then this many principal components.
 N_COMPONENTS = 6
@@ -19,35 +20,23 @@ N_FEATURES = 1 + N_COMPONENTS
 class Source:
     """A history in warped units, with its `readings` as anomalies and their covariance `errors`.
 
-    `noise` holds a draw of the errors for each rehearsal. The features ignore the `outliers`
-    and the `runs`.
+    `noise` holds a draw of the errors for each rehearsal.
     """
 
     history: History
     readings: Array
     errors: Array
     noise: Array
-    outliers: Array
-    runs: Array
-    steps: Array
-
-    @property
-    def trusted_errors(self) -> Array:
-        return doubted(self.errors, self.outliers | self.runs, self.steps)
 
 
 def prepare_sources(
-    histories: list[History], measured: Measurements, n_rehearsals: int, rng: np.random.Generator
+    histories: list[History], n_rehearsals: int, rng: np.random.Generator, errors: Errors
 ) -> list[Source]:
-    noise, sources = measured.draw_errors(n_rehearsals, rng), []
+    noise, sources = errors.draw(n_rehearsals, rng), []
     for history in histories:
-        outliers, runs = measured.outliers[history.rows], measured.runs[history.rows]
-        steps = measured.steps[history.rows]
-        at = np.where(outliers | runs, history.values, history.fitted(outliers | runs, steps))
-        readings, slope = history.linearised(at)
-        errors = history.errors * np.outer(slope, slope)
-        drawn, steps = noise[:, history.rows] * slope, history.step_variances(steps)
-        sources.append(Source(history, readings, errors, drawn, outliers, runs, steps))
+        readings, slope = history.linearised(history.fitted())
+        warped = history.errors * np.outer(slope, slope)
+        sources.append(Source(history, readings, warped, noise[:, history.rows] * slope))
     return sources
 
 
@@ -73,13 +62,11 @@ def feature_map(history: History, errors: Array) -> Array:
 
 def error_levels(histories: list[History], measured: Measurements) -> Array:
     """Each history's error as a share of its size, rounded so that most readings give the same."""
-    relative = any(are_relative(measured.given_errors[h.rows], h.values) for h in histories)
-    levels = np.empty(len(histories))
-    for at, history in enumerate(histories):
-        values = history.values if relative else history.curve.warp.undo(history.mean)
-        levels[at] = np.median(
-            np.sqrt(history.errors.diagonal()) * history.curve.warp.slope(values)
-        )
+    given = [(measured.given_errors[measured.used[h.rows]], measured.given_values[measured.used[h.rows]]) for h in histories]
+    relative, levels = any(are_relative(*pair) for pair in given), np.empty(len(histories))
+    for at, (history, (_, values)) in enumerate(zip(histories, given, strict=True)):
+        values = values if relative else history.curve.warp.undo(history.mean)
+        levels[at] = np.median(measured.deviations[measured.used[history.rows]] * history.curve.warp.slope(values))
     decades = np.log10(levels)
     usual = np.median(decades)
     return 10 ** (np.round(2 * usual) / 2 + np.trunc(decades - usual))

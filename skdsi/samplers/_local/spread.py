@@ -18,14 +18,10 @@ _FLATTERED = 20
 
 @dataclass
 class Outcome:
-    """A curve's physical `samples`, and the `sums` over the future of each case's forecast.
-
-    `bend` is still to be added: it follows the readings that no member explains.
-    """
+    """A curve's physical `samples`, and the `sums` over the future of each case's forecast."""
 
     samples: Array
     sums: Array
-    bend: Array
 
 
 def draw_curves(
@@ -40,12 +36,7 @@ def draw_curves(
         level = forecast.errors[:, future].mean(axis=1)
         errors = _typical_errors(forecast.errors, level, forecast.curves[:, future], rehearsal)
         samples = np.clip(smooth(curve.warp.undo(forecast.curves[-1] + errors), target), *bounds)
-        bend = np.zeros((1, len(curve.columns)))
-        if forecast.bend.any():
-            bent = curve.warp.undo(curve.warp(samples) + forecast.bend)
-            bent = np.maximum(bent, 0) if curve.values.min() >= 0 else bent
-            bend = np.where(forecast.bend != 0, bent - samples, 0)
-        outcome = Outcome(samples, curve.warp.undo(forecast.curves[:, future]).sum(axis=1), bend)
+        outcome = Outcome(samples, curve.warp.undo(forecast.curves[:, future]).sum(axis=1))
         if future.sum() > 1:
             outcome.sums = calibrate_total(forecast.sums, [(target, outcome)], rehearsal)
         outcomes.append(outcome)

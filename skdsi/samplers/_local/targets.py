@@ -1,12 +1,12 @@
 """What is forecast: the future of each curve, and its sum over each kind of series."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 
+from skdsi._data.ensembles.series_kinds import quantity_of
 from skdsi._numerics.arrays import Array
-from skdsi.samplers._local.curves import Curve
+from skdsi._data.ensembles.curves import Curve
 from skdsi.samplers._local.history import History
 
 
@@ -49,14 +49,11 @@ def _well(curve: Curve) -> str:
 
 
 def find_totals(targets: list[Target]) -> list[tuple[Target, list[int]]]:
-    """The sum over the future of each kind of series, with the positions of its terms.
-
-    A name's kind is what precedes its colon, or its number: WOPR of WOPR:P1, and head of head12.
-    """
+    """The sum over the future of each kind of series, with the positions of its terms."""
     kinds: dict[str, list[int]] = {}
     for at, target in enumerate(targets):
         if target.curve.name is not None and not (target.own and target.future.all()):
-            kinds.setdefault(re.sub(r":.*|\d+$", "", target.curve.name), []).append(at)
+            kinds.setdefault(quantity_of(target.curve.name), []).append(at)
     totals = [(total_of([targets[at] for at in terms]), terms) for terms in kinds.values()]
     return [
         (Target(curve, np.ones(1, dtype=bool), [], []), terms)

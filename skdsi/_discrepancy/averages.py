@@ -1,0 +1,120 @@
+"""A history as at most a few hundred averages of its readings, which bounds every later cost."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skdsi._data.measurements.errors import Drift
+from skdsi._data.measurements.measurements import Measurements
+from skdsi._discrepancy.events import CHANGE, Events, change_variances
+from skdsi._discrepancy.series import Series
+from skdsi._numerics.arrays import Array
+
+_MOST_AVERAGES = 240
+
+
+@dataclass(eq=False)
+class Averages:
+    """The readings that count, averaged within each step of the runs, or over several steps.
+
+    `fitted` is the physical history so far as it is known. The readings are taken along the
+    warp's tangent there: a tangent at the readings would favour those that err towards a steep
+    part. `values` are warped anomalies, and `noise` is the covariance of their stated errors.
+    """
+
+    series: Series
+    events: Events
+    stated: Measurements
+
+    def __post_init__(self) -> None:
+        series, labels = self.series, self.events.labels
+        self.counted = np.flatnonzero((labels <= CHANGE).any(axis=0))
+        self.group = _groups(series.place.after, labels, self.counted)
+        starts = np.flatnonzero(np.diff(self.group, prepend=-1))
+        self.sizes = np.diff(starts, append=len(self.group))
+        self.middle = self.counted[starts + self.sizes // 2]
+        self.linearise(series.values, series.warp.cautious_slope(series.values, series.errors))
+
+    def linearise(self, fitted: Array, slope: Array | None = None) -> None:
+        series, counted, warp = self.series, self.counted, self.series.warp
+        self.fitted, self.slope = fitted, warp.slope(fitted) if slope is None else slope
+        self.errors = series.errors_at(fitted)
+        readings = warp(fitted) + self.slope * (series.values - fitted)
+        readings -= series.place(series.mean[None])[0]
+        deviations = self.errors * self.slope
+        weights = deviations[counted] ** -2.0
+        precision = np.bincount(self.group, weights)
+        shape = len(self.middle), len(fitted)
+        self.mean_of = sparse.csr_array((weights / precision[self.group], (self.group, counted)), shape)
+        self.values = self.mean_of @ readings
+
+        # Stated correlations may be of any kind, so only independent errors are averaged out.
+        self.deviations = deviations[self.middle]
+        self.white = precision**-0.5 * self._understatement(readings / deviations, deviations)
+        if not self.stated.errors.is_independent:
+            self.white = self.deviations
+
+    def _understatement(self, scaled: Array, deviations: Array) -> float:
+        """How much more readings within one step scatter than their errors allow."""
+        first, second = self.counted[:-1], self.counted[1:]
+        is_pair = (np.diff(self.group) == 0) & (np.diff(self.series.place.after[self.counted]) == 0)
+        gaps = (scaled * deviations)[second] - (scaled * deviations)[first]
+        squares = (gaps**2 / (deviations[first] ** 2 + deviations[second] ** 2))[is_pair]
+        return float(np.sqrt(max((squares.sum() + 1) / (len(squares) + 1), 1)))
+
+    @cached_property
+    def operator(self) -> Any:
+        """The sparse matrix that takes a curve to these averages."""
+        place, width = self.series.place, len(self.series.curve.columns)
+        to_steps = sparse.eye_array(width, format="csr")[place.columns]
+        return sparse.csr_array(self.mean_of @ place.matrix @ to_steps)
+
+    def of(self, curves: Array) -> Array:
+        return (self.operator @ curves.T).T
+
+    @property
+    def clock(self) -> Array:
+        return self.series.clock[self.middle]
+
+    def noise(self, drift: Drift | None) -> Array:
+        if not self.stated.errors.is_independent:
+            rows = self.series.rows[self.middle]
+            scale = self.deviations / self.stated.deviations[rows]
+            return self.stated.covariance(rows) * np.outer(scale, scale)
+        if drift is None:
+            return np.diag(self.white**2)
+        lasting = np.exp(-np.abs(np.subtract.outer(self.clock, self.clock)) / drift.length)
+        lasting *= np.outer(self.deviations, self.deviations)
+        return drift.share * lasting + np.diag((1 - drift.share) * self.white**2)
+
+    def kept(self, path: int = 0) -> Array:
+        """The averages that count under one way to label the readings."""
+        return np.flatnonzero(self.events.labels[path, self.middle] <= CHANGE)
+
+    def is_offset(self, starts: Array) -> Array:
+        """A change at the first reading that counts is an offset of the whole series."""
+        return np.isin(starts, self.counted[:1])
+
+    def changes(self, path: int = 0) -> tuple[Array, Array, Array]:
+        """The readings at which changes begin, and their roots at the averages and at the steps."""
+        series = self.series
+        starts = np.flatnonzero(self.events.labels[path] == CHANGE)
+        is_offset = self.is_offset(starts)
+        sizes = np.sqrt(change_variances(series)[np.where(is_offset, 0, starts)])[:, None]
+        # An offset holds before the first reading too.
+        firsts = np.where(~is_offset, series.place.after[starts], 0)
+        at_steps = np.arange(len(series.curve.columns)) >= firsts[:, None]
+        return starts, sizes * (self.middle >= starts[:, None]), sizes * at_steps
+
+
+def _groups(steps: Array, labels: Array, counted: Array) -> Array:
+    """Number the averages. Older ones span more steps, and none spans a change or a doubt."""
+    rank = np.unique(steps[counted], return_inverse=True)[1]
+    if (count := rank.max(initial=0) + 1) > _MOST_AVERAGES:
+        rank = np.floor(_MOST_AVERAGES * (1 - rank / count) ** (2 / 3) - 1e-9)
+    is_open = (labels != labels[0]).any(axis=0)[counted]
+    is_first = (labels == CHANGE).any(axis=0)[counted] | is_open | np.r_[True, is_open[:-1]][: len(counted)]
+    return np.cumsum(is_first | (np.diff(rank, prepend=np.inf) != 0)) - 1

@@ -1,0 +1,104 @@
+"""Draws of one series' discrepancy and changes, given what each sample leaves of the readings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skdsi._data.measurements.errors import Drift
+from skdsi._discrepancy.downtime import CHANGES_FOR_GOOD, end_of, share_before
+from skdsi._discrepancy.process import Markov, Part
+from skdsi._discrepancy.series import Series
+from skdsi._discrepancy.likelihood import Likelihood
+from skdsi._numerics.arrays import Array
+from skdsi._numerics.inverse import lower_root
+
+_RECUR = 1
+
+
+class SharedNoise:
+    """White noise with the same `correlation` between any two series of one kind."""
+
+    def __init__(self, members: list[Series], correlation: float, n: int, rng: np.random.Generator) -> None:
+        self.clock = np.unique(np.concatenate([each.curve.clock for each in members]))
+        self.correlation, self.n, self.rng = correlation, n, rng
+        self.common: dict[int, Array] = {}
+
+    def free_draws(self, series: Series, parts: list[Part], variances: Array) -> Array:
+        """The discrepancy before any reading, with a row of `variances` for each sample."""
+        sizes = np.sqrt(variances)
+        return sum(sizes[:, [at]] * part.of(self._noise(series, part, at)) for at, part in enumerate(parts))
+
+    def _noise(self, series: Series, part: Part, at: int) -> Array:
+        if at not in self.common:
+            width = len(self.clock) if isinstance(part, Markov) else len(part.shapes)
+            self.common[at] = self.rng.standard_normal((self.n, width))
+        common = self.common[at]
+        if isinstance(part, Markov) and len(series.curve.clock) < len(self.clock):
+            ends = np.searchsorted(self.clock, series.curve.clock)
+            common = np.diff(common.cumsum(axis=1)[:, ends], prepend=0)
+            common /= np.sqrt(np.diff(ends, prepend=-1))
+        own = self.rng.standard_normal(common.shape)
+        return np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * own
+
+
+@dataclass
+class Luck:
+    """Uniform numbers that the series of one well share, so that they stop and change together."""
+
+    path: Array
+    duration: Array
+
+    @classmethod
+    def of(cls, n: int, rng: np.random.Generator) -> "Luck":
+        return cls(*((rng.permutation(n) + 0.5) / n for _ in range(2)))
+
+
+def conditioned(
+    likelihood: Likelihood,
+    variances: Array,
+    drift: Drift | None,
+    warped: Array,
+    paths: Array,
+    luck: Luck,
+    recurs: bool,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """What takes the `warped` samples to the readings: more discrepancy, and the changes.
+
+    Sample i has the variances of the group i modulo their number, and the labels ``paths[i]``.
+    """
+    averages, n = likelihood.averages, len(warped)
+    series, noise, groups = averages.series, averages.noise(drift), np.arange(n) % len(variances)
+    misfit = averages.values - averages.of(warped - series.mean)
+    misfit -= rng.standard_normal(misfit.shape) @ lower_root(noise).T
+    weights, changes = np.zeros(misfit.shape), np.zeros(warped.shape)
+    for path in np.unique(paths):
+        here, kept = np.flatnonzero(paths == path), averages.kept(path)
+        starts, at_averages, at_steps = averages.changes(path)
+        sizes = rng.standard_normal((len(here), len(starts)))
+        misfit[here] -= sizes @ at_averages
+        for group in np.unique(groups[here]):
+            block = np.ix_(here[groups[here] == group], kept)
+            whole = (likelihood.covariance(variances[group], path) + noise)[np.ix_(kept, kept)]
+            weights[block] = np.linalg.solve(whole, misfit[block].T).T
+        sizes += weights[here] @ at_averages.T
+        changes[here] = sizes @ at_steps
+        if (is_late := ~averages.is_offset(starts)).any():
+            # A change that is young may yet pass.
+            ends = end_of(series, starts[-1], CHANGES_FOR_GOOD, luck.duration[here])
+            passed = (1 - share_before(series, ends)) * (series.curve.clock > series.clock[-1])
+            changes[here] -= sizes[:, -1:] * at_steps[-1] * passed
+            if recurs and _RECUR:
+                changes[here] += _further_changes(series, (sizes * at_steps[:, -1])[:, is_late], rng)
+    return likelihood.discrepancy(variances[groups], weights), changes
+
+
+def _further_changes(series: Series, sizes: Array, rng: np.random.Generator) -> Array:
+    """Each change of the history may come again, either way, in as long a time."""
+    clock, end, span = series.curve.clock, series.clock[-1], np.ptp(series.clock) + series.period
+    further = np.zeros((len(sizes), len(clock)))
+    for size in sizes.T:
+        # A rate that is known from one event is uncertain, and is taken at half its count.
+        times = end + 2 * span * rng.standard_exponential(len(size))
+        further += (rng.choice([-1, 1], len(size)) * size)[:, None] * (clock > times[:, None])
+    return further

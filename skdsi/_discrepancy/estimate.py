@@ -1,0 +1,169 @@
+"""From the stated observations to what the histories show: events, drift and discrepancy."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from skdsi._data.ensembles.curves import Curve
+from skdsi._data.measurements.errors import Drift
+from skdsi._data.measurements.measurements import Measurements
+from skdsi._discrepancy.averages import Averages
+from skdsi._discrepancy.downtime import tell_from_gross
+from skdsi._discrepancy.events import Events, find_events
+from skdsi._discrepancy.evidence import gains, weights_of
+from skdsi._discrepancy.likelihood import Likelihood
+from skdsi._discrepancy.process import NAMES, WHITE
+from skdsi._discrepancy.series import FEWEST_READINGS, Series, find_series
+from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
+from skdsi._numerics.arrays import Array
+
+_ON = np.ones(8, bool)
+# So many series teach the drift, and so many of a kind teach that kind.
+_TEACHERS = 40
+# The kernels of all series are kept only while they have this many entries.
+_KEPT_ENTRIES = 2**24
+# The correlation between two wells' discrepancies, until this many pairs have shown their own.
+_LIKELY_CORRELATION, _PAIRS = 0.3, 10
+
+
+@dataclass
+class Fit:
+    """One measured series. The means at its readings are warped, and add up to its history.
+
+    `covariance` is that of the discrepancy and the changes, among the averages.
+    """
+
+    averages: Averages
+    sizes: Sizes
+    simulation: Array
+    discrepancy: Array
+    changes: Array
+    covariance: Array
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, sizes: Sizes, drift: Drift | None) -> "Fit":
+        means = likelihood.fitted(sizes.variances, drift)
+        return cls(likelihood.averages, sizes, *means, likelihood.covariance(sizes.variances))
+
+
+@dataclass
+class Kind:
+    """What the series of one quantity, such as WOPR, have in common."""
+
+    sizes: Sizes
+    correlation: float
+
+
+@dataclass
+class Estimate:
+    """Only the `kinds` that show a discrepancy are listed. It is added to samples if `is_carried`."""
+
+    series: list[Series]
+    fits: dict[Series, Fit]
+    kinds: dict[str, Kind]
+    drift: Drift | None
+    is_carried: bool
+
+    def sizes_of(self, series: Series) -> Sizes | None:
+        """Those of the discrepancy in the samples, if any. A new well has that of its kind."""
+        kind = self.kinds.get(series.quantity) if series.curve.name else None
+        source = self.fits.get(series, kind)
+        return source.sizes if self.is_carried and source and source.sizes.weights.any() else None
+
+    @property
+    def alters_samples(self) -> bool:
+        has_events = any(fit.averages.events.labels.any() for fit in self.fits.values())
+        return has_events or any(len(each.unplanned) or self.sizes_of(each) for each in self.series)
+
+
+def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Estimate:
+    """Unless the discrepancy `is_carried` into the samples, it is only scatter beyond the errors."""
+    parts = is_carried & _ON | (np.arange(len(NAMES)) == WHITE)
+    everything = find_series(curves, stated)
+    by_kind = _averages_by_kind(everything, stated)
+    pool = _Pool([each for members in by_kind.values() for each in members])
+    for likelihood in pool.of(pool.members):
+        likelihood.review_changes(LIKELY * parts, None)
+        likelihood.linearise(LIKELY * parts, None)
+
+    # The meters get the first say, so that their drift is not taken for the simulator's error.
+    teachers = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
+    teachers, drift = teachers[:: -(-len(teachers) // _TEACHERS) or 1], None
+    if teachers and stated.errors.is_independent:
+        drift = fit_drift(list(pool.of(teachers)), [NOTHING] * len(teachers))
+
+    fits, kinds = {}, {}
+    for name, members in by_kind.items():
+        table = np.array([gains(each, LIKELY * parts, drift) for each in pool.of(members)])
+        weight, weights = weights_of(table, np.array([len(each.kept()) for each in members]))
+        logs, own = _fit_kind(pool, members, np.outer(weights, parts), drift)
+        if weight:
+            kinds[name] = Kind(Sizes.of_kind(logs, weight * parts), _correlation(own))
+        fits |= {each.averages.series: each for each in own}
+    return Estimate(everything, fits, kinds, drift, is_carried)
+
+
+def _averages_by_kind(everything: list[Series], stated: Measurements) -> dict[str, list[Averages]]:
+    """A kind is examined only if one of its series has a history."""
+    long = [each for each in everything if len(each.rows) >= FEWEST_READINGS]
+    events = dict(zip(long, find_events(long), strict=True))
+    by_kind, taught = defaultdict(list), {each.quantity for each in long}
+    for each in everything:
+        if each in events or (len(each.rows) and each.curve.name and each.quantity in taught):
+            by_kind[each.quantity].append(each)
+    averages = {}
+    for name, members in by_kind.items():
+        found = [events.get(each) or Events.none(len(each.rows)) for each in members]
+        pairs = zip(members, tell_from_gross(found), strict=True)
+        averages[name] = [Averages(*pair, stated) for pair in pairs]
+    return averages
+
+
+class _Pool:
+    """The likelihoods of the `members`, which are made anew each time if they would fill memory."""
+
+    def __init__(self, members: list[Averages]) -> None:
+        entries = sum(len(NAMES) * len(each.middle) ** 2 + 3 * each.series.anomalies.size for each in members)
+        self.members = members
+        self.kept = {each: Likelihood(each) for each in members if entries <= _KEPT_ENTRIES}
+
+    def of(self, members: list[Averages]):
+        return (self.kept.get(each) or Likelihood(each) for each in members)
+
+
+def _fit_kind(pool: _Pool, members: list[Averages], weights: Array, drift: Drift | None) -> tuple[Array, list[Fit]]:
+    """The kind's log variances, and each series' fit. It has a row of `weights` for the parts."""
+    logs, fits, chosen = np.log(LIKELY), [], np.flatnonzero(weights.any(axis=1))
+    count = -(-len(chosen) // _TEACHERS)
+    for turn in range(count):
+        group = chosen[turn::count]
+        likelihoods = list(pool.of([members[at] for at in group]))
+        sizes = [Sizes.of_kind(logs, weights[at] > 0) for at in group]
+        for _ in range(2):
+            fit_sizes(likelihoods, sizes, logs, drift, is_known=turn > 0)
+            for each, own in zip(likelihoods, sizes, strict=True):
+                each.review_changes(own.variances, drift)
+                each.linearise(own.variances, drift)
+        for each, own, at in zip(likelihoods, sizes, group, strict=True):
+            own.weights = weights[at]
+            fits.append(Fit.of(each, own, drift))
+    for each in pool.of([members[at] for at in np.flatnonzero(~weights.any(axis=1))]):
+        each.linearise(NOTHING, drift)
+        fits.append(Fit.of(each, Sizes.of_kind(logs, NOTHING), drift))
+    return logs, fits
+
+
+def _correlation(fits: list[Fit]) -> float:
+    """The mean correlation of the discrepancies of two series, over the times that they share."""
+    times, values = [], []
+    for fit in fits:
+        series = fit.averages.series
+        steps, first = np.unique(series.place.after, return_index=True)
+        times.append(series.curve.clock[steps])
+        values.append(fit.discrepancy[first] / (np.sqrt(np.mean(fit.discrepancy**2)) or 1))
+    moments = np.unique(np.concatenate(times), return_inverse=True)[1]
+    scaled, counts = np.concatenate(values), np.bincount(moments)
+    products = (np.bincount(moments, scaled) ** 2).sum() - scaled @ scaled
+    pairs, prior = (counts * (counts - 1)).sum(), 2 * _PAIRS * len(counts)
+    return float(np.clip((products + prior * _LIKELY_CORRELATION) / (pairs + prior), 0, 1))

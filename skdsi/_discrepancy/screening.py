@@ -1,0 +1,71 @@
+"""The observations as a method is to take them, once the histories have been examined."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skdsi._data.measurements.measurements import Measurements
+from skdsi._discrepancy.estimate import Estimate, Fit
+from skdsi._discrepancy.events import CHANGE, DOWN, GROSS, ORDINARY
+from skdsi._discrepancy.series import BEYOND_ERROR
+from skdsi._numerics.arrays import Array
+
+
+_PASS=1
+def screened(stated: Measurements, found: Estimate) -> Measurements:
+    """Averages of the readings that count, without their lasting changes, and with wider errors."""
+    count = len(stated.targets)
+    outliers, downtime, departures, is_used = np.zeros((4, count), dtype=bool)
+    values, weights = stated.targets.copy(), stated.present.astype(np.float64)
+    is_used[stated.used], blocks = True, []
+    for series in found.series:
+        departures[series.unplanned] = True
+    if not found.fits:
+        return replace(stated, departures=departures)
+    for series, fit in found.fits.items():
+        events, rows = fit.averages.events, series.rows
+        outliers[rows], downtime[rows] = events.labels[0] == GROSS, events.labels[0] == DOWN
+        weights[rows] = events.labels[0] <= CHANGE
+        departures[rows] = _has_changed(fit) & (weights[rows] > 0)
+        given = is_used[rows[fit.averages.middle]]
+        kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
+        chosen = rows[fit.averages.middle[kept]]
+        is_used[rows], is_used[chosen] = False, True
+        values[chosen], covariance = _unchanged(fit, found, kept)
+        blocks.append((chosen, covariance))
+    used = np.flatnonzero(is_used)
+    errors = stated.errors.replaced(
+        np.searchsorted(stated.used, used),
+        stated.entries.series[used],
+        [(np.searchsorted(used, rows), covariance) for rows, covariance in blocks if len(rows)],
+    )
+    return replace(
+        stated,
+        selection=stated.entries.subset(used),
+        values=values[used],
+        errors=errors,
+        used=used,
+        is_widened=bool(found.kinds),
+        outliers=outliers,
+        downtime=downtime,
+        departures=departures,
+    )
+
+
+def _has_changed(fit: Fit) -> Array:
+    """The readings after a change, unless a further one has undone it."""
+    averages = fit.averages
+    size = np.abs(fit.changes)
+    return (size > 0) & ((size > averages.errors * averages.slope) & (size > size.max() / BEYOND_ERROR))
+
+
+def _unchanged(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array]:
+    """The physical averages less the changes, and what is to be added to their stated covariance."""
+    averages, series = fit.averages, fit.averages.series
+    middle, mean = averages.middle, series.place(series.mean[None])[0]
+    smooth = fit.simulation + fit.discrepancy
+    left = averages.values - averages.mean_of @ (smooth + fit.changes - mean)
+    at = series.warp.undo(smooth[middle])
+    slope = series.warp.slope(at)
+    covariance = (_PASS * fit.covariance + averages.noise(found.drift)) / np.outer(slope, slope)
+    return (at + left / slope)[kept], covariance[np.ix_(kept, kept)]

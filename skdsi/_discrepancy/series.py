@@ -1,0 +1,152 @@
+"""One series with its readings, in the units in which its discrepancy is modelled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skdsi._data.ensembles.curves import Curve
+from skdsi._data.ensembles.series_kinds import Kind, quantity_of, series_kind, well_of
+from skdsi._data.measurements.entries import Entries, entries_by_curve
+from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.noise import are_relative
+from skdsi._numerics.arrays import Array
+from skdsi._numerics.warp import Warp
+
+# A reading is judged by the others of its series, which have to outvote it.
+FEWEST_READINGS = 5
+# A gap of this many errors is more than the meter can explain.
+BEYOND_ERROR = 3.0
+# A rate's discrepancy is a factor down to this share of its usual size, and an amount below it.
+_KNEE = 0.2
+# A series without a telling name is taken for a rate if it varies by this share of its size.
+_SPREAD_OF_A_RATE = 0.2
+# Events are timed in hundredths of the simulated period, so that daily and monthly readings agree.
+_PERIODS = 100
+# A fill value such as 1e30 would swamp the others in rounding, and is as gross at this distance.
+_FARTHEST = 1e4
+
+
+@dataclass(eq=False)
+class Series:
+    """`rows` are positions among all observations, and `place` is their H within the `curve`.
+
+    Both are in order of time, and may be empty. `values` and their `errors` are physical.
+    Readings at steps in which every member is shut are not among them. Those that show a flow
+    nonetheless are the rows `unplanned`, at the `unplanned_steps`.
+    """
+
+    curve: Curve
+    rows: Array
+    place: Entries
+    values: Array
+    errors: Array
+    unplanned: Array
+    unplanned_steps: Array
+
+    def __post_init__(self) -> None:
+        if len(self.rows):
+            reach = _FARTHEST * (np.ptp(self.curve.values) + np.median(self.errors))
+            middle = float(self.curve.values.mean())
+            self.values = np.clip(self.values, middle - reach, middle + reach)
+            self.errors = np.minimum(self.errors, reach)
+
+    @cached_property
+    def well(self) -> object:
+        return well_of(self.curve.name) or self.curve
+
+    @cached_property
+    def quantity(self) -> str:
+        return quantity_of(self.curve.name or "")
+
+    @cached_property
+    def kind(self) -> Kind:
+        return series_kind(self.curve.name)
+
+    @cached_property
+    def is_rate(self) -> bool:
+        members = self.curve.values
+        is_wide = self.kind == "state" and members.std() > _SPREAD_OF_A_RATE * self.curve.size
+        is_positive = members.min() >= 0 or np.isfinite(self.curve.floor)
+        return bool(is_positive and (self.kind == "rate" or is_wide))
+
+    @cached_property
+    def is_shut(self) -> Array:
+        return _shut(self.curve)
+
+    @cached_property
+    def warp(self) -> Warp:
+        """Nearly the logarithm for rates and totals. Heads and pressures keep their units."""
+        if not self.is_rate and self.kind != "total":
+            return Warp(self.curve.size, np.inf, False)
+        members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
+        size, top = self.curve.size, float(members.max())
+        if len(flowing) >= FEWEST_READINGS:
+            size, top = min(size, np.median(flowing)), max(top, np.percentile(flowing, 90))
+        return Warp(_KNEE * size, top / (_KNEE * size), True)
+
+    @cached_property
+    def mean(self) -> Array:
+        warped = self.warp(self.curve.values)
+        return warped[0] + (warped - warped[0]).mean(axis=0)
+
+    @cached_property
+    def anomalies(self) -> Array:
+        """A root of the members' covariance, with a row for each member."""
+        return (self.warp(self.curve.values) - self.mean) / np.sqrt(len(self.curve.values) - 1)
+
+    @cached_property
+    def varies(self) -> Array:
+        return np.ptp(self.curve.values, axis=0) > 0
+
+    @cached_property
+    def unit(self) -> float:
+        """The size by which discrepancies of different series are compared."""
+        variance = (self.anomalies**2).sum() / max(self.varies.sum(), 1)
+        noise = np.median(self.errors * self.warp.slope(self.values)) if len(self.rows) else 0.0
+        return float(np.sqrt(variance + noise**2))
+
+    @cached_property
+    def clock(self) -> Array:
+        """The times of the readings."""
+        known = self.place.clock
+        return known if self.curve.name and np.isfinite(known).all() else self.curve.clock[self.place.after]
+
+    @cached_property
+    def period(self) -> float:
+        """The usual time between steps of the runs, but no less than a hundredth of their span."""
+        steps = np.diff(self.curve.clock)
+        return max(float(np.median(steps)), steps.sum() / _PERIODS) if len(steps) else 1.0
+
+    @cached_property
+    def is_flowing(self) -> Array:
+        return self.values > BEYOND_ERROR * self.errors
+
+    def errors_at(self, fitted: Array) -> Array:
+        """Take a relative error of the fitted value: of the reading, it favours those that err low."""
+        if not are_relative(self.errors, self.values):
+            return self.errors
+        order = np.argsort(np.abs(self.values))
+        return np.interp(np.abs(fitted), np.abs(self.values)[order], self.errors[order])
+
+
+def _shut(curve: Curve) -> Array:
+    return ~curve.values.any(axis=0)
+
+
+def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
+    """Each curve, with the observations that measure it."""
+    present = np.flatnonzero(stated.present)
+    found = {own[0]: own[1:] for own in entries_by_curve(stated.entries, present, curves)}
+    nothing, everything = (present[:0], stated.entries.subset(present[:0])), []
+    for curve in curves:
+        rows, place = found.get(curve, nothing)
+        values, errors = stated.targets[rows], stated.deviations[rows]
+        is_shut = _shut(curve)[place.after] & _shut(curve)[place.before]
+        flows = is_shut & (values > BEYOND_ERROR * errors)
+        # One such reading by itself is gross.
+        flows &= (np.r_[False, flows][:-1] | np.r_[flows, False][1:]) & (len(rows) >= FEWEST_READINGS)
+        own = np.flatnonzero(~is_shut)
+        readings = rows[own], place.subset(own), values[own], errors[own]
+        everything.append(Series(curve, *readings, rows[flows], place.after[flows]))
+    return everything
