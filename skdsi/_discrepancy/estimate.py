@@ -18,7 +18,7 @@ from skdsi._discrepancy.series import FEWEST_READINGS, Series, find_series
 from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
 from skdsi._numerics.arrays import Array
 
-_ON = np.ones(8, bool)
+_ON = np.ones(9, bool)
 # So many series teach the drift, and so many of a kind teach that kind.
 _TEACHERS = 40
 # The kernels of all series are kept only while they have this many entries.
@@ -107,7 +107,7 @@ def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Est
 def _averages_by_kind(everything: list[Series], stated: Measurements) -> dict[str, list[Averages]]:
     """A kind is examined only if one of its series has a history."""
     long = [each for each in everything if len(each.rows) >= FEWEST_READINGS]
-    events = dict(zip(long, find_events(long), strict=True))
+    events = dict(zip(long, find_events(long) if long else [], strict=True))
     by_kind, taught = defaultdict(list), {each.quantity for each in long}
     for each in everything:
         if each in events or (len(each.rows) and each.curve.name and each.quantity in taught):

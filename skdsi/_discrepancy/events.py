@@ -66,13 +66,24 @@ def change_chances(series: Series) -> Array:
 
 
 def find_events(histories: list[Series]) -> list[Events]:
-    """Series are filtered side by side, which shares the cost of the loop over time."""
-    order = np.argsort([len(each.rows) for each in histories], kind="stable")
-    found = {}
-    for block in blocks(len(order), _PATHS * _SHAPES**2, entries=2**17):
-        chosen = order[block]
-        found |= dict(zip(chosen, _filter([histories[at] for at in chosen]), strict=True))
+    """Where a kind of series is down more often than was expected, it is read again with that."""
+    rates = np.full(len(histories), _DOWN_RATE)
+    found = _side_by_side(histories, rates, np.arange(len(histories)))
+    kinds = np.unique([each.quantity for each in histories], return_inverse=True)[1]
+    is_down = [found[at].labels[0] == DOWN for at in range(len(histories))]
+    stops = np.bincount(kinds, [(np.diff(each, prepend=0) > 0).sum() for each in is_down])
+    rates = (stops / np.bincount(kinds, list(map(len, is_down))))[kinds]
+    found |= _side_by_side(histories, rates, np.flatnonzero(rates > _DOWN_RATE))
     return [found[at] for at in range(len(histories))]
+
+
+def _side_by_side(histories: list[Series], rates: Array, chosen: Array) -> dict[int, Events]:
+    """Filter the `chosen` in groups of like length, which share the cost of the loop over time."""
+    order, found = chosen[np.argsort([len(histories[at].rows) for at in chosen], kind="stable")], {}
+    for block in blocks(len(order), _PATHS * _SHAPES**2, entries=2**17):
+        events = _filter([histories[at] for at in order[block]], rates[order[block], None])
+        found |= dict(zip(order[block], events, strict=True))
+    return found
 
 
 def _terms(series: Series) -> tuple[Array, Array]:
@@ -115,7 +126,7 @@ def _log_normal(gap: Array, variance: Array) -> Array:
     return -0.5 * (gap**2 / variance + np.log(2 * np.pi * variance))
 
 
-def _filter(histories: list[Series]) -> list[Events]:
+def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
     """Arrays have the axes (series, paths, ...). A shorter history is read out where it ends."""
     counts = np.array([len(each.rows) for each in histories])
     n, length, size = len(histories), counts.max(), _SHAPES + 1
@@ -147,7 +158,7 @@ def _filter(histories: list[Series]) -> list[Events]:
         stopped = _log_normal(mean + reading, noise + wander + unexplained + scatter)
         partial = log_ndtr(-gap / np.sqrt(usual)) - np.log(potential * slope)
         is_possible = (can_stop > 0) & (mean + reading > -5 * np.sqrt(noise))
-        rate = (stops + _DOWN_RATE * _DOWN_READINGS) / (step + _DOWN_READINGS)
+        rate = (stops + down_rates * _DOWN_READINGS) / (step + _DOWN_READINGS)
         # The longer a well has been down, the likelier it is to stay so.
         down = np.where(run > 0, run / (run + 1.2), rate) * is_possible + 1e-300
         gross = np.where(recent[..., -1] == GROSS, _GROSS_AGAIN, _GROSS_RATE)

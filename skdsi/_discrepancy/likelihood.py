@@ -26,7 +26,10 @@ class Likelihood:
 
     @cached_property
     def parts(self) -> list[Part]:
-        return parts_of(self.averages.series)
+        a = self.averages
+        k = a.kept()
+        w = np.linalg.solve((self.simulated + a.noise(None) + (0.5 * a.series.unit) ** 2 * np.eye(len(a.values)))[np.ix_(k, k)], a.values[k])
+        return parts_of(a.series, a.series.mean + self.members[:, k] @ w @ a.series.anomalies)
 
     @cached_property
     def kernels(self) -> Array:

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
 
-NAMES = ("white", "fast", "slow", "walk", "offset", "members", "state", "season")
+NAMES = ("white", "fast", "slow", "walk", "offset", "timing", "members", "state", "season")
 WHITE = NAMES.index("white")
 # The correlation times of the fast and the slow part, and the time in which the walk reaches its
 # size, in periods.
@@ -20,6 +20,10 @@ _FAST, _SLOW, _WALK = 1.5, 10.0, 50.0
 _STATE_FEATURES = 64
 _ELL = 1.0
 _HET = 0.0
+_TR=0
+_FL=.3
+_TM=1
+_PW=1
 _YEAR, _HARMONICS = 365.25, np.array([1, 2, 3])
 
 
@@ -58,12 +62,14 @@ class Features:
 Part = Markov | Features
 
 
-def parts_of(series: Series) -> list[Part]:
+def parts_of(series: Series, level=None) -> list[Part]:
     """The parts in the order of `NAMES`, each of about the size ``series.unit``.
 
     Where all members agree, as on a rate target or in a shut-in, there is no discrepancy.
     """
     scale, clock = series.unit * series.varies, series.curve.clock
+    if _FL < 1 and level is not None and series.warp.bends:
+        scale = scale * np.hypot(_FL, np.tanh(np.maximum(level, 0)))
     if _HET:
         scale = scale * np.minimum(np.linalg.norm(series.anomalies, axis=0) / series.unit, 1) ** _HET
     periods = np.diff(clock, prepend=-np.inf) / series.period
@@ -74,10 +80,19 @@ def parts_of(series: Series) -> list[Part]:
         *(Markov(memory, np.sqrt(1 - memory**2), scale) for memory in memories),
         Markov(np.ones(len(clock)), walked, scale),
         Features(scale[None]),
-        Features(series.anomalies),
+        Markov(m := memories[_TM], np.sqrt(1 - m**2), _pace(series)),
+        Features(series.anomalies * (not series.warp.bends)),
         Features(_state_shapes(series) * scale),
         Features(_season_shapes(series) * scale),
     ]
+
+
+def _pace(series):
+    if len(series.mean) < 2:
+        return np.zeros(1)
+    pace = (np.gradient(series.anomalies, axis=1) ** 2).sum(axis=0) + _TR * np.gradient(series.mean) ** 2
+    pace = pace**_PW * series.varies
+    return 0.2 * series.unit * np.sqrt(pace / (pace.sum() / max(series.varies.sum(), 1) or 1))
 
 
 def _state_shapes(series: Series) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.estimate import Estimate, Fit
-from skdsi._discrepancy.events import CHANGE, DOWN, GROSS, ORDINARY
+from skdsi._discrepancy.events import CHANGE, DOWN, GROSS
 from skdsi._discrepancy.series import BEYOND_ERROR
 from skdsi._numerics.arrays import Array
 
@@ -16,7 +16,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     """Averages of the readings that count, without their lasting changes, and with wider errors."""
     count = len(stated.targets)
     outliers, downtime, departures, is_used = np.zeros((4, count), dtype=bool)
-    values, weights = stated.targets.copy(), stated.present.astype(np.float64)
+    values, fitted = stated.targets.copy(), np.full(count, np.nan)
     is_used[stated.used], blocks = True, []
     for series in found.series:
         departures[series.unplanned] = True
@@ -25,13 +25,12 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     for series, fit in found.fits.items():
         events, rows = fit.averages.events, series.rows
         outliers[rows], downtime[rows] = events.labels[0] == GROSS, events.labels[0] == DOWN
-        weights[rows] = events.labels[0] <= CHANGE
-        departures[rows] = _has_changed(fit) & (weights[rows] > 0)
+        departures[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
         given = is_used[rows[fit.averages.middle]]
         kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
         chosen = rows[fit.averages.middle[kept]]
         is_used[rows], is_used[chosen] = False, True
-        values[chosen], covariance = _unchanged(fit, found, kept)
+        fitted[chosen], values[chosen], covariance = _on_the_tangent(fit, found, kept)
         blocks.append((chosen, covariance))
     used = np.flatnonzero(is_used)
     errors = stated.errors.replaced(
@@ -45,6 +44,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         values=values[used],
         errors=errors,
         used=used,
+        fitted=fitted[used],
         is_widened=bool(found.kinds),
         outliers=outliers,
         downtime=downtime,
@@ -59,13 +59,16 @@ def _has_changed(fit: Fit) -> Array:
     return (size > 0) & ((size > averages.errors * averages.slope) & (size > size.max() / BEYOND_ERROR))
 
 
-def _unchanged(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array]:
-    """The physical averages less the changes, and what is to be added to their stated covariance."""
+def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array, Array]:
+    """The fitted simulation, and the physical averages without their changes, with their covariance.
+
+    A discrepancy is a factor on a rate, and a method takes it as an amount. The two agree along
+    the warp's tangent at the fitted simulation.
+    """
     averages, series = fit.averages, fit.averages.series
-    middle, mean = averages.middle, series.place(series.mean[None])[0]
-    smooth = fit.simulation + fit.discrepancy
-    left = averages.values - averages.mean_of @ (smooth + fit.changes - mean)
-    at = series.warp.undo(smooth[middle])
+    mean = series.place(series.mean[None])[0]
+    left = averages.values - averages.mean_of @ (fit.simulation + fit.changes - mean)
+    at = series.warp.undo(fit.simulation[averages.middle])
     slope = series.warp.slope(at)
     covariance = (_PASS * fit.covariance + averages.noise(found.drift)) / np.outer(slope, slope)
-    return (at + left / slope)[kept], covariance[np.ix_(kept, kept)]
+    return at[kept], (at + left / slope)[kept], covariance[np.ix_(kept, kept)]

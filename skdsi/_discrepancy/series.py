@@ -18,7 +18,9 @@ FEWEST_READINGS = 5
 # A gap of this many errors is more than the meter can explain.
 BEYOND_ERROR = 3.0
 # A rate's discrepancy is a factor down to this share of its usual size, and an amount below it.
-_KNEE = 0.2
+_KNEE = 0.4
+_REC=5
+_CAP=3
 # A series without a telling name is taken for a rate if it varies by this share of its size.
 _SPREAD_OF_A_RATE = 0.2
 # Events are timed in hundredths of the simulated period, so that daily and monthly readings agree.
@@ -82,7 +84,7 @@ class Series:
         members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:
-            size, top = min(size, np.median(flowing)), max(top, np.percentile(flowing, 90))
+            size, top = min(size*_CAP, np.median(flowing[-max(len(flowing)//_REC,FEWEST_READINGS):])), max(top, np.percentile(flowing, 90))
         return Warp(_KNEE * size, top / (_KNEE * size), True)
 
     @cached_property

@@ -17,7 +17,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import deviance, invert
 
 # Each part's variance before any reading, in the order of `NAMES`.
-LIKELY = 0.02 * np.array([0.3, 1, 1, 2, 2, 20, 1, 0.3])
+LIKELY = 0.02 * np.array([0.3, 1, 1, 2, 2, 20, 20, 1, 0.3])
 NOTHING = np.zeros(len(NAMES))
 _CENTRE = 5e-4
 # Standard deviations of a log variance: what all parts share, and each one's own.

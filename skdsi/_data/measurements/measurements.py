@@ -54,6 +54,7 @@ class Measurements:
     ranges: Array
     member: Array
     model_error: ModelError | None
+    fitted: Array | None = None
     is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
 

@@ -13,6 +13,7 @@ from skdsi.samplers._local.sources import Source, feature_map
 from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
+_OWN=1
 _NEAREST = 0.15
 
 
@@ -36,21 +37,28 @@ class Rehearsal:
     @classmethod
     def of(cls, sources: list[Source], members: Array, drawn: Array, n_teachers: int) -> Self:
         exact, noisy, n = [], [], n_teachers
-        gram, products = np.zeros((n, n)), np.zeros((len(members) + 1, n))
         for source in sources:
-            anomalies, errors = source.history.anomalies, source.errors
+            anomalies = source.history.anomalies
             readings = np.vstack([anomalies[members] + source.noise, source.readings])
-            to_features = feature_map(source.history, errors)
+            to_features = feature_map(source.history, source.errors)
             exact.append(anomalies[:n] @ to_features)
             noisy.append(readings @ to_features)
-            solved = invert(errors)[0] @ anomalies[:n].T / (n - 1)
-            gram += anomalies[:n] @ solved
-            products += readings @ solved
-        # The constant lets the mean be left out with its member.
-        constant = 1 + gram.diagonal().mean()
-        precision = invert(gram + constant + (1 + 1e-9 * constant) * np.eye(n))[0]
-        linear = held_out_weights(products + constant, precision, np.r_[members, n])
+        linear = linear_weights(sources, members, n)
         return cls(len(anomalies), members, drawn, np.array(exact), np.array(noisy), linear)
+
+
+def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
+    """Each case's weights on the first `n` members, under one Kalman update by the `sources`."""
+    gram, products = np.zeros((n, n)), np.zeros((len(members) + 1, n))
+    for source in sources:
+        anomalies = source.history.anomalies
+        solved = invert(source.errors)[0] @ anomalies[:n].T / (n - 1)
+        gram += anomalies[:n] @ solved
+        products += np.vstack([anomalies[members] + source.noise, source.readings]) @ solved
+    # The constant lets the mean be left out with its member.
+    constant = 1 + gram.diagonal().mean()
+    precision = invert(gram + constant + (1 + 1e-9 * constant) * np.eye(n))[0]
+    return held_out_weights(products + constant, precision, np.r_[members, n])
 
 
 @dataclass
@@ -74,7 +82,7 @@ def forecast_curve(
     truths = warped[rehearsal.members]
     level = curve.warp(curve.values[:, target.future].mean(axis=1))
     scores = np.column_stack([(warped - mean) @ learned.shapes.T, level - level.mean()])
-    scores = _regress(scores, learned, rehearsal, target.future)
+    scores = _regress(scores, learned, rehearsal, target.future, sources)
     forecasts = mean + scores[:, :-1] @ learned.shapes
     for source in sources:
         forecasts += _meet_readings(source, forecasts, truths, target.future)
@@ -83,7 +91,7 @@ def forecast_curve(
     return Forecast(forecasts, truths - forecasts[:-1], direct)
 
 
-def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array) -> Array:
+def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array, sources: list[Source]) -> Array:
     """Predict the members' `scores` in every case, and keep what held-out members bear out."""
     members, n = rehearsal.members, rehearsal.exact.shape[1]
     local = np.zeros((len(members) + 1, scores.shape[1]))
@@ -97,8 +105,11 @@ def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Arra
         local[cases] += weights @ scores[:n]
     local[-1] /= N_FOLDS
 
-    truths, gap = scores[members], rehearsal.linear @ scores[:n] - local
-    ahead = np.pad(learned.shapes[:, future], ((0, 1), (0, 0)))
+    truths, ahead = scores[members], np.pad(learned.shapes[:, future], ((0, 1), (0, 0)))
+    if sources and _OWN:
+        gap = linear_weights(sources, members, n) @ scores[:n] - local
+        local += share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead) * gap
+    gap = rehearsal.linear @ scores[:n] - local
     share = share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead)
     # The update by all readings is the more easily misled, so it counts only once it is the better.
     blend = local + max(2 * share - 1, 0) * gap

@@ -101,7 +101,7 @@ class LocalSampler(Sampler):
         drawn = np.resize(np.arange(len(cases)), max(n, task.n_samples))
         with one_thread():
             curves = find_curves(members, self.layout_)
-            sources = prepare_sources(find_histories(measured, curves), len(cases), rng, measured.errors)
+            sources = prepare_sources(find_histories(measured, curves), len(cases), rng, measured)
             rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
             targets = find_targets(curves, [source.history for source in sources])
             outcomes = self._draw_targets(targets, sources, rehearsal, task)

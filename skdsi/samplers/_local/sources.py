@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdsi._data.measurements.errors import Errors
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.noise import are_relative
 from skdsi._numerics.arrays import Array
@@ -30,11 +29,12 @@ class Source:
 
 
 def prepare_sources(
-    histories: list[History], n_rehearsals: int, rng: np.random.Generator, errors: Errors
+    histories: list[History], n_rehearsals: int, rng: np.random.Generator, measured: Measurements
 ) -> list[Source]:
-    noise, sources = errors.draw(n_rehearsals, rng), []
+    noise, sources = measured.errors.draw(n_rehearsals, rng), []
     for history in histories:
-        readings, slope = history.linearised(history.fitted())
+        at = np.nan if measured.fitted is None else measured.fitted[history.rows]
+        readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)
         warped = history.errors * np.outer(slope, slope)
         sources.append(Source(history, readings, warped, noise[:, history.rows] * slope))
     return sources
