@@ -21,6 +21,7 @@ LAYERS = [
     {"_numerics"},
     {"_data"},
     {"_constraints", "_decisions", "_results"},
+    {"_discrepancy"},
     {"_conditioning"},
     {"transformers", "metrics"},
     {"samplers", "_planning"},

@@ -32,7 +32,11 @@ n_jobs : int, optional
     The number of joblib jobs among which the series are shared. It changes no result.""",
     "common": """\
 model_error : ModelError, optional
-    How reality differs from the simulator.
+    What is known beforehand of how reality differs from the simulator.
+discrepancy : bool
+    Whether to learn from the history how the field differs from its simulator, beyond any
+    `model_error`, and to add that and its downtime to the samples. Only :class:`AutoSampler`
+    does so by default.
 drop_invalid : bool, default=False
     Whether to drop members that hold NaN or a fill value, with a warning, or refuse them.
 drop_unmatched : bool, default=False

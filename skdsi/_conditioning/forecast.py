@@ -13,6 +13,7 @@ from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
 from skdsi._discrepancy.real_field import gain_of
 from skdsi._numerics.arrays import Array
+from skdsi._results.discrepancy import discrepancy_table
 from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
 from skdsi._support.messages import warn
@@ -109,6 +110,8 @@ class Forecast:
             diagnostics["controls"] = dict(zip(sampler._controls.names, plan.tolist(), strict=True))
         runs = samples, sampler.priors_, sampler.layout_
         posterior = Posterior(*runs, table, diagnostics, sampler._members, self.fit, prior)
+        if sampler.discrepancy:
+            posterior._discrepancy = discrepancy_table(measured, samples, self.draw.discrepancy)
         if (known := sampler._parameters) is not None:
             pair = self.drawer.priors_, self._simulated
             drawn = draw_parameters(known, *pair, sampler.layout_, self.rngs[2])

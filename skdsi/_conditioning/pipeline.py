@@ -36,6 +36,8 @@ class SamplerPipeline(Versioned, Pipeline):
         return vars(self.steps[-1][1]).get("_steps_at_fit") is not None
 
     def _upgrade(self, version: int) -> None:
+        if version > 1:
+            return
         *earlier, (_, sampler) = self.steps
         was_current = self.__dict__.pop("_is_current")
         if sampler.__dict__.pop("_earlier_steps", None) is not None and was_current:

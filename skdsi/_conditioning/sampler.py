@@ -429,7 +429,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def _has_collapsed(self, task: Task, samples: Array, is_localized: bool = False) -> bool:
         return review_collapse(task.measured, task.simulated, self.priors_, samples, is_localized)
 
-    def _condition(self, stated: Measurements) -> tuple[Draw, Task, Array, dict[str, Array], Estimate | None]:
+    def _condition(
+        self, stated: Measurements
+    ) -> tuple[Draw, Task, Array, dict[str, Array], Estimate | None]:
         measured, found = self._screen(stated)
         simulated = measured.selection(self.priors_)
         conflicts = review_observations(measured, simulated)
@@ -443,7 +445,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
         fit = review_fit(measured, conflicts, draw.samples, draw.holds_model_error)
         return draw, task, conflicts, fit, found
 
-    def _draw_lawful(self, task: Task, method: Method, found: Estimate | None, n_samples: int) -> Draw:
+    def _draw_lawful(
+        self, task: Task, method: Method, found: Estimate | None, n_samples: int
+    ) -> Draw:
         """The learned laws are the simulator's, so they come before the model error."""
         task = replace(task, n_samples=n_samples)
         draw = method(task) if self._scenarios is None else self._draw_scenarios(task, method)
@@ -453,9 +457,11 @@ class Sampler(Versioned, BaseEstimator, ABC):
             draw.holds_model_error, draw.laws = True, self._laws.surviving(draw.samples)
             self._enforce(draw, task)
         if found is not None and found.alters_samples:
-            draw.simulated = draw.samples.copy()
+            laws = draw.laws or self._laws
             with one_thread():
-                draw.laws, uptimes = realise(draw.samples, found, task.measured, draw.laws or self._laws, task.rng)
+                real = realise(draw.samples, found, task.measured, laws, task.rng)
+            draw.simulated, draw.samples = draw.samples, real.samples
+            draw.laws, draw.discrepancy = real.laws, real.summary
             self._enforce(draw, task)
         return draw
 

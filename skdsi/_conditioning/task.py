@@ -36,6 +36,8 @@ class Draw:
     laws: Laws | None = None
     # The samples as the simulator would give them, if a discrepancy or events were added.
     simulated: Array | None = None
+    # What was added to each series, by its code, as rows of `Posterior.discrepancy`.
+    discrepancy: dict[int, dict[str, float]] = field(default_factory=dict)
     holds_model_error: bool = False
     # Each observation's error with what a transformer loses, where that was added.
     errors: Array | None = None

@@ -48,7 +48,9 @@ class Averages:
         weights = deviations[counted] ** -2.0
         precision = np.bincount(self.group, weights)
         shape = len(self.middle), len(fitted)
-        self.mean_of = sparse.csr_array((weights / precision[self.group], (self.group, counted)), shape)
+        self.mean_of = sparse.csr_array(
+            (weights / precision[self.group], (self.group, counted)), shape
+        )
         self.values = self.mean_of @ readings
 
         # Stated correlations may be of any kind, so only independent errors are averaged out.
@@ -116,5 +118,9 @@ def _groups(steps: Array, labels: Array, counted: Array) -> Array:
     if (count := rank.max(initial=0) + 1) > _MOST_AVERAGES:
         rank = np.floor(_MOST_AVERAGES * (1 - rank / count) ** (2 / 3) - 1e-9)
     is_open = (labels != labels[0]).any(axis=0)[counted]
-    is_first = (labels == CHANGE).any(axis=0)[counted] | is_open | np.r_[True, is_open[:-1]][: len(counted)]
+    is_first = (
+        (labels == CHANGE).any(axis=0)[counted]
+        | is_open
+        | np.r_[True, is_open[:-1]][: len(counted)]
+    )
     return np.cumsum(is_first | (np.diff(rank, prepend=np.inf) != 0)) - 1

@@ -64,7 +64,9 @@ def _relabelled(events: Events, rate: float) -> Events:
             if stop == len(labels) or chance < 0.5:
                 labels[start:stop] = GROSS
         paths[labels.tobytes()] += weight
-    kept = sorted((key for key in paths if paths[key] >= LEAST_WEIGHT / 2), key=lambda key: -paths[key])
+    kept = sorted(
+        (key for key in paths if paths[key] >= LEAST_WEIGHT / 2), key=lambda key: -paths[key]
+    )
     weights = np.array([paths[key] for key in kept])
     return Events(np.array([np.frombuffer(key, np.int8) for key in kept]), weights / weights.sum())
 
@@ -93,6 +95,10 @@ class Stop:
     since: float
     uptime: Array
     ends: Array
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.uptime.min() < 1)
 
     def factors(self, series: Series) -> Array:
         lost = (1 - self.uptime)[:, None] * share_before(series, self.ends)

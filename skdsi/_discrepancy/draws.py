@@ -4,29 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdsi._data.measurements.errors import Drift
 from skdsi._discrepancy.downtime import CHANGES_FOR_GOOD, end_of, share_before
+from skdsi._discrepancy.estimate import Estimate
+from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import Markov, Part
 from skdsi._discrepancy.series import Series
-from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import lower_root
-
-_RECUR = 1
 
 
 class SharedNoise:
     """White noise with the same `correlation` between any two series of one kind."""
 
-    def __init__(self, members: list[Series], correlation: float, n: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, members: list[Series], correlation: float, n: int, rng: np.random.Generator
+    ) -> None:
         self.clock = np.unique(np.concatenate([each.curve.clock for each in members]))
         self.correlation, self.n, self.rng = correlation, n, rng
         self.common: dict[int, Array] = {}
 
     def free_draws(self, series: Series, parts: list[Part], variances: Array) -> Array:
-        """The discrepancy before any reading, with a row of `variances` for each sample."""
-        sizes = np.sqrt(variances)
-        return sum(sizes[:, [at]] * part.of(self._noise(series, part, at)) for at, part in enumerate(parts))
+        """The discrepancy before any reading, with a row of `variances` for each group."""
+        sizes = np.sqrt(variances)[np.arange(self.n) % len(variances)]
+        return sum(
+            sizes[:, [at]] * part.of(self._noise(series, part, at)) for at, part in enumerate(parts)
+        )
 
     def _noise(self, series: Series, part: Part, at: int) -> Array:
         if at not in self.common:
@@ -56,11 +58,10 @@ class Luck:
 def conditioned(
     likelihood: Likelihood,
     variances: Array,
-    drift: Drift | None,
+    found: Estimate,
     warped: Array,
     paths: Array,
     luck: Luck,
-    recurs: bool,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """What takes the `warped` samples to the readings: more discrepancy, and the changes.
@@ -68,7 +69,11 @@ def conditioned(
     Sample i has the variances of the group i modulo their number, and the labels ``paths[i]``.
     """
     averages, n = likelihood.averages, len(warped)
-    series, noise, groups = averages.series, averages.noise(drift), np.arange(n) % len(variances)
+    series, noise, groups = (
+        averages.series,
+        averages.noise(found.drift),
+        np.arange(n) % len(variances),
+    )
     misfit = averages.values - averages.of(warped - series.mean)
     misfit -= rng.standard_normal(misfit.shape) @ lower_root(noise).T
     weights, changes = np.zeros(misfit.shape), np.zeros(warped.shape)
@@ -88,8 +93,10 @@ def conditioned(
             ends = end_of(series, starts[-1], CHANGES_FOR_GOOD, luck.duration[here])
             passed = (1 - share_before(series, ends)) * (series.curve.clock > series.clock[-1])
             changes[here] -= sizes[:, -1:] * at_steps[-1] * passed
-            if recurs and _RECUR:
-                changes[here] += _further_changes(series, (sizes * at_steps[:, -1])[:, is_late], rng)
+            if found.is_carried:
+                changes[here] += _further_changes(
+                    series, (sizes * at_steps[:, -1])[:, is_late], rng
+                )
     return likelihood.discrepancy(variances[groups], weights), changes
 
 

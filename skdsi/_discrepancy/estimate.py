@@ -1,6 +1,7 @@
 """From the stated observations to what the histories show: events, drift and discrepancy."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,6 @@ from skdsi._discrepancy.series import FEWEST_READINGS, Series, find_series
 from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
 from skdsi._numerics.arrays import Array
 
-_ON = np.ones(9, bool)
 # So many series teach the drift, and so many of a kind teach that kind.
 _TEACHERS = 40
 # The kernels of all series are kept only while they have this many entries.
@@ -79,7 +79,7 @@ class Estimate:
 
 def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Estimate:
     """Unless the discrepancy `is_carried` into the samples, it is only scatter beyond the errors."""
-    parts = is_carried & _ON | (np.arange(len(NAMES)) == WHITE)
+    parts = is_carried | (np.arange(len(NAMES)) == WHITE)
     everything = find_series(curves, stated)
     by_kind = _averages_by_kind(everything, stated)
     pool = _Pool([each for members in by_kind.values() for each in members])
@@ -124,15 +124,19 @@ class _Pool:
     """The likelihoods of the `members`, which are made anew each time if they would fill memory."""
 
     def __init__(self, members: list[Averages]) -> None:
-        entries = sum(len(NAMES) * len(each.middle) ** 2 + 3 * each.series.anomalies.size for each in members)
+        entries = sum(
+            len(NAMES) * len(each.middle) ** 2 + 3 * each.series.anomalies.size for each in members
+        )
         self.members = members
         self.kept = {each: Likelihood(each) for each in members if entries <= _KEPT_ENTRIES}
 
-    def of(self, members: list[Averages]):
+    def of(self, members: list[Averages]) -> Iterator[Likelihood]:
         return (self.kept.get(each) or Likelihood(each) for each in members)
 
 
-def _fit_kind(pool: _Pool, members: list[Averages], weights: Array, drift: Drift | None) -> tuple[Array, list[Fit]]:
+def _fit_kind(
+    pool: _Pool, members: list[Averages], weights: Array, drift: Drift | None
+) -> tuple[Array, list[Fit]]:
     """The kind's log variances, and each series' fit. It has a row of `weights` for the parts."""
     logs, fits, chosen = np.log(LIKELY), [], np.flatnonzero(weights.any(axis=1))
     count = -(-len(chosen) // _TEACHERS)

@@ -182,13 +182,17 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
         stops, was_flowing = stops[own, parent] + (run == 1), flows
 
         counted = label <= CHANGE
-        tails = np.where(label == ORDINARY, np.exp(wide - np.logaddexp(narrow, wide))[own, parent], 0)
+        tails = np.where(
+            label == ORDINARY, np.exp(wide - np.logaddexp(narrow, wide))[own, parent], 0
+        )
         tails = 1 + (_WIDE - 1) * tails
         moved = wander + tails * unexplained + (label == CHANGE) * jump
         state, covariance, reach = state[own, parent], covariance[own, parent], reach[own, parent]
         covariance[..., -1, -1] += moved
         reach[..., -1] += moved
-        gain = reach * (counted / (known[own, parent] - wander + moved + tails * scatter))[..., None]
+        gain = (
+            reach * (counted / (known[own, parent] - wander + moved + tails * scatter))[..., None]
+        )
         state += gain * gap[own, parent][..., None]
         covariance -= gain[..., :, None] * reach[..., None, :]
 

@@ -30,7 +30,9 @@ def gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
     changes, noise, n = averages.changes()[1][:, kept], averages.noise(drift)[among], len(members)
     # A seed of the series' own, so that the verdict depends on the data alone.
     rng = np.random.default_rng(averages.series.curve.columns[0])
-    measured = members * n / np.sqrt(n - 1) + rng.standard_normal(members.shape) @ lower_root(noise).T
+    measured = (
+        members * n / np.sqrt(n - 1) + rng.standard_normal(members.shape) @ lower_root(noise).T
+    )
     rows, own = np.vstack([averages.values[kept], measured]), np.vstack([0 * members[0], members])
     without = likelihood.simulated[among] + changes.T @ changes + noise
     added = np.tensordot(likely, likelihood.kernels, 1)[among]

@@ -26,10 +26,12 @@ class Likelihood:
 
     @cached_property
     def parts(self) -> list[Part]:
-        a = self.averages
-        k = a.kept()
-        w = np.linalg.solve((self.simulated + a.noise(None) + (0.5 * a.series.unit) ** 2 * np.eye(len(a.values)))[np.ix_(k, k)], a.values[k])
-        return parts_of(a.series, a.series.mean + self.members[:, k] @ w @ a.series.anomalies)
+        averages, series, kept = self.averages, self.averages.series, self.averages.kept()
+        # A rough fit is enough to tell where the well flows.
+        slack = (series.unit / 2) ** 2 * np.eye(len(averages.values))
+        whole = (self.simulated + averages.noise(None) + slack)[np.ix_(kept, kept)]
+        weights = self.members[:, kept] @ np.linalg.solve(whole, averages.values[kept])
+        return parts_of(series, series.mean + weights @ series.anomalies)
 
     @cached_property
     def kernels(self) -> Array:
@@ -92,7 +94,9 @@ class Likelihood:
                 is_settled = (labels[:, starts] == CHANGE).all(axis=0)
                 support[~is_settled] = np.inf
                 if support.min() > 0:
-                    support = np.fmin(support, scores - _BEYOND_MEMBERS * self._largest_step(variances, drift))
+                    support = np.fmin(
+                        support, scores - _BEYOND_MEMBERS * self._largest_step(variances, drift)
+                    )
                     support[is_settled & (path > 0)] = np.inf
                 if support.min() > 0 or (path and is_settled[support.argmin()]):
                     break
@@ -100,7 +104,9 @@ class Likelihood:
 
     def _largest_step(self, variances: Array, drift: Drift | None) -> float:
         """The highest score of a step in any member that is left out."""
-        whole = self.simulated + np.tensordot(variances, self.kernels, 1) + self.averages.noise(drift)
+        whole = (
+            self.simulated + np.tensordot(variances, self.kernels, 1) + self.averages.noise(drift)
+        )
         precision, n = invert(whole)[0], len(self.members)
         solved = self.members @ precision
         room = np.maximum(1 - np.vecdot(solved, self.members), 1e-9)[:, None]

@@ -18,12 +18,8 @@ WHITE = NAMES.index("white")
 # size, in periods.
 _FAST, _SLOW, _WALK = 1.5, 10.0, 50.0
 _STATE_FEATURES = 64
-_ELL = 1.0
-_HET = 0.0
-_TR=0
-_FL=.3
-_TM=1
-_PW=1
+# A rate that has all but stopped keeps this share of the discrepancy that it has while it flows.
+_WITHOUT_FLOW = 0.3
 _YEAR, _HARMONICS = 365.25, np.array([1, 2, 3])
 
 
@@ -62,37 +58,36 @@ class Features:
 Part = Markov | Features
 
 
-def parts_of(series: Series, level=None) -> list[Part]:
+def parts_of(series: Series, level: Array) -> list[Part]:
     """The parts in the order of `NAMES`, each of about the size ``series.unit``.
 
-    Where all members agree, as on a rate target or in a shut-in, there is no discrepancy.
+    `level` is a warped guess of the curve. Where all members agree, as on a rate target or in a
+    shut-in, there is no discrepancy.
     """
     scale, clock = series.unit * series.varies, series.curve.clock
-    if _FL < 1 and level is not None and series.warp.bends:
-        scale = scale * np.hypot(_FL, np.tanh(np.maximum(level, 0)))
-    if _HET:
-        scale = scale * np.minimum(np.linalg.norm(series.anomalies, axis=0) / series.unit, 1) ** _HET
+    if series.warp.bends:
+        scale = scale * np.hypot(_WITHOUT_FLOW, np.tanh(np.maximum(level, 0)))
     periods = np.diff(clock, prepend=-np.inf) / series.period
-    memories = [np.zeros(len(clock)), np.exp(-periods / _FAST), np.exp(-periods / _SLOW)]
+    white, fast, slow = np.zeros(len(clock)), np.exp(-periods / _FAST), np.exp(-periods / _SLOW)
     # The walk begins with the well, and rests while it is shut.
     walked = np.sqrt(np.r_[0, periods[1:]] / _WALK) * series.varies
     return [
-        *(Markov(memory, np.sqrt(1 - memory**2), scale) for memory in memories),
+        *(Markov(memory, np.sqrt(1 - memory**2), scale) for memory in (white, fast, slow)),
         Markov(np.ones(len(clock)), walked, scale),
         Features(scale[None]),
-        Markov(m := memories[_TM], np.sqrt(1 - m**2), _pace(series)),
+        Markov(fast, np.sqrt(1 - fast**2), _pace(series)),
         Features(series.anomalies * (not series.warp.bends)),
         Features(_state_shapes(series) * scale),
         Features(_season_shapes(series) * scale),
     ]
 
 
-def _pace(series):
+def _pace(series: Series) -> Array:
+    """How fast the members move apart. An error of timing is largest there, as at breakthrough."""
     if len(series.mean) < 2:
         return np.zeros(1)
-    pace = (np.gradient(series.anomalies, axis=1) ** 2).sum(axis=0) + _TR * np.gradient(series.mean) ** 2
-    pace = pace**_PW * series.varies
-    return 0.2 * series.unit * np.sqrt(pace / (pace.sum() / max(series.varies.sum(), 1) or 1))
+    pace = (np.gradient(series.anomalies, axis=1) ** 2).sum(axis=0) * series.varies
+    return series.unit * np.sqrt(pace / (pace.sum() / max(series.varies.sum(), 1) or 1))
 
 
 def _state_shapes(series: Series) -> Array:
@@ -105,7 +100,7 @@ def _state_shapes(series: Series) -> Array:
     if series.varies.any():
         runs -= runs[:, series.varies].mean(axis=1, keepdims=True)
         runs /= runs[:, series.varies].std(axis=1, keepdims=True) + 1e-9 * series.unit
-    angles = runs * np.random.default_rng(0).standard_normal((_STATE_FEATURES, 1)) / _ELL
+    angles = runs * np.random.default_rng(0).standard_normal((_STATE_FEATURES, 1))
     return np.vstack([np.cos(angles), np.sin(angles)]) / np.sqrt(_STATE_FEATURES)
 
 

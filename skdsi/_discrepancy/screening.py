@@ -11,11 +11,11 @@ from skdsi._discrepancy.series import BEYOND_ERROR
 from skdsi._numerics.arrays import Array
 
 
-_PASS=1
 def screened(stated: Measurements, found: Estimate) -> Measurements:
     """Averages of the readings that count, without their lasting changes, and with wider errors."""
     count = len(stated.targets)
     outliers, downtime, departures, is_used = np.zeros((4, count), dtype=bool)
+    odds = np.ones(count)
     values, fitted = stated.targets.copy(), np.full(count, np.nan)
     is_used[stated.used], blocks = True, []
     for series in found.series:
@@ -25,6 +25,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     for series, fit in found.fits.items():
         events, rows = fit.averages.events, series.rows
         outliers[rows], downtime[rows] = events.labels[0] == GROSS, events.labels[0] == DOWN
+        odds[rows] = events.weights @ (events.labels == events.labels[0])
         departures[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
         given = is_used[rows[fit.averages.middle]]
         kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
@@ -49,6 +50,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         outliers=outliers,
         downtime=downtime,
         departures=departures,
+        odds=odds,
     )
 
 
@@ -56,7 +58,9 @@ def _has_changed(fit: Fit) -> Array:
     """The readings after a change, unless a further one has undone it."""
     averages = fit.averages
     size = np.abs(fit.changes)
-    return (size > 0) & ((size > averages.errors * averages.slope) & (size > size.max() / BEYOND_ERROR))
+    return (size > 0) & (
+        (size > averages.errors * averages.slope) & (size > size.max() / BEYOND_ERROR)
+    )
 
 
 def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array, Array]:
@@ -70,5 +74,5 @@ def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Arra
     left = averages.values - averages.mean_of @ (fit.simulation + fit.changes - mean)
     at = series.warp.undo(fit.simulation[averages.middle])
     slope = series.warp.slope(at)
-    covariance = (_PASS * fit.covariance + averages.noise(found.drift)) / np.outer(slope, slope)
+    covariance = (fit.covariance + averages.noise(found.drift)) / np.outer(slope, slope)
     return at[kept], (at + left / slope)[kept], covariance[np.ix_(kept, kept)]

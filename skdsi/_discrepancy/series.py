@@ -17,10 +17,10 @@ from skdsi._numerics.warp import Warp
 FEWEST_READINGS = 5
 # A gap of this many errors is more than the meter can explain.
 BEYOND_ERROR = 3.0
-# A rate's discrepancy is a factor down to this share of its usual size, and an amount below it.
+# A rate's discrepancy is a factor down to this share of its size, and an amount below it.
 _KNEE = 0.4
-_REC=5
-_CAP=3
+# That size is read off the latest fifth of the history, up to this many times the members'.
+_LATEST_PARTS, _LARGEST_SIZE = 5, 3
 # A series without a telling name is taken for a rate if it varies by this share of its size.
 _SPREAD_OF_A_RATE = 0.2
 # Events are timed in hundredths of the simulated period, so that daily and monthly readings agree.
@@ -84,7 +84,9 @@ class Series:
         members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:
-            size, top = min(size*_CAP, np.median(flowing[-max(len(flowing)//_REC,FEWEST_READINGS):])), max(top, np.percentile(flowing, 90))
+            latest = flowing[-max(len(flowing) // _LATEST_PARTS, FEWEST_READINGS) :]
+            size = min(_LARGEST_SIZE * size, float(np.median(latest)))
+            top = max(top, float(np.percentile(flowing, 90)))
         return Warp(_KNEE * size, top / (_KNEE * size), True)
 
     @cached_property
@@ -112,7 +114,11 @@ class Series:
     def clock(self) -> Array:
         """The times of the readings."""
         known = self.place.clock
-        return known if self.curve.name and np.isfinite(known).all() else self.curve.clock[self.place.after]
+        return (
+            known
+            if self.curve.name and np.isfinite(known).all()
+            else self.curve.clock[self.place.after]
+        )
 
     @cached_property
     def period(self) -> float:
@@ -125,7 +131,7 @@ class Series:
         return self.values > BEYOND_ERROR * self.errors
 
     def errors_at(self, fitted: Array) -> Array:
-        """Take a relative error of the fitted value: of the reading, it favours those that err low."""
+        """A relative error is taken of the fitted value, or readings that err low count more."""
         if not are_relative(self.errors, self.values):
             return self.errors
         order = np.argsort(np.abs(self.values))
@@ -147,7 +153,9 @@ def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
         is_shut = _shut(curve)[place.after] & _shut(curve)[place.before]
         flows = is_shut & (values > BEYOND_ERROR * errors)
         # One such reading by itself is gross.
-        flows &= (np.r_[False, flows][:-1] | np.r_[flows, False][1:]) & (len(rows) >= FEWEST_READINGS)
+        flows &= (np.r_[False, flows][:-1] | np.r_[flows, False][1:]) & (
+            len(rows) >= FEWEST_READINGS
+        )
         own = np.flatnonzero(~is_shut)
         readings = rows[own], place.subset(own), values[own], errors[own]
         everything.append(Series(curve, *readings, rows[flows], place.after[flows]))

@@ -17,8 +17,9 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import deviance, invert
 
 # Each part's variance before any reading, in the order of `NAMES`.
-LIKELY = 0.02 * np.array([0.3, 1, 1, 2, 2, 20, 20, 1, 0.3])
+LIKELY = 0.02 * np.array([0.3, 1, 1, 2, 2, 0.8, 20, 1, 0.3])
 NOTHING = np.zeros(len(NAMES))
+# A kind is expected to have this share of those, so that its readings have to speak for more.
 _CENTRE = 5e-4
 # Standard deviations of a log variance: what all parts share, and each one's own.
 _OF_A_KIND, _OF_A_SERIES = (4.0, 1.5), (0.7, 1.0)
@@ -26,7 +27,6 @@ _TAIL_FREEDOM = 4
 _STEPS, _LONGEST_STEP = 8, 1.5
 # The variances are uncertain too. Each of this many groups of samples has its own.
 _GROUPS = 16
-_WIDER = 0.0
 _DRIFT_SHARES, _DRIFT_READINGS = np.arange(1, 10) / 10, (3, 10, 30)
 
 
@@ -56,12 +56,18 @@ class Sizes:
     def by_group(self) -> Array:
         """A group that is wide in one series is wide in all, which gives their sum heavy tails."""
         normal = ndtri(qmc.Sobol(len(NAMES), seed=0).random(_GROUPS // 2))
-        sizes, axes = np.linalg.eigh(self.covariance + _WIDER**2)
-        return self.variances * np.exp(np.vstack([normal, -normal]) @ (axes * np.sqrt(sizes)) @ axes.T)
+        sizes, axes = np.linalg.eigh(self.covariance)
+        return self.variances * np.exp(
+            np.vstack([normal, -normal]) @ (axes * np.sqrt(sizes)) @ axes.T
+        )
 
 
 def fit_sizes(
-    likelihoods: list[Likelihood], sizes: list[Sizes], kind: Array, drift: Drift | None, is_known: bool
+    likelihoods: list[Likelihood],
+    sizes: list[Sizes],
+    kind: Array,
+    drift: Drift | None,
+    is_known: bool,
 ) -> None:
     """Move the `sizes` of some series of one kind, and the logs of the `kind` unless it is known.
 
@@ -119,13 +125,18 @@ def fit_drift(likelihoods: list[Likelihood], variances: list[Array]) -> Drift:
         for each, others in zip(likelihoods, rest, strict=True):
             kept = each.averages.kept()
             steady, drifting = (
-                (others + each.averages.noise(Drift(share, length)))[np.ix_(kept, kept)] for share in (0, 1)
+                (others + each.averages.noise(Drift(share, length)))[np.ix_(kept, kept)]
+                for share in (0, 1)
             )
             for at, share in enumerate(shares):
-                total[at] += deviance(steady + share * (drifting - steady), each.averages.values[kept])
+                total[at] += deviance(
+                    steady + share * (drifting - steady), each.averages.values[kept]
+                )
         return total
 
-    length = min(step * np.array(_DRIFT_READINGS), key=lambda each: deviances(each, np.array([0.5]))[0])
+    length = min(
+        step * np.array(_DRIFT_READINGS), key=lambda each: deviances(each, np.array([0.5]))[0]
+    )
     none, *others = deviances(length, np.r_[0, _DRIFT_SHARES])
     if none - min(others) <= chdtri(1, FALSE_ALARM_RATE):
         return Drift(0.0, step)

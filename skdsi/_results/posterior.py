@@ -12,6 +12,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments, column_percentiles
 from skdsi._results import derived as _derived
 from skdsi._results.crossing import clock_of, first_times, passing
+from skdsi._results.discrepancy import COLUMNS as DISCREPANCY_COLUMNS
 from skdsi._results.history_fit import fit_of_table
 from skdsi._results.volumes import flow_weights, volume_unit
 from skdsi._support.messages import warn
@@ -29,9 +30,10 @@ class Posterior(Versioned):
     ----------
     observations : DataFrame
         A row for each observation: ``series``, ``time``, ``value``, ``error``, a ``status``
-        ("used", "conflict", "outlier", "no spread" or "missing"; "limit" for an inequality), a
-        ``note``, and the prior's and the posterior's P10, P50 and P90 there. An observation in
-        conflict is still used. With a transformer, ``widened_error`` includes what that loses.
+        ("used", "conflict", "outlier", "downtime", "no spread" or "missing"; "limit" for an
+        inequality), a ``note``, and the prior's and the posterior's P10, P50 and P90 there. An
+        observation in conflict is still used, an outlier is not, and one in downtime counts for
+        the uptime alone. With a transformer, ``widened_error`` includes what that loses.
     diagnostics : dict
         ``conflict`` says whether the prior fails to explain the observations, singly or together,
         and ``conflict_p_value`` is that of the joint test. ``collapsed`` says whether they are too
@@ -54,10 +56,11 @@ class Posterior(Versioned):
     True
     """
 
-    # Format 1 has none of these. The parameters are the members' and the samples'.
+    # Older formats lack some of these. The parameters are the members' and the samples'.
     _parameters: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _fit: dict[str, Array] | None = None
     _stated_prior: Array | None = None
+    _discrepancy: pd.DataFrame | None = None
 
     def __init__(
         self,
@@ -103,9 +106,24 @@ class Posterior(Versioned):
 
         A row for each ``series``, with its number of ``readings``. ``misfit`` is their RMS gap
         to P50, in errors, and is near 1 for a good fit. ``missed`` marks a gap beyond what the
-        errors explain. Outliers do not count.
+        errors explain. Outliers and downtime do not count.
         """
         return pd.DataFrame(self._fit or fit_of_table(self.observations))
+
+    @property
+    def discrepancy(self) -> pd.DataFrame:
+        """How each measured series differs from its simulation; empty unless ``discrepancy=True``.
+
+        A row for each ``series``. ``simulated`` is the simulation's mean over the history, and
+        ``bias`` is how far the field lay above it, downtime aside. ``size`` is the standard
+        deviation of the gap about that bias. All three are in the unit of the series. ``memory``
+        is the time over which the gap's correlation falls to 1/e, in days if the times are dates.
+        ``share`` is the part of the forecast's variance that would be left if the simulation were
+        known exactly. ``uptime`` is the part of its rate that a well delivered in the history.
+        """
+        if self._discrepancy is None:
+            return pd.DataFrame(columns=DISCREPANCY_COLUMNS)
+        return self._discrepancy.copy()
 
     @property
     def history_end(self) -> Any:
@@ -260,7 +278,7 @@ class Posterior(Versioned):
         runs = samples.to_numpy(), prior.to_numpy(), layout
         rest = self._members, self._fit, stated[0].to_numpy() if stated else None
         derived = Posterior(*runs, self.observations, self.diagnostics, *rest)
-        derived._parameters = self._parameters
+        derived._parameters, derived._discrepancy = self._parameters, self._discrepancy
         return derived
 
     def with_sum(self, name: str, series: Any) -> "Posterior":

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skdsi.exceptions import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "__pandas__"
 _ATOMS = {str, int, float, bool, type(None)}
 

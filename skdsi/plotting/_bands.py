@@ -43,6 +43,7 @@ _MARKS = {
     "limit": ("Limit", "s", 4.5, _canvas.INK, "white"),
     "conflict": ("Observed, in conflict", "X", 7, _canvas.ALARM, _canvas.ALARM),
     "outlier": ("Outlier", "D", 6, _canvas.OUTLIER, "white"),
+    "downtime": ("Downtime", "o", 4.5, _canvas.OUTLIER, "white"),
     "above": ("Outlier, above the scale", "^", 7, _canvas.OUTLIER, _canvas.OUTLIER),
     "below": ("Outlier, below the scale", "v", 7, _canvas.OUTLIER, _canvas.OUTLIER),
 }

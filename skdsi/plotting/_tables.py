@@ -12,7 +12,8 @@ from skdsi.exceptions import InputError
 
 NOMINAL_COVERAGE = 0.8
 # Observations that need attention come first.
-STATUS_ORDER = {"conflict": 0, "outlier": 1, "missing": 2, "no spread": 3, "limit": 4, "used": 5}
+_STATUSES = ("conflict", "outlier", "downtime", "missing", "no spread", "limit", "used")
+STATUS_ORDER = {status: rank for rank, status in enumerate(_STATUSES)}
 # With many truths, a gap can be beyond chance and still too small to matter.
 _HARMLESS_OVERALL, _HARMLESS_IN_ONE_SERIES = 0.05, 0.1
 _CHANCE_OF_ANY_FALSE_ALARM = 0.01

@@ -62,7 +62,11 @@ class AutoSampler(LocalSampler):
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
         name, choice = self._choose(task)
         hybrid = partial(draw_by_modes, self, draw=self._draw_mode)
-        methods: dict[str, Method] = {"local": self._draw, "hybrid": hybrid, "esmda": self._draw_linear}
+        methods: dict[str, Method] = {
+            "local": self._draw,
+            "hybrid": hybrid,
+            "esmda": self._draw_linear,
+        }
         return methods[name], {"method": name, "choice": choice}
 
     def _choose(self, task: Task) -> tuple[str, str]:

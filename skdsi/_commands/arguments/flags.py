@@ -14,7 +14,7 @@ _SAME_NAME = (
     *_SPELLINGS,
     *("series", "dates", "frequency", "iteration", "incomplete", "transpose", "drop_invalid"),
     *("relative_error", "error_floor", "drop_unmatched"),
-    *("constraints", "device", "layout", "overwrite"),
+    *("constraints", "discrepancy", "device", "layout", "overwrite"),
 )
 FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAME} | {
     "n_jobs": "jobs",
@@ -153,6 +153,12 @@ def add_method(parser: ArgumentParser, repeated: bool = False) -> Any:
         action=BooleanOptionalAction,
         help="make samples obey the signs, limits, totals and identities of the prior "
         "(default: all of them for auto, local and hybrid; else signs)",
+    )
+    add(
+        "--discrepancy",
+        action=BooleanOptionalAction,
+        help="learn from the history how the field differs from its simulator, and allow for that "
+        "in the forecast (default: only for auto)",
     )
     add("--device", metavar="NAME", help="where rae trains: auto (default), cpu, cuda or mps")
     return group

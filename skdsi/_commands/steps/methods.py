@@ -20,6 +20,7 @@ def build_samplers(names: Sequence[str], args: Namespace) -> dict[str, Sampler]:
     shared = {
         "random_state": args.seed,
         "constraints": args.constraints,
+        "discrepancy": args.discrepancy,
         "drop_invalid": getattr(args, "drop_invalid", None),
         "drop_unmatched": getattr(args, "drop_unmatched", None),
     }

@@ -33,10 +33,12 @@ from skdsi.plotting._report.page import fill_report, report_parts
 
 RECORD = "forecast.json"
 _PERCENTILES, _FIGURE, _REPORT = "percentiles.csv", "forecast.png", "report.html"
+_SHOWN_WHEN_OFF = ("constraints", "discrepancy", "dayfirst", "transpose")
 _CHECKS = ("calibration", "backtest")
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
+_OPTIONAL_TABLES = ("chances", "discrepancy", _PARAMETERS, _INFLUENCE)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
-_OPTIONAL += [f"{n}.{suffix}" for n in ("chances", _PARAMETERS, _INFLUENCE) for suffix in FORMATS]
+_OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
 
 
 class Results:
@@ -83,6 +85,7 @@ class Results:
         )
         tables = {
             "observation_status": posterior.observations,
+            "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
             "calibration": calibration.table,
             "backtest": backtest.table,
             "chances": answers.chances(),
@@ -166,7 +169,7 @@ def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, A
         for name, value in vars(args).items()
         if name not in unshown
         and value is not None
-        and (value is not False or name.endswith(("constraints", "dayfirst", "transpose")))
+        and (value is not False or name.endswith(_SHOWN_WHEN_OFF))
     }
     shorten = folder_remover(args)
     chosen |= {role: shorten(str(chosen[role])) for role in INPUT_ROLES if role in chosen}

@@ -64,9 +64,7 @@ class Errors:
         added = sum(factor[:, rows].T @ factor[:, rows] for factor in self.factors)
         return among * np.outer(self.scale[rows], self.scale[rows]) + added
 
-    def replaced(
-        self, rows: Array, series: Array, blocks: list[tuple[Array, Array]]
-    ) -> "Errors":
+    def replaced(self, rows: Array, series: Array, blocks: list[tuple[Array, Array]]) -> "Errors":
         """Those of some `rows`, with another covariance within each of the `blocks`.
 
         A block holds positions among the `rows`, all of one of their `series`, and its covariance.
@@ -85,7 +83,11 @@ class Errors:
         else:
             others = (np.flatnonzero(rest & (series == code)) for code in np.unique(series[rest]))
             blocks += [(at, unlinked.covariance(rows[at])) for at in others]
-        return reduce(Errors.plus, factors, _of_blocks(blocks, len(rows))) if len(rows) else Errors(rows * 1.0, rows * 1.0)
+        return (
+            reduce(Errors.plus, factors, _of_blocks(blocks, len(rows)))
+            if len(rows)
+            else Errors(rows * 1.0, rows * 1.0)
+        )
 
     def whiten(self, rows: Array) -> Array:
         white = rows / self.scale

@@ -19,10 +19,13 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_percentiles
 from skdsi.exceptions import InputError
 
+CHANGED = "follows a lasting change that no member has"
+
 # A spread this far below the error cannot move the posterior.
 _NEGLIGIBLE_SPREAD = 1e-9
 # A reading this many errors from a certain value is a conflict, and says nothing of the meter.
 _NO_ERROR = 5.0
+_BEYOND_DOUBT = 0.9
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,9 @@ class Measurements:
     The other arrays cover every observation that was given. `targets` and `deviations` are the
     given values and errors with the model error allowed for. Only screened ones have
     `outliers` and readings in `downtime`, which are set aside, or `departures` from all members,
-    which follow a lasting change. There, one row of `used` may stand for an average of several.
+    which follow a lasting change. `odds` is the chance that each is what it was taken for. There,
+    one row of `used` may stand for an average of several, `fitted` is the simulation that suits
+    them best, and the errors hold a discrepancy if they are widened.
     `limits` are the inequalities, each with the sign of the limit less an allowed value.
     """
 
@@ -55,6 +60,7 @@ class Measurements:
     member: Array
     model_error: ModelError | None
     fitted: Array | None = None
+    odds: Array | None = None
     is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
 
@@ -116,7 +122,11 @@ class Measurements:
         notes[np.isnan(self.given_values)] = "has no value"
         notes[self.outliers] = "is far from the other readings of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
-        notes[self.departures] = "follows a lasting change that no member has"
+        notes[self.departures] = CHANGED
+        for row in np.flatnonzero(self.odds < _BEYOND_DOUBT) if self.odds is not None else ():
+            notes[row] = (
+                f"{notes[row] or 'is used'}, in {100 * self.odds[row]:.0f} % of the samples"
+            )
         for row, note in (self.entries.notes | self.entries.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
         return self.entries.to_frame().assign(

@@ -35,9 +35,9 @@ function nearest(times, time) {
   return best;
 }
 
-// An outlier has no error bar, and is drawn at the edge if it is off the scale.
+// A reading that is set aside has no error bar. An outlier off the scale is drawn at the edge.
 function barEnds({ value, error, status, drawn }) {
-  return status === "outlier" ? [drawn, drawn] : [value - error, value + error];
+  return ["outlier", "downtime"].includes(status) ? [drawn, drawn] : [value - error, value + error];
 }
 
 // A path that starts from the observation's place.

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.series_kinds import well_of
-from skdsi._data.ensembles.times import describe_time
-from skdsi._data.measurements.measurements import ENDED_RUN
+from skdsi._data.ensembles.times import describe_time, read_time
 from skdsi._support.messages import counted, listing
 from skdsi.plotting._backtest_verdict import RIVALS, BacktestVerdict
 from skdsi.plotting._forecast import Forecast
@@ -23,7 +22,10 @@ _COLLAPSED = 0.99
 _ORDINARY_SHARE_OF_OUTLIERS = 0.05
 _WELLS_SPELLED_OUT = 5
 # Warnings of what the report shows in its own way.
-_SHOWN = "These observations are outliers|Prior-data conflict: the prior|The posterior misses the"
+_SHOWN = (
+    "These observations are (outliers|taken for downtime)|Prior-data conflict: the prior"
+    "|The posterior misses the"
+)
 # Warnings that tell how the input was read or drawn, and have no bearing on the forecast.
 _HARMLESS = re.compile(
     "missing from .*font|lie between two steps|and are converted|read as inequalities"
@@ -93,8 +95,9 @@ def _by_well(
     for name, own in checks.items():
         if own.get("missed"):
             faults[name] = [f"misses its readings by {own['misfit']:,.1f} times their error"]
-    is_open = ~observations["note"].astype(str).str.startswith(ENDED_RUN)
-    conflicts = observations[(observations["status"] == "conflict") & is_open]
+    for name in _still_down(observations):
+        faults.setdefault(name, []).append("is down at its last reading, and may stay so")
+    conflicts = observations[observations["status"] == "conflict"]
     for name, rows in conflicts.groupby("series", sort=False):
         when = (
             "" if pd.isna(last := rows["time"].iloc[-1]) else f", the last at {describe_time(last)}"
@@ -118,6 +121,14 @@ def _by_well(
         yield Doubt(f"Check {well}.", text)
     if rest:
         yield Doubt(f"Check {len(rest):,} more.", "", details=tuple(text for _, text in rest))
+
+
+def _still_down(observations: pd.DataFrame) -> list[Any]:
+    rows = observations[observations["status"].isin(["used", "conflict", "outlier", "downtime"])]
+    rows = rows[rows["series"].isin(rows.loc[rows["status"] == "downtime", "series"])]
+    in_order = rows.iloc[np.argsort([read_time(time)[0] for time in rows["time"]], kind="stable")]
+    last = in_order.groupby("series", sort=False)["status"].last()
+    return list(last.index[last == "downtime"])
 
 
 def _spread(outlooks: list[Outlook], diagnostics: Mapping[str, Any]) -> Iterator[Doubt]:
@@ -203,7 +214,7 @@ def _outliers(observations: pd.DataFrame) -> Iterator[Doubt]:
     if len(rows) > _ORDINARY_SHARE_OF_OUTLIERS * n_readings:
         yield Doubt(
             f"Outliers make up {percent(len(rows) / n_readings)} of the readings.",
-            f"Little weight was given to {observation_listing(rows)}. So many suggest errors that "
+            f"No weight was given to {observation_listing(rows)}. So many suggest errors that "
             "are too small, or events that the simulations lack.",
         )
 

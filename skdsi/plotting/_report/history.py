@@ -6,13 +6,12 @@ from typing import Any
 import pandas as pd
 
 from skdsi._data.ensembles.times import describe_time
-from skdsi._data.measurements.measurements import ENDED_RUN
 from skdsi._support.messages import counted
 from skdsi.plotting._backtest_verdict import RIVALS, BacktestVerdict
 from skdsi.plotting._forecast import Forecast
 from skdsi.plotting._report.markup import Html, number_cell, section, series_link, table, tag
 from skdsi.plotting._report.outlook import Outlook
-from skdsi.plotting._report.wording import observation_listing, percent, selection_note
+from skdsi.plotting._report.wording import duration, observation_listing, percent, selection_note
 
 _WORST_ROWS = 5
 
@@ -22,7 +21,7 @@ def fit_section(forecast: Forecast, drift: Mapping[str, Any] | None) -> Html:
         return Html()
     findings = [
         _outliers(forecast.observations),
-        _ended_runs(forecast.observations),
+        _downtime(forecast.observations),
         _drift(drift, forecast.samples.layout.dated),
     ]
     explanation = f"The median misfit of the observed series is {fit['misfit'].median():,.1f}."
@@ -35,7 +34,7 @@ def backtest_section(verdict: BacktestVerdict | None, outlooks: list[Outlook]) -
         return Html()
     worst = verdict.series.head(_WORST_ROWS)
     cuts = (_backtest_row(describe_time(row["cut"]), row) for _, row in verdict.cuts.iterrows())
-    series = (_backtest_row(_link(row["series"], outlooks), row) for _, row in worst.iterrows())
+    series = (_backtest_row(link_to(row["series"], outlooks), row) for _, row in worst.iterrows())
     headings = ["Readings", "Forecast", "Prior", "Level", "Coverage"]
     explanation = (
         "Beside the forecast's miss are those of the prior, and of holding the last "
@@ -69,16 +68,16 @@ def _outliers(observations: pd.DataFrame) -> str:
         return ""
     return (
         f"{counted(len(rows), 'outlier')} among {counted(len(observations), 'observation')}, given "
-        f"little weight: {observation_listing(rows)}. The table of observations says why."
+        f"no weight: {observation_listing(rows)}. The table of observations says why."
     )
 
 
-def _ended_runs(observations: pd.DataFrame) -> str:
-    if (rows := observations[observations["note"].astype(str).str.startswith(ENDED_RUN)]).empty:
+def _downtime(observations: pd.DataFrame) -> str:
+    if (rows := observations[observations["status"] == "downtime"]).empty:
         return ""
     return (
-        "These readings are in conflict for a while, as in downtime, and are not carried into the "
-        f"forecast: {observation_listing(rows)}."
+        "These readings were taken in downtime, and say nothing of the rate while the well flows: "
+        f"{observation_listing(rows)}."
     )
 
 
@@ -87,14 +86,12 @@ def _drift(drift: Mapping[str, Any] | None, is_dated: bool) -> str:
         return ""
     if drift["share"] < 0.005:
         return "The meters show no drift."
-    length = f"{drift['length']:,.0f}" if drift["length"] >= 100 else f"{drift['length']:.2g}"
     return (
         f"The meters drift: {percent(drift['share'])} of the variance of their errors "
-        "persists, over about "
-        f"{length} {'days' if is_dated else 'units of time'}."
+        f"persists, over about {duration(drift['length'], is_dated)}."
     )
 
 
-def _link(series: Any, outlooks: list[Outlook]) -> object:
+def link_to(series: Any, outlooks: list[Outlook]) -> object:
     found = (at for at, each in enumerate(outlooks) if each.curve.key == series)
     return series if (at := next(found, None)) is None else series_link(outlooks[at].curve.name, at)

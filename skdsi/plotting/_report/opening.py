@@ -17,7 +17,7 @@ def basis(forecast: Forecast, n_series: int) -> str:
     """What the forecast is made from, in the words that the page goes on to use."""
     n_given = len(forecast.observations)
     n_used = int(
-        forecast.observations["status"].isin(["used", "conflict", "outlier", "limit"]).sum()
+        forecast.observations["status"].isin(["used", "conflict", "downtime", "limit"]).sum()
     )
     used = ("" if n_used == n_given else f"{n_used:,} of ") + counted(n_given, "observation")
     return (
@@ -97,8 +97,8 @@ def doubt_list(doubts: list[Doubt], is_calibrated: bool, is_backtested: bool) ->
     limits = [
         "" if is_calibrated else "The calibration was not tested. ",
         "" if is_backtested else "No backtest was run. ",
-        "Only a backtest can find a fault that all members share, such as missing physics, and "
-        "only if it shows in the history.",
+        "A fault that all members share, such as missing physics, can be found only if it shows "
+        "in the history.",
     ]
     found = tag("ul", *items, class_="doubts") if items else tag("p", clear)
     return join([found, tag("p", *limits, class_="muted")])

@@ -15,7 +15,7 @@ from skdsi.exceptions import InputError
 from skdsi.io._common.atomic import check_free, drafting
 from skdsi.plotting._backtest_verdict import BacktestVerdict
 from skdsi.plotting._forecast import Forecast
-from skdsi.plotting._report import decisions, history, opening, records
+from skdsi.plotting._report import decisions, discrepancy, history, opening, records
 from skdsi.plotting._report.chart_data import chart_data
 from skdsi.plotting._report.doubts import find_doubts, is_harmless
 from skdsi.plotting._report.headline import find_headline
@@ -43,8 +43,9 @@ def write_report(
     """Write a forecast as one HTML file that works offline.
 
     It opens with one quantity beside its prior, the chances of passing limits, and any reason for
-    doubt. Interactive charts and a sortable table of every series follow, then the parameters, the
-    checks and every observation. It holds percentiles, and a few samples.
+    doubt. Interactive charts and a sortable table of every series follow, then the parameters,
+    where the simulator is wrong, the checks and every observation. It holds percentiles, and a few
+    samples.
 
     Parameters
     ----------
@@ -144,6 +145,7 @@ def report_parts(
         "scenarios": opening.scenario_section(diagnostics.get("scenarios")),
         "series": series_table(forecast, outlooks, main, checks),
         "parameters": decisions.parameter_section(decisions.influence_of(posterior, lead), lead),
+        "discrepancy": discrepancy.discrepancy_section(forecast, posterior.discrepancy, outlooks),
         "fit": history.fit_section(forecast, diagnostics.get("drift")),
         "backtest": history.backtest_section(verdict, outlooks),
         "statuses": records.status_options(forecast.observations),

@@ -49,6 +49,11 @@ def chance(share: float) -> str:
     return f"over {percent(0.99)}" if 0.995 <= share < 1 else percent(share)
 
 
+def duration(length: float, is_dated: bool) -> str:
+    figure = f"{length:,.0f}" if length >= 10 else f"{length:.2g}"
+    return f"{figure} {'days' if is_dated else 'units of time'}"
+
+
 def span(low: float, high: float) -> str:
     return NOTHING if pd.isna(low) else f"{number(low, high - low)} to {number(high, high - low)}"
 

@@ -13,7 +13,6 @@ from skdsi.samplers._local.sources import Source, feature_map
 from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
-_OWN=1
 _NEAREST = 0.15
 
 
@@ -91,7 +90,9 @@ def forecast_curve(
     return Forecast(forecasts, truths - forecasts[:-1], direct)
 
 
-def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array, sources: list[Source]) -> Array:
+def _regress(
+    scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array, sources: list[Source]
+) -> Array:
     """Predict the members' `scores` in every case, and keep what held-out members bear out."""
     members, n = rehearsal.members, rehearsal.exact.shape[1]
     local = np.zeros((len(members) + 1, scores.shape[1]))
@@ -106,7 +107,7 @@ def _regress(scores: Array, learned: Learned, rehearsal: Rehearsal, future: Arra
     local[-1] /= N_FOLDS
 
     truths, ahead = scores[members], np.pad(learned.shapes[:, future], ((0, 1), (0, 0)))
-    if sources and _OWN:
+    if sources:
         gap = linear_weights(sources, members, n) @ scores[:n] - local
         local += share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead) * gap
     gap = rehearsal.linear @ scores[:n] - local

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from skdsi._data.ensembles.curves import Curve
 from skdsi._data.measurements.entries import Entries, entries_by_curve
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi._data.ensembles.curves import Curve
 
 
 @dataclass(eq=False)

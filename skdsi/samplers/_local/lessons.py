@@ -1,10 +1,12 @@
 """Learning which histories tell about each curve. The readings' values play no part."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.inverse import lower_root
 from skdsi.samplers._local.history import History
 from skdsi.samplers._local.process import learn_weights
 from skdsi.samplers._local.sources import N_COMPONENTS, N_FEATURES, feature_map
@@ -46,18 +48,18 @@ def _side_by_side(features: Array) -> Array:
     return features.transpose(1, 0, 2).reshape(features.shape[1], -1)
 
 
-def nominal_features(histories: list[History], levels: Array) -> tuple[Array, Array]:
-    """The members' features, and their noise in each fold, under errors of the given `levels`."""
+def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple[Array, Array]:
+    """The members' features, and their noise in each fold, given a covariance for each history."""
     n = min(len(histories[0].members), MOST_LEARNERS)
     features = np.empty((len(histories), n, N_FEATURES))
     noise = np.empty((N_FOLDS, *features.shape))
     # A fixed seed, so that what is learned serves for any other.
     rng = np.random.default_rng(0)
-    for at, (history, level) in enumerate(zip(histories, levels, strict=True)):
-        errors = level**2 * np.eye(len(history.rows)) if np.isscalar(level) else level
-        to_features = feature_map(history, errors)
+    for at, (history, covariance) in enumerate(zip(histories, errors, strict=True)):
+        to_features = feature_map(history, covariance)
         features[at] = history.anomalies[:n] @ to_features
-        noise[:, at] = rng.standard_normal((N_FOLDS, n, len(history.rows))) @ (np.linalg.cholesky(errors).T @ to_features)
+        white = rng.standard_normal((N_FOLDS, n, len(history.rows)))
+        noise[:, at] = white @ (lower_root(covariance).T @ to_features)
     return features, noise
 
 

@@ -1,5 +1,7 @@
 """The estimator."""
 
+from collections.abc import Iterable
+from functools import partial
 from numbers import Integral
 from typing import ClassVar
 
@@ -9,14 +11,14 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Task
 from skdsi._constraints.reconcile import reconcile
+from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
-from skdsi._data.ensembles.curves import find_curves
 from skdsi.samplers._local.forecast import Rehearsal
-from skdsi.samplers._local.history import History, find_histories
+from skdsi.samplers._local.history import find_histories
 from skdsi.samplers._local.jobs import in_parts
 from skdsi.samplers._local.lessons import MOST_LEARNERS, Learned, learn, nominal_features
 from skdsi.samplers._local.smoothing import smooth
@@ -28,7 +30,6 @@ from skdsi.samplers._local.targets import Target, find_targets, find_totals
 _MOST_TEACHERS, _MOST_MEMBERS = 400, 4000
 _FEWEST_REHEARSALS = 400
 _REMEMBERED = 8
-_REAL=0
 
 
 @estimator_class
@@ -113,10 +114,7 @@ class LocalSampler(Sampler):
     ) -> list[Outcome]:
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
-        if not task.measured.is_widened:
-            learned = self._learn(everything, [source.history for source in sources], task)
-        else:
-            learned = learn(everything, *nominal_features([s.history for s in sources], [s.errors for s in sources]))
+        learned = self._learn(everything, sources, task)
         bounds = np.array([self._laws.lower, self._laws.upper])
         limits = [bounds[:, target.curve.columns] for target in targets]
         limits += [np.array([[-np.inf], [np.inf]])] * len(totals)
@@ -129,18 +127,22 @@ class LocalSampler(Sampler):
             calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], rehearsal)
         return outcomes[: len(targets)]
 
-    def _learn(self, targets: list[Target], histories: list[History], task: Task) -> list[Learned]:
-        levels, rows = (
-            error_levels(histories, task.measured),
-            np.arange(len(self.priors_))[task.rows],
-        )
+    def _learn(self, targets: list[Target], sources: list[Source], task: Task) -> list[Learned]:
+        histories = [source.history for source in sources]
+
+        def under(errors: Iterable[Array]) -> list[Learned]:
+            return in_parts(learn, targets, self.n_jobs, *nominal_features(histories, errors))
+
+        # A discrepancy is this field's own, so what is learned with it serves no other readings.
+        if task.measured.is_widened:
+            return under(source.errors for source in sources)
+        levels = error_levels(histories, task.measured)
+        rows = np.arange(len(self.priors_))[task.rows]
         entries = [np.r_[each.curve.columns[0], each.clock] for each in histories]
         key = tuple(each.tobytes() for each in (rows, levels, *entries))
-
-        def anew() -> list[Learned]:
-            return in_parts(learn, targets, self.n_jobs, *nominal_features(histories, levels))
-
-        return self._cache.recall(key, anew, _REMEMBERED)
+        pairs = zip(histories, levels, strict=True)
+        nominal = (level**2 * np.eye(len(each.rows)) for each, level in pairs)
+        return self._cache.recall(key, partial(under, nominal), _REMEMBERED)
 
     def _join(
         self, targets: list[Target], outcomes: list[Outcome], measured: Measurements

@@ -62,11 +62,13 @@ def feature_map(history: History, errors: Array) -> Array:
 
 def error_levels(histories: list[History], measured: Measurements) -> Array:
     """Each history's error as a share of its size, rounded so that most readings give the same."""
-    given = [(measured.given_errors[measured.used[h.rows]], measured.given_values[measured.used[h.rows]]) for h in histories]
-    relative, levels = any(are_relative(*pair) for pair in given), np.empty(len(histories))
-    for at, (history, (_, values)) in enumerate(zip(histories, given, strict=True)):
-        values = values if relative else history.curve.warp.undo(history.mean)
-        levels[at] = np.median(measured.deviations[measured.used[history.rows]] * history.curve.warp.slope(values))
+    rows = [measured.used[history.rows] for history in histories]
+    relative = any(are_relative(measured.given_errors[r], measured.given_values[r]) for r in rows)
+    levels = np.empty(len(histories))
+    for at, (history, own) in enumerate(zip(histories, rows, strict=True)):
+        warp = history.curve.warp
+        values = measured.given_values[own] if relative else warp.undo(history.mean)
+        levels[at] = np.median(measured.deviations[own] * warp.slope(values))
     decades = np.log10(levels)
     usual = np.median(decades)
     return 10 ** (np.round(2 * usual) / 2 + np.trunc(decades - usual))

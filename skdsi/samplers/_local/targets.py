@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.series_kinds import quantity_of
 from skdsi._numerics.arrays import Array
-from skdsi._data.ensembles.curves import Curve
 from skdsi.samplers._local.history import History
 
 

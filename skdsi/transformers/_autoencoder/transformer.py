@@ -166,7 +166,8 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
         return state
 
     def _upgrade(self, version: int) -> None:
-        self.__dict__.update(groups=None, _shared=None, _trends=[])
+        if version < 2:
+            self.__dict__.update(groups=None, _shared=None, _trends=[])
 
     def _fit(self, matrix: Array) -> None:
         try:
