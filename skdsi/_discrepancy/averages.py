@@ -28,6 +28,8 @@ class Averages:
     series: Series
     events: Events
     stated: Measurements
+    # Whether the other series rule out its level, so that it keeps an offset of its own.
+    is_suspect: bool = False
 
     def __post_init__(self) -> None:
         series, labels = self.series, self.events.labels

@@ -20,13 +20,20 @@ def _two_sided(laws: Laws) -> list[tuple[Array, Array]]:
     return sorted(rows, key=lambda pair: -min((pair[1] > 0).sum(), (pair[1] < 0).sum()))
 
 
-def contradicted(laws: Laws, before: Array, after: Array, errors: Array) -> Iterator[Array]:
+def contradicted(
+    laws: Laws, before: Array, after: Array, errors: Array, suspects: Array
+) -> Iterator[Array]:
     """The columns of each series whose change the readings of the others in a balance rule out.
 
-    A wrong unit does that. It is better to miss one series than to move them all.
+    A wrong unit does that. It is better to miss one series than to move them all. The columns
+    `suspects` are ruled out already, and count if other wells would have to follow them.
     """
     for columns, factors in _two_sided(laws):
         shifts = factors[:, None] * np.median(after[:, columns] - before[:, columns], axis=0)
+        is_balance = min((factors > 0).sum(), (factors < 0).sum()) > 1
+        for term in np.flatnonzero(np.isin(columns[:, 0], suspects) & is_balance):
+            shifts[term] = 0
+            yield columns[term]
         while shifts.any():
             worst = np.abs(shifts).sum(axis=1).argmax()
             others = np.delete(factors[:, None] * errors[columns], worst, axis=0)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from skdsi._discrepancy.evidence import gains, weights_of
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import NAMES, WHITE
 from skdsi._discrepancy.series import FEWEST_READINGS, Series, find_series
+from skdsi._discrepancy.suspects import find_suspects
 from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
 from skdsi._numerics.arrays import Array
 
@@ -87,16 +88,30 @@ def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Est
         likelihood.review_changes(LIKELY * parts, None)
         likelihood.linearise(LIKELY * parts, None)
 
+    for likelihood in pool.of(find_suspects(pool.members)):
+        likelihood.averages.is_suspect = True
+        likelihood.review_changes(LIKELY * parts, None)
+        likelihood.linearise(LIKELY * parts, None)
+
     # The meters get the first say, so that their drift is not taken for the simulator's error.
     teachers = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
+    teachers = [each for each in teachers if not each.is_suspect]
     teachers, drift = teachers[:: -(-len(teachers) // _TEACHERS) or 1], None
     if teachers and stated.errors.is_independent:
         drift = fit_drift(list(pool.of(teachers)), [NOTHING] * len(teachers))
 
-    fits, kinds = {}, {}
+    verdicts = {}
     for name, members in by_kind.items():
         table = np.array([gains(each, LIKELY * parts, drift) for each in pool.of(members)])
-        weight, weights = weights_of(table, np.array([len(each.kept()) for each in members]))
+        verdicts[name] = weights_of(table, np.array([len(each.kept()) for each in members]))
+    if drift and is_carried:
+        # Where the simulator is wrong, the two cannot be told apart. Only its error lasts.
+        wrong = np.concatenate([weights for _, weights in verdicts.values()]).mean()
+        drift = replace(drift, share=round(drift.share * float(1 - wrong), 2))
+
+    fits, kinds = {}, {}
+    for name, members in by_kind.items():
+        weight, weights = verdicts[name]
         logs, own = _fit_kind(pool, members, np.outer(weights, parts), drift)
         if weight:
             kinds[name] = Kind(Sizes.of_kind(logs, weight * parts), _correlation(own))

@@ -92,12 +92,14 @@ class Likelihood:
                 support = log_odds[starts] + (scores + np.log(variance)) / 2
                 # The odds of the recent ones are the filter's, and are kept.
                 is_settled = (labels[:, starts] == CHANGE).all(axis=0)
-                support[~is_settled] = np.inf
+                is_needed = averages.is_suspect & (starts == first)
+                support[~is_settled | is_needed] = np.inf
                 if support.min() > 0:
                     support = np.fmin(
                         support, scores - _BEYOND_MEMBERS * self._largest_step(variances, drift)
                     )
                     support[is_settled & (path > 0)] = np.inf
+                support[is_needed] = np.inf
                 if support.min() > 0 or (path and is_settled[support.argmin()]):
                     break
                 labels[labels[:, (at := starts[support.argmin()])] == CHANGE, at] = ORDINARY

@@ -47,7 +47,8 @@ def realise(
         samples[:, series.curve.columns] = _changed(samples[:, series.curve.columns], series, own)
     np.clip(samples, laws.lower, laws.upper, out=samples)
     rows = {series: over_the_history(series, simulated, samples) for series in found.fits}
-    for columns in contradicted(laws, before, samples, errors):
+    suspects = [s.curve.columns for s, fit in found.fits.items() if fit.averages.is_suspect]
+    for columns in contradicted(laws, before, samples, errors, np.hstack([[], *suspects])):
         samples[:, columns] = before[:, columns]
 
     laws = laws.allowing_stops(add_downtime(samples, found, uptimes, rng))

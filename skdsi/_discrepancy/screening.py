@@ -14,7 +14,7 @@ from skdsi._numerics.arrays import Array
 def screened(stated: Measurements, found: Estimate) -> Measurements:
     """Averages of the readings that count, without their lasting changes, and with wider errors."""
     count = len(stated.targets)
-    outliers, downtime, departures, is_used = np.zeros((4, count), dtype=bool)
+    outliers, downtime, departures, suspects, is_used = np.zeros((5, count), dtype=bool)
     odds = np.ones(count)
     values, fitted = stated.targets.copy(), np.full(count, np.nan)
     is_used[stated.used], blocks = True, []
@@ -28,6 +28,10 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         odds[rows] = events.weights @ (events.labels == events.labels[0])
         departures[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
         given = is_used[rows[fit.averages.middle]]
+        if fit.averages.is_suspect:
+            suspects[rows] = departures[rows] = events.labels[0] <= CHANGE
+            # An offset takes a shift out exactly, but leaves some of a factor in the shape.
+            given &= not series.warp.bends
         kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
         chosen = rows[fit.averages.middle[kept]]
         is_used[rows], is_used[chosen] = False, True
@@ -50,6 +54,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         outliers=outliers,
         downtime=downtime,
         departures=departures,
+        suspects=suspects,
         odds=odds,
     )
 

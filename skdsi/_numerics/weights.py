@@ -63,3 +63,22 @@ def log_evidence(misfit: Array, variances: Array, size: float) -> float:
     along = axes @ mean
     distance = (along**2 / (1 + spread**2)).sum() + ((mean - along @ axes) ** 2).sum()
     return float(weighted - 0.5 * (distance + np.log1p(spread**2).sum()))
+
+
+def thin(summaries: Array, count: int, rng: np.random.Generator) -> Array:
+    """Choose `count` rows, in random order, whose percentiles of each column are those of all.
+
+    This is herding: the next row is the one, of a random half, that most lowers the energy
+    distance between the ranks of the chosen rows and those of all.
+    """
+    if count >= (n := len(summaries)):
+        return rng.permutation(n)
+    ranks = (summaries.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / n
+    to_all, cost = (ranks**2 + (1 - ranks) ** 2).sum(axis=1) / 2, np.zeros(n)
+    is_free, chosen = np.ones(n, bool), [rng.integers(n)]
+    while len(chosen) < count:
+        is_free[chosen[-1]] = False
+        cost += to_all - np.abs(ranks - ranks[chosen[-1]]).sum(axis=1)
+        offered = rng.permutation(np.flatnonzero(is_free))[: -(-is_free.sum() // 2)]
+        chosen.append(offered[(cost + to_all / 2)[offered].argmin()])
+    return rng.permutation(chosen)

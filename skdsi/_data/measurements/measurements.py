@@ -20,6 +20,7 @@ from skdsi._numerics.moments import column_percentiles
 from skdsi.exceptions import InputError
 
 CHANGED = "follows a lasting change that no member has"
+SUSPECT = "is at a level that the other wells rule out, and has no say in theirs"
 
 # A spread this far below the error cannot move the posterior.
 _NEGLIGIBLE_SPREAD = 1e-9
@@ -35,9 +36,9 @@ class Measurements:
     The other arrays cover every observation that was given. `targets` and `deviations` are the
     given values and errors with the model error allowed for. Only screened ones have
     `outliers` and readings in `downtime`, which are set aside, or `departures` from all members,
-    which follow a lasting change. `odds` is the chance that each is what it was taken for. There,
-    one row of `used` may stand for an average of several, `fitted` is the simulation that suits
-    them best, and the errors hold a discrepancy if they are widened.
+    which follow a lasting change or are `suspects` of a wrong unit. `odds` is the chance that each
+    is what it was taken for. There, one row of `used` may stand for an average of several, `fitted`
+    is the simulation that suits them best, and the errors hold a discrepancy if they are widened.
     `limits` are the inequalities, each with the sign of the limit less an allowed value.
     """
 
@@ -60,6 +61,7 @@ class Measurements:
     member: Array
     model_error: ModelError | None
     fitted: Array | None = None
+    suspects: Array | None = None
     odds: Array | None = None
     is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
@@ -123,6 +125,8 @@ class Measurements:
         notes[self.outliers] = "is far from the other readings of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
         notes[self.departures] = CHANGED
+        if self.suspects is not None:
+            notes[self.suspects] = SUSPECT
         for row in np.flatnonzero(self.odds < _BEYOND_DOUBT) if self.odds is not None else ():
             notes[row] = (
                 f"{notes[row] or 'is used'}, in {100 * self.odds[row]:.0f} % of the samples"

@@ -15,6 +15,7 @@ from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
+from skdsi._numerics.weights import thin
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import Rehearsal
@@ -24,12 +25,14 @@ from skdsi.samplers._local.lessons import MOST_LEARNERS, Learned, learn, nominal
 from skdsi.samplers._local.smoothing import smooth
 from skdsi.samplers._local.sources import Source, error_levels, prepare_sources
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
-from skdsi.samplers._local.targets import Target, find_targets, find_totals
+from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
 # These bound the cost, which grows with the cube of the members that teach.
 _MOST_TEACHERS, _MOST_MEMBERS = 400, 4000
 _FEWEST_REHEARSALS = 400
 _REMEMBERED = 8
+# Up to this size every rehearsal gives a sample, so that few samples stand for as good a posterior.
+_SPARE_ENTRIES = 2**23
 
 
 @estimator_class
@@ -98,16 +101,18 @@ class LocalSampler(Sampler):
         if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
-        cases = np.tile(np.arange(n), -(-_FEWEST_REHEARSALS // n))
-        drawn = np.resize(np.arange(len(cases)), max(n, task.n_samples))
+        turns = -(-_FEWEST_REHEARSALS // n)
+        cases = np.tile(np.arange(n), turns + turns % 2 * (turns > 1))
+        spare = len(cases) if len(cases) * members.shape[1] <= _SPARE_ENTRIES else n
+        drawn = np.resize(np.arange(len(cases)), max(spare, task.n_samples))
         with one_thread():
             curves = find_curves(members, self.layout_)
-            sources = prepare_sources(find_histories(measured, curves), len(cases), rng, measured)
+            sources = prepare_sources(find_histories(measured, curves), len(cases), measured)
             rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
             targets = find_targets(curves, [source.history for source in sources])
             outcomes = self._draw_targets(targets, sources, rehearsal, task)
             samples = self._join(targets, outcomes, measured)
-        return Draw(samples[rng.permutation(len(drawn))[: task.n_samples]])
+        return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
 
     def _draw_targets(
         self, targets: list[Target], sources: list[Source], rehearsal: Rehearsal, task: Task

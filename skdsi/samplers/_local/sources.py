@@ -29,9 +29,12 @@ class Source:
 
 
 def prepare_sources(
-    histories: list[History], n_rehearsals: int, rng: np.random.Generator, measured: Measurements
+    histories: list[History], n_rehearsals: int, measured: Measurements
 ) -> list[Source]:
-    noise, sources = measured.errors.draw(n_rehearsals, rng), []
+    """Noise comes in opposite pairs, whose chance effects mostly cancel."""
+    # A fixed seed, so that the posterior depends on the data alone, and the seed only samples it.
+    noise, sources = measured.errors.draw(-(-n_rehearsals // 2), np.random.default_rng(1)), []
+    noise = np.vstack([noise, -noise])[:n_rehearsals]
     for history in histories:
         at = np.nan if measured.fitted is None else measured.fitted[history.rows]
         readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)

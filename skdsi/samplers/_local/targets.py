@@ -9,6 +9,8 @@ from skdsi._data.ensembles.series_kinds import quantity_of
 from skdsi._numerics.arrays import Array
 from skdsi.samplers._local.history import History
 
+_MOST_KINDS = 4
+
 
 @dataclass
 class Target:
@@ -66,3 +68,13 @@ def total_of(terms: list[Target]) -> Curve:
     """The members' sum over the future of all `terms`, as a curve of one column."""
     sums = np.sum([target.future_sum(target.curve.values) for target in terms], axis=0)
     return Curve(None, np.zeros(1, dtype=np.intp), np.zeros(1), sums[:, None])
+
+
+def sums_by_kind(targets: list[Target], samples: Array) -> Array:
+    """Each sample's sum over the future, with a column for each of the commonest kinds."""
+    kinds: dict[str, list[Array]] = {}
+    for target in targets:
+        sums = target.future_sum(samples[:, target.curve.columns])
+        kinds.setdefault(quantity_of(target.curve.name or ""), []).append(sums)
+    commonest = sorted(kinds.values(), key=len, reverse=True)[:_MOST_KINDS]
+    return np.column_stack([np.sum(terms, axis=0) for terms in commonest])

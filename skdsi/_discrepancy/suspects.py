@@ -1,0 +1,100 @@
+"""Wells whose level the other wells rule out, as they do one in a wrong unit or on a wrong datum.
+
+Such a well may lie within a wide prior, so that its own history shows no fault. Each series is
+reduced to its means over two parts of the history, and these are taken to be jointly normal. The
+field is then tested for a factor on a rate or on all rates of a well, and for a shift of any
+other series. Each member, left out and measured with noise, shows what chance gives.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from skdsi._discrepancy.averages import Averages
+from skdsi._discrepancy.events import CHANGE
+from skdsi._discrepancy.series import FEWEST_READINGS
+from skdsi._numerics.arrays import Array
+
+# A meter may drift, so a mean keeps this share of one reading's error.
+_LASTING_ERROR = 0.35
+# A lesser fault is left to the discrepancy: a factor on a rate, or else a shift in prior spreads.
+_LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
+# The field has to gain this much in deviance, and to score above this percentile of the members.
+_LEAST_GAIN, _PERCENTILE = 25.0, 98
+# If more than this share of the wells stands out, it is the simulator that is wrong.
+_MINORITY = 0.25
+
+
+def find_suspects(histories: list[Averages]) -> list[Averages]:
+    """Take out the worst well or series, until the rest agree."""
+    left = [each for each in histories if len(_before_changes(each)) >= FEWEST_READINGS]
+    if not (most := int(_MINORITY * len({each.series.well for each in left}))):
+        return []
+    middle = float(np.median(np.hstack([each.clock for each in left])))
+    means = {each: _means(each, middle) for each in left}
+    suspects: list[Averages] = []
+    while worst := _worst(means):
+        suspects += worst
+        if len({each.series.well for each in suspects}) > most:
+            return []
+        means = {each: own for each, own in means.items() if each not in worst}
+    return suspects
+
+
+def _before_changes(averages: Averages) -> Array:
+    counted, labels = averages.counted, averages.events.labels[0]
+    return counted[np.cumsum(labels[counted] == CHANGE) <= (labels[counted[:1]] == CHANGE).sum()]
+
+
+def _means(averages: Averages, middle: float) -> Array:
+    """A column for each part. The rows hold the error, the field's mean, and each member's."""
+    series, rows = averages.series, _before_changes(averages)
+    table = np.vstack([averages.errors**2, series.values, series.place(series.curve.values)])
+    is_early = series.clock[rows] <= middle
+    parts = [table[:, part].mean(axis=1) for part in (rows[is_early], rows[~is_early]) if len(part)]
+    means = np.column_stack(parts)
+    means[0] = _LASTING_ERROR * np.sqrt(means[0])
+    return means
+
+
+def _worst(means: dict[Averages, Array]) -> list[Averages]:
+    table = np.hstack(list(means.values()))
+    errors, values, n = table[0], table[1:] / table[0], len(table) - 2
+    centre = values[1:].mean(axis=0)
+    own = np.vstack([0 * centre, values[1:] - centre]) / np.sqrt(n - 1)
+    # A fixed seed, so that the verdict depends on the data alone.
+    values[1:] += np.random.default_rng(0).standard_normal(values[1:].shape)
+    _, singular, axes = np.linalg.svd(own, full_matrices=False)
+    # The precision is the identity less ``root @ root.T``. Leaving a member out adds a rank to it.
+    root = axes.T * singular / np.hypot(1, singular)
+    gaps = (values - centre) * n / (n - 1)
+    solved, pushed = (rows - rows @ root @ root.T for rows in (gaps, own))
+    pushed /= np.sqrt(np.maximum(1 - np.vecdot(pushed, own), 1e-12))[:, None]
+    solved += pushed * np.vecdot(pushed, gaps)[:, None]
+
+    ends = np.cumsum([0, *(each.shape[1] for each in means.values())])
+    columns = dict(zip(means, map(np.arange, ends[:-1], ends[1:]), strict=True))
+    groups, scores = _groups(list(means)), []
+    for group in groups:
+        at, series = np.concatenate([columns[each] for each in group]), group[0].series
+        fault = values[:, at] if series.warp.bends else series.unit / errors[None, at]
+        slope = np.vecdot(fault, solved[:, at])
+        curvature = (fault**2).sum(axis=1) - ((fault @ root[at]) ** 2).sum(axis=1)
+        size = slope / np.maximum(curvature + np.vecdot(fault, pushed[:, at]) ** 2, 1e-12)
+        is_gross = np.abs(size) > _LEAST_SHIFT
+        if series.warp.bends:
+            is_gross = (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
+        gain = slope * size
+        scores.append(gain * is_gross * (gain > _LEAST_GAIN) / max(gain[1:].mean(), 1))
+    field, *members = np.transpose(scores)
+    by_chance = np.percentile(np.max(members, axis=1), _PERCENTILE)
+    return groups[field.argmax()] if field.max() > by_chance else []
+
+
+def _groups(histories: list[Averages]) -> list[list[Averages]]:
+    """Each series by itself, and the rates of each well together."""
+    wells = defaultdict(list)
+    for each in histories:
+        if each.series.warp.bends:
+            wells[each.series.well].append(each)
+    return [[each] for each in histories] + [own for own in wells.values() if len(own) > 1]
