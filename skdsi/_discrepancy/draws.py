@@ -9,6 +9,7 @@ from skdsi._discrepancy.estimate import Estimate
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import Markov, Part
 from skdsi._discrepancy.series import Series
+from skdsi._discrepancy.variances import GROUPS
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import lower_root
 
@@ -33,14 +34,20 @@ class SharedNoise:
     def _noise(self, series: Series, part: Part, at: int) -> Array:
         if at not in self.common:
             width = len(self.clock) if isinstance(part, Markov) else len(part.shapes)
-            self.common[at] = self.rng.standard_normal((self.n, width))
+            self.common[at] = _paired(self.n, width, self.rng)
         common = self.common[at]
         if isinstance(part, Markov) and len(series.curve.clock) < len(self.clock):
             ends = np.searchsorted(self.clock, series.curve.clock)
             common = np.diff(common.cumsum(axis=1)[:, ends], prepend=0)
             common /= np.sqrt(np.diff(ends, prepend=-1))
-        own = self.rng.standard_normal(common.shape)
+        own = _paired(*common.shape, self.rng)
         return np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * own
+
+
+def _paired(n: int, width: int, rng: np.random.Generator) -> Array:
+    """Normal rows, of which each group has opposite pairs, so that the seed moves P50 less."""
+    half = rng.standard_normal((-(-n // (2 * GROUPS)), GROUPS, width))
+    return np.hstack([half, -half]).reshape(-1, width)[:n]
 
 
 @dataclass

@@ -26,7 +26,7 @@ _OF_A_KIND, _OF_A_SERIES = (4.0, 1.5), (0.7, 1.0)
 _TAIL_FREEDOM = 4
 _STEPS, _LONGEST_STEP = 8, 1.5
 # The variances are uncertain too. Each of this many groups of samples has its own.
-_GROUPS = 16
+GROUPS = 16
 _DRIFT_SHARES, _DRIFT_READINGS = np.arange(1, 10) / 10, (3, 10, 30)
 
 
@@ -55,7 +55,7 @@ class Sizes:
 
     def by_group(self) -> Array:
         """A group that is wide in one series is wide in all, which gives their sum heavy tails."""
-        normal = ndtri(qmc.Sobol(len(NAMES), seed=0).random(_GROUPS // 2))
+        normal = ndtri(qmc.Sobol(len(NAMES), seed=0).random(GROUPS // 2))
         sizes, axes = np.linalg.eigh(self.covariance)
         return self.variances * np.exp(
             np.vstack([normal, -normal]) @ (axes * np.sqrt(sizes)) @ axes.T
