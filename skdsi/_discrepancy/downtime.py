@@ -1,4 +1,4 @@
-"""Downtime: told from gross readings, continued where it has not ended, and repeated."""
+"""Downtime: told from gross readings, and continued where it has not ended."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -17,8 +17,6 @@ _RARE_DOWNTIME = 0.002
 # What does not last for good is still there after t periods with the chance (1 + t)^-_TAIL.
 _TAIL = 1.5
 STOPS_FOR_GOOD, CHANGES_FOR_GOOD = 0.05, 0.25
-# The history is repeated in blocks of this many periods.
-_BLOCK = 12
 
 
 def spells(flags: Array) -> Array:
@@ -103,54 +101,3 @@ class Stop:
     def factors(self, series: Series) -> Array:
         lost = (1 - self.uptime)[:, None] * share_before(series, self.ends)
         return 1 - lost * (series.curve.clock > self.since)
-
-
-class Recurrence:
-    """A block bootstrap of the uptime in the history.
-
-    All series repeat the same stretches of time, so what stopped together does so again. Where
-    a series has no record, it takes its well's, and a well that has none takes another's.
-    """
-
-    def __init__(self, records: dict[Series, Array], n: int, rng: np.random.Generator) -> None:
-        self.records, self.n, self.seed = records, n, rng.integers(2**31)
-        self.times = np.unique(
-            np.concatenate([each.curve.clock[~np.isnan(own)] for each, own in records.items()])
-        )
-        period = float(np.median([each.period for each in records]))
-        self.block = _BLOCK * period
-        self.span = np.ptp(self.times) + (np.diff(self.times)[0] if len(self.times) > 1 else period)
-        by_well = defaultdict(list)
-        for series, own in records.items():
-            by_well[series.well].append(_looked_up(series.curve.clock, own, self.times))
-        self.wells = {well: np.fmin.reduce(rows) for well, rows in by_well.items()}
-        self.table = np.array(list(self.wells.values()))
-
-    def factors(self, series: Series, turn: int) -> Array:
-        """The uptime of each sample in the steps that have no record. `turn` numbers the well."""
-        clock, nothing = series.curve.clock, np.full(len(self.times), np.nan)
-        own = self.records.get(series, np.full(len(clock), np.nan))
-        of_well = self.wells.get(series.well, nothing)
-        record = _looked_up(clock, own, self.times)
-        record = np.where(np.isnan(record), of_well, record)
-        record = np.where(np.isnan(record), self._borrowed(turn), record)
-        blocks = np.abs((clock - self.times[0]) // self.block).astype(np.intp)
-        shifts = np.random.default_rng(self.seed).random((blocks.max() + 1, self.n)).T * self.span
-        sources = self.times[0] + (clock + shifts[:, blocks]) % self.span
-        drawn = record[np.searchsorted(self.times, sources, "right") - 1]
-        known = np.where(np.isnan(own), _looked_up(self.times, of_well, clock, exact=True), 1)
-        return np.where(np.isnan(known), drawn, known)
-
-    def _borrowed(self, turn: int) -> Array:
-        """In each block, the record of a well that has one."""
-        blocks = ((self.times - self.times[0]) // self.block).astype(np.intp)
-        luck = np.random.default_rng(turn).random((len(self.table), blocks[-1] + 1))[:, blocks]
-        donors = np.where(np.isnan(self.table), -1, luck).argmax(axis=0)
-        return self.table[donors, np.arange(len(self.times))]
-
-
-def _looked_up(clock: Array, values: Array, times: Array, exact: bool = False) -> Array:
-    """The value of the step that each time lies in, or with `exact` that it ends; else NaN."""
-    at = np.minimum(np.searchsorted(clock, times), len(clock) - 1)
-    is_found = clock[at] == times if exact else (clock[0] <= times) & (times <= clock[-1])
-    return np.where(is_found, values[at], np.nan)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdsi._discrepancy.downtime import STOPS_FOR_GOOD, Recurrence, Stop, end_of, spells
+from skdsi._discrepancy.downtime import STOPS_FOR_GOOD, Stop, end_of, spells
 from skdsi._discrepancy.draws import Luck
 from skdsi._discrepancy.estimate import Estimate, Fit
 from skdsi._discrepancy.events import CHANGE, DOWN
+from skdsi._discrepancy.recurrence import Recurrence
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
 
