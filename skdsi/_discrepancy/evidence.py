@@ -21,6 +21,7 @@ _FACTORS = np.array([0.1, 1, 10])
 _DEVIATIONS, _LOG_RATIOS = (2.3, 3.3), (2.0, 8.0)
 # With readings so precise that the members too gain this much from each, they cannot span a field.
 _PER_READING = (0.1, 0.25)
+_LEAST_WEIGHT = 0.1
 
 
 def gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
@@ -62,4 +63,6 @@ def weights_of(table: Array, counts: Array) -> tuple[float, Array]:
 
 
 def _ramp(values: Array, ends: tuple[float, float]) -> Array:
-    return np.interp(values, ends, (0, 1)) ** 2
+    weights = np.interp(values, ends, (0, 1)) ** 2
+    # A trace of a discrepancy would widen no band, and would still make the samples rough.
+    return weights * (weights > _LEAST_WEIGHT)

@@ -12,7 +12,7 @@ import numpy as np
 
 from skdsi._discrepancy.averages import Averages
 from skdsi._discrepancy.events import CHANGE
-from skdsi._discrepancy.series import FEWEST_READINGS
+from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS
 from skdsi._numerics.arrays import Array
 
 # A meter may drift, so a mean keeps this share of one reading's error.
@@ -21,6 +21,9 @@ _LASTING_ERROR = 0.35
 _LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
 # The field has to gain this much in deviance, and to score above this percentile of the members.
 _LEAST_GAIN, _PERCENTILE = 25.0, 98
+# Rock can surprise, but keeps a balance. So a fault must show in the well's own history, or else
+# remain if the field may be this many times as far from the mean as the members are.
+_UNLIKE = 10.0
 # If more than this share of the wells stands out, it is the simulator that is wrong.
 _MINORITY = 0.25
 
@@ -58,37 +61,53 @@ def _means(averages: Averages, middle: float) -> Array:
 
 
 def _worst(means: dict[Averages, Array]) -> list[Averages]:
-    table = np.hstack(list(means.values()))
-    errors, values, n = table[0], table[1:] / table[0], len(table) - 2
-    centre = values[1:].mean(axis=0)
-    own = np.vstack([0 * centre, values[1:] - centre]) / np.sqrt(n - 1)
-    # A fixed seed, so that the verdict depends on the data alone.
-    values[1:] += np.random.default_rng(0).standard_normal(values[1:].shape)
-    _, singular, axes = np.linalg.svd(own, full_matrices=False)
-    # The precision is the identity less ``root @ root.T``. Leaving a member out adds a rank to it.
-    root = axes.T * singular / np.hypot(1, singular)
-    gaps = (values - centre) * n / (n - 1)
-    solved, pushed = (rows - rows @ root @ root.T for rows in (gaps, own))
-    pushed /= np.sqrt(np.maximum(1 - np.vecdot(pushed, own), 1e-12))[:, None]
-    solved += pushed * np.vecdot(pushed, gaps)[:, None]
-
-    ends = np.cumsum([0, *(each.shape[1] for each in means.values())])
-    columns = dict(zip(means, map(np.arange, ends[:-1], ends[1:]), strict=True))
-    groups, scores = _groups(list(means)), []
+    joint, groups, scores = _Joint(means, 1), _groups(list(means)), []
     for group in groups:
-        at, series = np.concatenate([columns[each] for each in group]), group[0].series
-        fault = values[:, at] if series.warp.bends else series.unit / errors[None, at]
-        slope = np.vecdot(fault, solved[:, at])
-        curvature = (fault**2).sum(axis=1) - ((fault @ root[at]) ** 2).sum(axis=1)
-        size = slope / np.maximum(curvature + np.vecdot(fault, pushed[:, at]) ** 2, 1e-12)
-        is_gross = np.abs(size) > _LEAST_SHIFT
-        if series.warp.bends:
-            is_gross = (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
-        gain = slope * size
+        gain, is_gross = joint.test(group)
         scores.append(gain * is_gross * (gain > _LEAST_GAIN) / max(gain[1:].mean(), 1))
     field, *members = np.transpose(scores)
-    by_chance = np.percentile(np.max(members, axis=1), _PERCENTILE)
-    return groups[field.argmax()] if field.max() > by_chance else []
+    if field.max() <= np.percentile(np.max(members, axis=1), _PERCENTILE):
+        return []
+    worst = groups[field.argmax()]
+    is_off = any(each.is_offset(each.changes()[0]).any() for each in worst)
+    return worst if is_off or _Joint(means, _UNLIKE).test(worst)[0][0] > BEYOND_ERROR**2 else []
+
+
+class _Joint:
+    """The means in units of their errors, with `spread` times the members' spread.
+
+    Arrays have a row for the field, and then one for each member.
+    """
+
+    def __init__(self, means: dict[Averages, Array], spread: float) -> None:
+        table, ends = (
+            np.hstack(list(means.values())),
+            np.cumsum([m.shape[1] for m in means.values()]),
+        )
+        self.columns = dict(zip(means, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        self.errors, self.values, n = table[0], table[1:] / table[0], len(table) - 2
+        centre = self.values[1:].mean(axis=0)
+        own = spread * np.vstack([0 * centre, self.values[1:] - centre]) / np.sqrt(n - 1)
+        # A fixed seed, so that the verdict depends on the data alone.
+        self.values[1:] += np.random.default_rng(0).standard_normal((n, len(centre)))
+        _, singular, axes = np.linalg.svd(own, full_matrices=False)
+        # The precision is I - root root'. Leaving a member out adds the square of `pushed` to it.
+        self.root = axes.T * singular / np.hypot(1, singular)
+        gaps = (self.values - centre) * n / (n - 1)
+        solved, pushed = (rows - rows @ self.root @ self.root.T for rows in (gaps, own))
+        self.pushed = pushed / np.sqrt(np.maximum(1 - np.vecdot(pushed, own), 1e-12))[:, None]
+        self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]
+
+    def test(self, group: list[Averages]) -> tuple[Array, Array]:
+        """The deviance that the best correction of the `group` saves, and whether it is gross."""
+        at, series = np.concatenate([self.columns[each] for each in group]), group[0].series
+        fault = self.values[:, at] if series.warp.bends else series.unit / self.errors[None, at]
+        slope = np.vecdot(fault, self.solved[:, at])
+        curvature = (fault**2).sum(axis=1) - ((fault @ self.root[at]) ** 2).sum(axis=1)
+        size = slope / np.maximum(curvature + np.vecdot(fault, self.pushed[:, at]) ** 2, 1e-12)
+        if series.warp.bends:
+            return slope * size, (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
+        return slope * size, np.abs(size) > _LEAST_SHIFT
 
 
 def _groups(histories: list[Averages]) -> list[list[Averages]]:
