@@ -419,7 +419,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         if len(members) > _MOST_TO_COMPARE:
             members = members[np.random.default_rng(0).permutation(len(members))[:_MOST_TO_COMPARE]]
         with one_thread():
-            found = estimate(stated, find_curves(members, self.layout_), bool(self.discrepancy))
+            curves = find_curves(members, self.layout_)
+            found = estimate(stated, curves, self._laws, bool(self.discrepancy))
             return screened(stated, found), found
 
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:

@@ -30,6 +30,8 @@ class Averages:
     stated: Measurements
     # Whether the other series rule out its level, so that it keeps an offset of its own.
     is_suspect: bool = False
+    # Whether a balance shows its level to be that of the rock, however rare among the members.
+    is_borne_out: bool = False
 
     def __post_init__(self) -> None:
         series, labels = self.series, self.events.labels
@@ -101,6 +103,10 @@ class Averages:
     def is_offset(self, starts: Array) -> Array:
         """A change at the first reading that counts is an offset of the whole series."""
         return np.isin(starts, self.counted[:1])
+
+    @property
+    def has_offset(self) -> bool:
+        return bool((self.events.labels[0, self.counted[:1]] == CHANGE).any())
 
     def changes(self, path: int = 0) -> tuple[Array, Array, Array]:
         """The readings at which changes begin, and their roots at the averages and at the steps."""

@@ -1,12 +1,16 @@
-"""Keeping the identities when some of their terms stop or change."""
+"""What the identities say of a change in one term, and how they are kept through it."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from skdsi._constraints.laws import Laws
-from skdsi._discrepancy.series import BEYOND_ERROR
+from skdsi._discrepancy.averages import Averages
+from skdsi._discrepancy.series import BEYOND_ERROR, LASTING_ERROR, Series
 from skdsi._numerics.arrays import Array
+
+# How much of each reading of a history is put down to a change or a fault.
+_Amounts = dict[Averages, Array]
 
 
 def _two_sided(laws: Laws) -> list[tuple[Array, Array]]:
@@ -18,6 +22,37 @@ def _two_sided(laws: Laws) -> list[tuple[Array, Array]]:
         if row.min() < 0 < row.max()
     ]
     return sorted(rows, key=lambda pair: -min((pair[1] > 0).sum(), (pair[1] < 0).sum()))
+
+
+def borne_out(
+    laws: Laws, everything: list[Series], changes: _Amounts, suspects: _Amounts
+) -> Iterator[Averages]:
+    """The histories whose change the others in a balance have answered, as they do a real flow.
+
+    A change that came later may be answered by others like it, and then all of them stand.
+    """
+    gaps, amounts, errors, later = np.zeros((4, len(laws.lower)))
+    for series in everything:
+        gaps[series.curve.columns[series.varies]] = np.nan
+    owners: dict[int, Averages] = {}
+    for each, amount in (changes | suspects).items():
+        series = each.series
+        steps, rows = np.unique(series.place.after, return_index=True)
+        at = series.curve.columns[steps]
+        gaps[at] = (each.fitted - series.place(series.curve.values).mean(axis=0))[rows]
+        amounts[at], errors[at] = amount[rows], each.errors[rows]
+        later[at] = amount[rows] * (not each.has_offset and each not in suspects)
+        owners |= dict.fromkeys(at, each)
+    for columns, factors in _two_sided(laws):
+        imbalance = factors @ gaps[columns]
+        for term, factor in zip(columns, factors, strict=True):
+            if not (seen := (amounts[term] != 0) & np.isfinite(imbalance)).any():
+                continue
+            own = factor * amounts[term]
+            kept = imbalance - later[term].any() * (factors @ later[columns] - own)
+            chance = LASTING_ERROR**2 * (factors**2 @ errors[columns] ** 2)[seen].mean()
+            if (kept - own)[seen].mean() ** 2 - kept[seen].mean() ** 2 > BEYOND_ERROR**2 * chance:
+                yield owners[term[seen][0]]
 
 
 def contradicted(

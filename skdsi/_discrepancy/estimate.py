@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skdsi._constraints.laws import Laws
 from skdsi._data.ensembles.curves import Curve
 from skdsi._data.measurements.errors import Drift
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.averages import Averages
+from skdsi._discrepancy.balance import borne_out
 from skdsi._discrepancy.downtime import tell_from_gross
-from skdsi._discrepancy.events import Events, find_events
+from skdsi._discrepancy.events import CHANGE, ORDINARY, Events, find_events
 from skdsi._discrepancy.evidence import gains, weights_of
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import NAMES, WHITE
@@ -78,20 +80,13 @@ class Estimate:
         return has_events or any(len(each.unplanned) or self.sizes_of(each) for each in self.series)
 
 
-def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Estimate:
+def estimate(stated: Measurements, curves: list[Curve], laws: Laws, is_carried: bool) -> Estimate:
     """Unless the discrepancy `is_carried` into the samples, it is only scatter beyond the errors."""
     parts = is_carried | (np.arange(len(NAMES)) == WHITE)
     everything = find_series(curves, stated)
     by_kind = _averages_by_kind(everything, stated)
     pool = _Pool([each for members in by_kind.values() for each in members])
-    for likelihood in pool.of(pool.members):
-        likelihood.review_changes(LIKELY * parts, None)
-        likelihood.linearise(LIKELY * parts, None)
-
-    for likelihood in pool.of(find_suspects(pool.members)):
-        likelihood.averages.is_suspect = True
-        likelihood.review_changes(LIKELY * parts, None)
-        likelihood.linearise(LIKELY * parts, None)
+    _review_changes(pool, everything, laws, LIKELY * parts)
 
     # The meters get the first say, so that their drift is not taken for the simulator's error.
     teachers = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
@@ -103,7 +98,8 @@ def estimate(stated: Measurements, curves: list[Curve], is_carried: bool) -> Est
     verdicts = {}
     for name, members in by_kind.items():
         table = np.array([gains(each, LIKELY * parts, drift) for each in pool.of(members)])
-        verdicts[name] = weights_of(table, np.array([len(each.kept()) for each in members]))
+        weight, weights = weights_of(table, np.array([len(each.kept()) for each in members]))
+        verdicts[name] = weight, np.where([each.is_borne_out for each in members], weight, weights)
     if drift and is_carried:
         # Where the simulator is wrong, the two cannot be told apart. Only its error lasts.
         wrong = np.concatenate([weights for _, weights in verdicts.values()]).mean()
@@ -147,6 +143,25 @@ class _Pool:
 
     def of(self, members: list[Averages]) -> Iterator[Likelihood]:
         return (self.kept.get(each) or Likelihood(each) for each in members)
+
+
+def _review_changes(pool: _Pool, everything: list[Series], laws: Laws, likely: Array) -> None:
+    """Judge each change by its own history, then by the other wells, and then by the balance."""
+    amounts = {each.averages: _review(each, likely) for each in pool.of(pool.members)}
+    suspects = find_suspects(pool.members)
+    real = list(borne_out(laws, everything, amounts, suspects))
+    for each in pool.of(real):
+        labels, each.averages.is_borne_out = each.averages.events.labels, True
+        labels[labels == CHANGE] = ORDINARY
+        each.linearise(likely, None)
+    for each in pool.of([each for each in suspects if each not in real]):
+        each.averages.is_suspect = True
+        _review(each, likely)
+
+
+def _review(likelihood: Likelihood, likely: Array) -> Array:
+    likelihood.review_changes(likely, None)
+    return likelihood.linearise(likely, None)
 
 
 def _fit_kind(

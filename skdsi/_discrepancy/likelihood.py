@@ -69,8 +69,12 @@ class Likelihood:
         jumps = np.bincount(starts, roots @ weights * at_steps[:, -1], len(series.rows))
         return *series.place(np.array([simulation, discrepancy])), jumps.cumsum()
 
-    def linearise(self, variances: Array, drift: Drift | None) -> None:
-        self.averages.linearise(self.averages.series.warp.undo(sum(self.fitted(variances, drift))))
+    def linearise(self, variances: Array, drift: Drift | None) -> Array:
+        """Move the tangent to the fitted history, and return how much of that is due to changes."""
+        *unchanged, changes = self.fitted(variances, drift)
+        undo, level = self.averages.series.warp.undo, sum(unchanged)
+        self.averages.linearise(undo(level + changes))
+        return self.averages.fitted - undo(level)
 
     def review_changes(self, variances: Array, drift: Drift | None) -> None:
         """Keep a change only if the whole history bears it out, and no member has its like.
@@ -78,7 +82,7 @@ class Likelihood:
         An offset is always tried, since the first few readings say little about it.
         """
         averages, labels = self.averages, self.averages.events.labels
-        if len(averages.kept()) < FEWEST_READINGS:
+        if len(averages.kept()) < FEWEST_READINGS or averages.is_borne_out:
             return
         first, log_odds = averages.counted[0], np.log(change_chances(averages.series))
         labels[labels[:, first] <= CHANGE, first], log_odds[first] = CHANGE, log_odds[0]

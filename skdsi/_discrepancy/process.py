@@ -13,7 +13,7 @@ from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
 
 NAMES = ("white", "fast", "slow", "walk", "offset", "timing", "members", "state", "season")
-WHITE = NAMES.index("white")
+WHITE, FAST = NAMES.index("white"), NAMES.index("fast")
 # The correlation times of the fast and the slow part, and the time in which the walk reaches its
 # size, in periods.
 _FAST, _SLOW, _WALK = 1.5, 10.0, 50.0

@@ -4,19 +4,22 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from skdsi._constraints.laws import Laws
 from skdsi._constraints.reconcile import reconcile
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.balance import contradicted, pass_on
 from skdsi._discrepancy.draws import Luck, SharedNoise, conditioned
-from skdsi._discrepancy.estimate import Estimate
+from skdsi._discrepancy.estimate import Estimate, Fit
 from skdsi._discrepancy.likelihood import Likelihood
-from skdsi._discrepancy.process import parts_of
+from skdsi._discrepancy.process import FAST, WHITE, parts_of
 from skdsi._discrepancy.series import BEYOND_ERROR, Series
 from skdsi._discrepancy.summary import over_the_history, share_of_forecast
 from skdsi._discrepancy.uptime import Uptime, add_downtime, uptime_so_far
 from skdsi._numerics.arrays import Array
+
+_SMOOTH_PERIODS = 4
 
 
 @dataclass
@@ -131,7 +134,20 @@ def _drawn(
     if variances.any():
         warped += shared.free_draws(series, likelihood.parts, variances)
     more, jumps = conditioned(likelihood, variances, found, warped, paths, luck, shared.rng)
-    return warped + more, jumps, paths
+    warped += more
+    if variances.any() and series.quantity not in found.kinds:
+        _smooth_unseen(warped, series.warp(curves), fit)
+    return warped, jumps, paths
+
+
+def _smooth_unseen(real: Array, simulated: Array, fit: Fit) -> None:
+    """Where no other series has shown wiggles, those within the meter's error are a mere guess."""
+    series, noise = fit.averages.series, np.median(fit.averages.white) ** 2
+    if fit.sizes.variances[[WHITE, FAST]].sum() * series.unit**2 < noise:
+        steps, last = np.flatnonzero(series.varies), series.place.after[-1]
+        width = _SMOOTH_PERIODS * series.period / np.median(np.diff(series.curve.clock))
+        smooth = gaussian_filter1d((real - simulated)[:, steps], width)[:, steps > last]
+        real[:, steps[steps > last]] = simulated[:, steps[steps > last]] + smooth
 
 
 def _changed(curves: Array, series: Series, changes: Array) -> Array:

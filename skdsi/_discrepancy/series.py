@@ -17,6 +17,8 @@ from skdsi._numerics.warp import Warp
 FEWEST_READINGS = 5
 # A gap of this many errors is more than the meter can explain.
 BEYOND_ERROR = 3.0
+# A meter may drift, so the mean of many readings keeps this share of the error of one.
+LASTING_ERROR = 0.35
 # A rate's discrepancy is a factor down to this share of its size, and an amount below it.
 _KNEE = 0.4
 # That size is read off the latest fifth of the history, up to this many times the members'.

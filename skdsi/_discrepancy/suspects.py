@@ -12,11 +12,9 @@ import numpy as np
 
 from skdsi._discrepancy.averages import Averages
 from skdsi._discrepancy.events import CHANGE
-from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS
+from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, LASTING_ERROR, Series
 from skdsi._numerics.arrays import Array
 
-# A meter may drift, so a mean keeps this share of one reading's error.
-_LASTING_ERROR = 0.35
 # A lesser fault is left to the discrepancy: a factor on a rate, or else a shift in prior spreads.
 _LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
 # The field has to gain this much in deviance, and to score above this percentile of the members.
@@ -28,18 +26,18 @@ _UNLIKE = 10.0
 _MINORITY = 0.25
 
 
-def find_suspects(histories: list[Averages]) -> list[Averages]:
-    """Take out the worst well or series, until the rest agree."""
+def find_suspects(histories: list[Averages]) -> dict[Averages, Array]:
+    """Take out the worst well or series, until the rest agree. Give the fault of each reading."""
     left = [each for each in histories if len(_before_changes(each)) >= FEWEST_READINGS]
     if not (most := int(_MINORITY * len({each.series.well for each in left}))):
-        return []
+        return {}
     middle = float(np.median(np.hstack([each.clock for each in left])))
     means = {each: _means(each, middle) for each in left}
-    suspects: list[Averages] = []
+    suspects: dict[Averages, Array] = {}
     while worst := _worst(means):
-        suspects += worst
+        suspects |= worst
         if len({each.series.well for each in suspects}) > most:
-            return []
+            return {}
         means = {each: own for each, own in means.items() if each not in worst}
     return suspects
 
@@ -56,21 +54,32 @@ def _means(averages: Averages, middle: float) -> Array:
     is_early = series.clock[rows] <= middle
     parts = [table[:, part].mean(axis=1) for part in (rows[is_early], rows[~is_early]) if len(part)]
     means = np.column_stack(parts)
-    means[0] = _LASTING_ERROR * np.sqrt(means[0])
+    means[0] = LASTING_ERROR * np.sqrt(means[0])
     return means
 
 
-def _worst(means: dict[Averages, Array]) -> list[Averages]:
+def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     joint, groups, scores = _Joint(means, 1), _groups(list(means)), []
     for group in groups:
-        gain, is_gross = joint.test(group)
+        gain, size = joint.test(group)
+        is_gross = np.abs(size) > _LEAST_SHIFT
+        if group[0].series.warp.bends:
+            is_gross = (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
         scores.append(gain * is_gross * (gain > _LEAST_GAIN) / max(gain[1:].mean(), 1))
     field, *members = np.transpose(scores)
     if field.max() <= np.percentile(np.max(members, axis=1), _PERCENTILE):
-        return []
+        return {}
     worst = groups[field.argmax()]
-    is_off = any(each.is_offset(each.changes()[0]).any() for each in worst)
-    return worst if is_off or _Joint(means, _UNLIKE).test(worst)[0][0] > BEYOND_ERROR**2 else []
+    is_off = any(each.has_offset for each in worst)
+    if not is_off and _Joint(means, _UNLIKE).test(worst)[0][0] <= BEYOND_ERROR**2:
+        return {}
+    size = joint.test(worst)[1][0]
+    return {each: size * _fault(each.series, each.fitted) for each in worst}
+
+
+def _fault(series: Series, values: Array) -> Array:
+    """A fault of size 1: the whole of a rate, or else one spread of the prior."""
+    return values if series.warp.bends else np.full(values.shape, series.unit)
 
 
 class _Joint:
@@ -99,15 +108,13 @@ class _Joint:
         self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]
 
     def test(self, group: list[Averages]) -> tuple[Array, Array]:
-        """The deviance that the best correction of the `group` saves, and whether it is gross."""
+        """The deviance that the best correction of the `group` saves, and the fault's size."""
         at, series = np.concatenate([self.columns[each] for each in group]), group[0].series
-        fault = self.values[:, at] if series.warp.bends else series.unit / self.errors[None, at]
+        fault = _fault(series, self.values[:, at] * self.errors[at]) / self.errors[at]
         slope = np.vecdot(fault, self.solved[:, at])
         curvature = (fault**2).sum(axis=1) - ((fault @ self.root[at]) ** 2).sum(axis=1)
         size = slope / np.maximum(curvature + np.vecdot(fault, self.pushed[:, at]) ** 2, 1e-12)
-        if series.warp.bends:
-            return slope * size, (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
-        return slope * size, np.abs(size) > _LEAST_SHIFT
+        return slope * size, size
 
 
 def _groups(histories: list[Averages]) -> list[list[Averages]]:
