@@ -12,8 +12,6 @@ from collections.abc import Iterator
 from contextlib import redirect_stdout
 from itertools import product
 from pathlib import Path
-from pkgutil import resolve_name
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -25,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.pattern.case import SERIES
 from benchmarks.pattern.history import measure
+from benchmarks.peers import PEERS, forecast_by_peer
 from skdsi import (
     AutoSampler,
     ESMDARegressor,
@@ -44,7 +43,6 @@ SAMPLERS = {
     "esmda, localized": ESMDARegressor(localization="correlation", random_state=0),
     "autoencoder": ESMDARegressor(RecurrentAutoencoderTransformer(groups="well"), random_state=0),
 }
-PEERS = {"AdaptiveESMDA": "ies:adaptive", "pyemu DSI": "pyemu_dsi:linear"}
 Row = dict[str, Any]
 
 
@@ -118,15 +116,8 @@ def forecast_by(name: str, priors: pd.DataFrame, readings: Observations, is_firs
             SAMPLERS[name].fit(priors)
         return SAMPLERS[name].predict(readings)
     observed = priors.columns.get_indexer(readings.observed)
-    varies = np.ptp(priors.to_numpy()[:, observed], axis=0) > 0
-    problem = SimpleNamespace(
-        matrix=lambda: priors.to_numpy(copy=True),
-        shape=np.array(priors.shape),
-        observed=observed[varies],
-        values=readings.values[varies],
-        noise=readings.noise[varies],
-    )
-    samples = resolve_name(f"benchmarks.speed.tools.{PEERS[name]}")(problem)()
+    by_position = Observations(readings.values, observed, readings.noise)
+    samples = forecast_by_peer(name, priors.to_numpy(), by_position)
     return pd.DataFrame(np.maximum(samples, 0), columns=priors.columns)
 
 

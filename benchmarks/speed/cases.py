@@ -6,13 +6,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from benchmarks.speed.problem import LEVELS, Problem
-from skdsi.datasets import load_channel
+from skdsi.datasets import load_channel, load_pattern
 
 _FACTORS = 40
 _SPREAD = 10.0
 _JITTER = 0.5
 _NOISE = 5.0
 _MOST_SCORED = 2000
+_UNSCORED = {"scored": np.empty(0, dtype=int), "exact": np.empty((3, 0))}
 
 
 def channel(folder: Path) -> list[Problem]:
@@ -34,18 +35,38 @@ def channel(folder: Path) -> list[Problem]:
     ]
 
 
-def declining_wells(folder: Path, n_series: int) -> Problem:
-    """100 members of 100 months, measured for the first 50. Neighbours share their rock."""
+def demo(folder: Path) -> Problem:
+    """The bundled pattern flood, without the readings that no member varies at."""
+    data = load_pattern()
+    priors, readings = data.priors.to_numpy(), data.observations
+    observed = data.priors.columns.get_indexer(readings.observed)
+    kept = np.ptp(priors[:, observed], axis=0) > 0
+    arrays = {"observed": observed, "values": readings.values, "noise": readings.noise}
+    cube = priors.reshape(len(priors), len(data.priors.columns.unique("series")), -1)
+    return Problem.write(folder, cube, **{k: v[kept] for k, v in arrays.items()}, **_UNSCORED)
+
+
+def declining_wells(
+    folder: Path, n_series: int, n_steps: int = 100, n_read: int = 50, downtime: float = 0
+) -> Problem:
+    """100 members, measured in their first steps. Neighbours share their rock.
+
+    With `downtime`, that share of the readings is 0, and the field wanders away from its run.
+    """
     rng = np.random.default_rng(0)
     rock = rng.standard_normal((3, 101, n_series + 2, 1))
     peak, speed, bend = (rock[:, :, :-2] + rock[:, :, 1:-1] + rock[:, :, 2:]) / np.sqrt(3)
     power = 1.5 * np.exp(0.3 * bend)
-    runs = np.exp(6 + 0.4 * peak) / (1 + np.exp(0.4 * speed - 3.5) * np.arange(100)) ** power
-    observed = np.flatnonzero(np.arange(100 * n_series) % 100 < 50)
+    age = np.linspace(0, 99, n_steps)
+    runs = np.exp(6 + 0.4 * peak) / (1 + np.exp(0.4 * speed - 3.5) * age) ** power
+    observed = np.flatnonzero(np.arange(n_steps * n_series) % n_steps < n_read)
     values = runs[0].ravel()[observed] * (1 + 0.1 * rng.standard_normal(len(observed)))
-    nothing = {"scored": np.empty(0, dtype=int), "exact": np.empty((3, 0))}
-    readings = {"observed": observed, "values": values, "noise": 0.1 * values}
-    return Problem.write(folder, runs[1:], **readings, **nothing)
+    noise = 0.1 * values
+    if downtime:
+        wander = rng.normal(0, 0.3 / np.sqrt(n_read), (n_series, n_read)).cumsum(axis=1)
+        values *= np.exp(wander.ravel()) * (rng.random(len(values)) > downtime)
+    readings = {"observed": observed, "values": values, "noise": noise}
+    return Problem.write(folder, runs[1:], **readings, **_UNSCORED)
 
 
 def linear_gaussian(

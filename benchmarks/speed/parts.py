@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks.speed import cases, commands, primitives, startup, table
 from benchmarks.speed.comparison import Tool, compare, measure_all
-from benchmarks.speed.processes import NotMeasuredError, run_python
+from benchmarks.speed.problem import Problem
+from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
 
 AUTO = Tool("skdsi auto", "ours:auto")
 ESMDA = Tool("skdsi ESMDA", "ours:esmda")
@@ -29,15 +30,39 @@ def _skbel(options: Namespace) -> list[Tool]:
     ]
 
 
+def demo(folder: Path, options: Namespace) -> None:
+    tools = [Tool("skdsi auto", "ours:demo"), Tool("AdaptiveESMDA", "ies:adaptive")]
+    table.heading("The demo", "tool", "seconds", "x first row", "peak MiB")
+    runs = {tool.name: runs[0] for tool, runs in measure_all(tools, [cases.demo(folder)], 5)}
+    _rows(runs)
+
+
 def many_wells(folder: Path, options: Namespace) -> None:
-    counts = (250, 500, 1000)
-    problems = [cases.declining_wells(folder / str(count), count) for count in counts]
-    title = "100 members, with 50 observations in each series"
-    table.heading(title, "series", "seconds", "x first row", "peak MiB")
-    for _, runs in measure_all([AUTO], problems):
-        for count, run in zip(counts, runs, strict=True):
-            times = map(table.figure, (run.seconds, run.seconds / runs[0].seconds))
-            table.row(f"{count:,}", *times, table.mebibytes(run.peak))
+    problems = {f"{n:,}": cases.declining_wells(folder / str(n), n) for n in (250, 500, 1000)}
+    _growing("100 members, with 50 observations in each series", "series", AUTO, problems)
+
+
+def daily(folder: Path, options: Namespace) -> None:
+    problems = {
+        f"{n} x {years}": cases.declining_wells(
+            folder / f"{n}-{years}", n, 438 * years, 365 * years, downtime=0.05
+        )
+        for n, years in ((15, 5), (15, 10), (30, 10), (30, 20))
+    }
+    title = "100 members with daily steps, read daily with 5 % downtime"
+    _growing(title, "series x years", Tool("skdsi auto", "ours:oil_rates"), problems)
+
+
+def _growing(title: str, size: str, tool: Tool, problems: dict[str, Problem]) -> None:
+    table.heading(title, size, "seconds", "x first row", "peak MiB")
+    for _, runs in measure_all([tool], list(problems.values())):
+        _rows(dict(zip(problems, runs, strict=True)))
+
+
+def _rows(runs: dict[str, Measurement]) -> None:
+    for name, run in runs.items():
+        times = map(table.figure, (run.seconds, run.seconds / next(iter(runs.values())).seconds))
+        table.row(name, *times, table.mebibytes(run.peak))
 
 
 def channel(folder: Path, options: Namespace) -> None:
@@ -133,6 +158,8 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
     part.__name__: part
     for part in (
         many_wells,
+        demo,
+        daily,
         channel,
         gaussian,
         rml,

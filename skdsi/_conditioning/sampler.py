@@ -25,7 +25,6 @@ from skdsi._conditioning.scenarios import Scenarios, log_likelihoods, read_scena
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task, draw_by_group
 from skdsi._constraints.settings import firm_laws, learn_laws
-from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.ensembles.ensemble import Ensemble, check_ensemble, record_features, warn_of_doubts
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.conversion import in_units_of
@@ -58,8 +57,6 @@ from skdsi.exceptions import InputError
 
 # A larger ensemble is referred to, because a copy would cost more than the forecast.
 _COPIED_UP_TO_BYTES = 2**27
-# More members would add little to a mean and a covariance.
-_MOST_TO_COMPARE = 500
 # Only `fit` reads these. Every other setting takes effect at the next `predict`.
 _FITTED_SETTINGS = ("transformer", "constraints", "localization")
 
@@ -415,12 +412,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         """The measurements as the algorithm is to take them, and what the histories show."""
         if not (self.discrepancy or self._always_screens):
             return stated, None
-        members = self.priors_
-        if len(members) > _MOST_TO_COMPARE:
-            members = members[np.random.default_rng(0).permutation(len(members))[:_MOST_TO_COMPARE]]
         with one_thread():
-            curves = find_curves(members, self.layout_)
-            found = estimate(stated, curves, self._laws, bool(self.discrepancy))
+            found = estimate(stated, self.priors_, self._laws, bool(self.discrepancy))
             return screened(stated, found), found
 
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
@@ -460,7 +453,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         if found is not None and found.alters_samples:
             laws = draw.laws or self._laws
             with one_thread():
-                real = realise(draw.samples, found, task.measured, laws, task.rng)
+                real = realise(draw.samples, found, laws, task.rng)
             draw.simulated, draw.samples = draw.samples, real.samples
             draw.laws, draw.discrepancy = real.laws, real.summary
             self._enforce(draw, task)

@@ -85,11 +85,11 @@ class Averages:
     def clock(self) -> Array:
         return self.series.clock[self.middle]
 
-    def noise(self, drift: Drift | None) -> Array:
+    def noise(self, drift: Drift | None, with_model_error: bool = True) -> Array:
         if not self.stated.errors.is_independent:
             rows = self.series.rows[self.middle]
             scale = self.deviations / self.stated.deviations[rows]
-            return self.stated.covariance(rows) * np.outer(scale, scale)
+            return self.stated.covariance(rows, with_model_error) * np.outer(scale, scale)
         if drift is None:
             return np.diag(self.white**2)
         lasting = np.exp(-np.abs(np.subtract.outer(self.clock, self.clock)) / drift.length)

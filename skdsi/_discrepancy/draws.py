@@ -76,11 +76,8 @@ def conditioned(
     Sample i has the variances of the group i modulo their number, and the labels ``paths[i]``.
     """
     averages, n = likelihood.averages, len(warped)
-    series, noise, groups = (
-        averages.series,
-        averages.noise(found.drift),
-        np.arange(n) % len(variances),
-    )
+    series, groups = averages.series, np.arange(n) % len(variances)
+    noise = averages.noise(found.drift, with_model_error=not found.holds_model_error)
     misfit = averages.values - averages.of(warped - series.mean)
     misfit -= rng.standard_normal(misfit.shape) @ lower_root(noise).T
     weights, changes = np.zeros(misfit.shape), np.zeros(warped.shape)

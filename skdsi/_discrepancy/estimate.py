@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skdsi._constraints.laws import Laws
-from skdsi._data.ensembles.curves import Curve
+from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.errors import Drift
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.averages import Averages
@@ -22,6 +22,8 @@ from skdsi._discrepancy.suspects import find_suspects
 from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
 from skdsi._numerics.arrays import Array
 
+# More members would add little to a mean and a covariance.
+_MOST_MEMBERS = 500
 # So many series teach the drift, and so many of a kind teach that kind.
 _TEACHERS = 40
 # The kernels of all series are kept only while they have this many entries.
@@ -60,8 +62,13 @@ class Kind:
 
 @dataclass
 class Estimate:
-    """Only the `kinds` that show a discrepancy are listed. It is added to samples if `is_carried`."""
+    """Only the `kinds` that show a discrepancy are listed. Samples get it if it `is_carried`.
 
+    If the samples hold a stated model error, then so do the `series` and the `stated` targets.
+    """
+
+    stated: Measurements
+    holds_model_error: bool
     series: list[Series]
     fits: dict[Series, Fit]
     kinds: dict[str, Kind]
@@ -80,10 +87,16 @@ class Estimate:
         return has_events or any(len(each.unplanned) or self.sizes_of(each) for each in self.series)
 
 
-def estimate(stated: Measurements, curves: list[Curve], laws: Laws, is_carried: bool) -> Estimate:
+def estimate(stated: Measurements, members: Array, laws: Laws, is_carried: bool) -> Estimate:
     """Unless the discrepancy `is_carried` into the samples, it is only scatter beyond the errors."""
+    if len(members) > _MOST_MEMBERS:
+        members = members[np.random.default_rng(0).permutation(len(members))[:_MOST_MEMBERS]]
+    if (known := stated.model_error_everywhere()) is not None:
+        # The bias goes to the members, so that a reading of 0 is still a well that has stopped.
+        members, stated = members + known[0], replace(stated, targets=stated.given_values)
+        (laws := laws.surviving(members)).enforce(members, np.empty(0))
     parts = is_carried | (np.arange(len(NAMES)) == WHITE)
-    everything = find_series(curves, stated)
+    everything = find_series(find_curves(members, stated.entries.layout), stated)
     by_kind = _averages_by_kind(everything, stated)
     pool = _Pool([each for members in by_kind.values() for each in members])
     _review_changes(pool, everything, laws, LIKELY * parts)
@@ -112,7 +125,7 @@ def estimate(stated: Measurements, curves: list[Curve], laws: Laws, is_carried: 
         if weight:
             kinds[name] = Kind(Sizes.of_kind(logs, weight * parts), _correlation(own))
         fits |= {each.averages.series: each for each in own}
-    return Estimate(everything, fits, kinds, drift, is_carried)
+    return Estimate(stated, known is not None, everything, fits, kinds, drift, is_carried)
 
 
 def _averages_by_kind(everything: list[Series], stated: Measurements) -> dict[str, list[Averages]]:

@@ -31,11 +31,9 @@ class RealField:
     summary: dict[int, dict[str, float]]
 
 
-def realise(
-    simulated: Array, found: Estimate, stated: Measurements, laws: Laws, rng: np.random.Generator
-) -> RealField:
+def realise(simulated: Array, found: Estimate, laws: Laws, rng: np.random.Generator) -> RealField:
     """Add the discrepancy, then the lasting changes, then the downtime."""
-    samples = simulated.copy()
+    samples, stated = simulated.copy(), found.stated
     laws = laws.without(np.concatenate([_freed(each, found, laws) for each in found.series]))
     measured, errors = stated.entries.after[stated.present], np.where(stated.ranges > 0, np.inf, 0)
     np.minimum.at(errors, measured, stated.deviations[stated.present])
@@ -61,7 +59,8 @@ def realise(
     for series, row in rows.items():
         row["share"] = share_of_forecast(series, simulated, samples)
         row["uptime"] = uptimes[series].mean if series in uptimes else 1.0
-    return RealField(samples, laws, {stated.entries.series[s.rows[0]]: rows[s] for s in rows})
+    codes = stated.entries.series
+    return RealField(samples, laws, {code: rows[s] for s in rows for code in set(codes[s.rows])})
 
 
 def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:

@@ -16,7 +16,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     count = len(stated.targets)
     outliers, downtime, departures, suspects, is_used = np.zeros((5, count), dtype=bool)
     odds = np.ones(count)
-    values, fitted = stated.targets.copy(), np.full(count, np.nan)
+    values, fitted = found.stated.targets.copy(), np.full(count, np.nan)
     is_used[stated.used], blocks = True, []
     for series in found.series:
         departures[series.unplanned] = True
@@ -37,7 +37,7 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         is_used[rows], is_used[chosen] = False, True
         fitted[chosen], values[chosen], covariance = _on_the_tangent(fit, found, kept)
         blocks.append((chosen, covariance))
-    used = np.flatnonzero(is_used)
+    used, bias = np.flatnonzero(is_used), found.stated.targets - stated.targets
     errors = stated.errors.replaced(
         np.searchsorted(stated.used, used),
         stated.entries.series[used],
@@ -46,10 +46,10 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     return replace(
         stated,
         selection=stated.entries.subset(used),
-        values=values[used],
+        values=(values - bias)[used],
         errors=errors,
         used=used,
-        fitted=fitted[used],
+        fitted=(fitted - bias)[used],
         is_widened=bool(found.kinds),
         outliers=outliers,
         downtime=downtime,
@@ -79,5 +79,6 @@ def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Arra
     left = averages.values - averages.mean_of @ (fit.simulation + fit.changes - mean)
     at = series.warp.undo(fit.simulation[averages.middle])
     slope = series.warp.slope(at)
-    covariance = (fit.covariance + averages.noise(found.drift)) / np.outer(slope, slope)
+    noise = averages.noise(found.drift, with_model_error=False)
+    covariance = (fit.covariance + noise) / np.outer(slope, slope)
     return at[kept], (at + left / slope)[kept], covariance[np.ix_(kept, kept)]

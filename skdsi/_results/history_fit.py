@@ -21,8 +21,13 @@ def review_fit(
 
     If the samples `hold_model_error`, they are compared with the readings as they were given.
     """
-    entries, rows = measured.entries, np.union1d(measured.used, conflicts)
+    entries, is_sound = measured.entries, measured.present & ~measured.outliers
+    rows = np.union1d(np.flatnonzero(is_sound & ~measured.flat & ~measured.downtime), conflicts)
     values = measured.given_values if hold_model_error else measured.targets
+    if measured.downtime.any():
+        # A sample's rate is the mean over its step, downtime included.
+        means = pd.Series(np.where(is_sound, values, np.nan)).groupby(entries.after).transform("mean")
+        values = np.where(np.isin(entries.after, entries.after[measured.downtime]), means, values)
     middle = column_percentiles(entries.subset(rows)(samples), np.array([50]))[0]
     codes, names = pd.factorize(entries.layout.names[entries.series[rows]])
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])

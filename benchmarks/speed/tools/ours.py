@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from benchmarks.speed.problem import Problem, Work
 from skdsi import (
     AutoSampler,
@@ -11,6 +14,7 @@ from skdsi import (
     RejectionSampler,
     RMLSampler,
 )
+from skdsi.datasets import load_pattern
 
 
 def forecast(sampler: Any, priors: Any, problem: Problem) -> Work:
@@ -20,6 +24,18 @@ def forecast(sampler: Any, priors: Any, problem: Problem) -> Work:
 
 def auto(problem: Problem) -> Work:
     return forecast(AutoSampler(), problem.cube(), problem)
+
+
+def demo(problem: Problem) -> Work:
+    data = load_pattern()
+    return lambda: AutoSampler(random_state=0).fit(data.priors).predict(data.observations)
+
+
+def oil_rates(problem: Problem) -> Work:
+    """The series are named as rates, which may have downtime."""
+    names = [f"WOPR:P{at}" for at in range(problem.shape[1])]
+    columns = pd.MultiIndex.from_product([names, np.arange(1.0, problem.shape[2] + 1)])
+    return forecast(AutoSampler(), pd.DataFrame(problem.matrix(), columns=columns), problem)
 
 
 def esmda(problem: Problem) -> Work:

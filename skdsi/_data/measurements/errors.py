@@ -67,12 +67,11 @@ class Errors:
     def replaced(self, rows: Array, series: Array, blocks: list[tuple[Array, Array]]) -> "Errors":
         """Those of some `rows`, with another covariance within each of the `blocks`.
 
-        A block holds positions among the `rows`, all of one of their `series`, and its covariance.
-        What links the series stays as it was.
+        A block holds positions among the `rows`, all of one of their `series`, and its covariance
+        without the `factors`. Those, and all else that links the series, stay as they were.
         """
         factors = [factor[:, rows] for factor in self.factors]
         unlinked, rest = replace(self, factors=()), np.ones(len(rows), dtype=bool)
-        blocks = [(at, own - sum(f[:, at].T @ f[:, at] for f in factors)) for at, own in blocks]
         for at, _ in blocks:
             rest[at] = False
         if isinstance(self.decorrelation, np.ndarray):

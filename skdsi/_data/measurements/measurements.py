@@ -66,10 +66,13 @@ class Measurements:
     is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
 
+    def model_error_everywhere(self) -> tuple[Array, Array] | None:
+        """Its bias and a factor of its covariance, if they are known in every column."""
+        return self.model_error and self.model_error._everywhere(self.entries.layout)
+
     def draw_model_error(self, samples: Array, rng: np.random.Generator) -> Array | None:
         """Draw it in every column, if known there, given what each sample leaves of d_obs."""
-        error = self.model_error
-        if error is None or (known := error._everywhere(self.entries.layout)) is None:
+        if (known := self.model_error_everywhere()) is None:
             return None
         bias, factor = known
         observed = self.errors.whiten(self.selection(factor))
@@ -86,11 +89,12 @@ class Measurements:
             self.present, first_copies(entries, self.given_values, self.given_errors), rows
         )
 
-    def covariance(self, rows: Array) -> Array:
+    def covariance(self, rows: Array, with_model_error: bool = True) -> Array:
         """C_D among a few of all observations. Those not in `used` count as independent."""
+        errors = self.errors if with_model_error else replace(self.errors, factors=())
         matrix, at = np.diag(self.deviations[rows] ** 2), np.searchsorted(self.used, rows)
         is_used = np.r_[self.used, -1][at] == rows
-        matrix[np.ix_(is_used, is_used)] = self.errors.covariance(at[is_used])
+        matrix[np.ix_(is_used, is_used)] = errors.covariance(at[is_used])
         return matrix
 
     def misfit(self, simulated: Array) -> Array:
