@@ -33,9 +33,7 @@ def update_by_group(
     measured, owners = task.measured, groups.owners[task.measured.selection.after]
     problems, facts = {}, {}
     for owner in np.unique(owners).tolist():
-        own = measured.without(
-            ~np.isin(np.arange(len(measured.present)), measured.used[owners == owner])
-        )
+        own = measured.only(np.flatnonzero(owners == owner))
         simulated = task.simulated[:, np.isin(measured.used, own.used)]
         problems[owner] = problem = pose(own, simulated)
         facts[owner] = own.misfit(problem.bent(simulated))

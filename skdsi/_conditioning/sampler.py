@@ -179,7 +179,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
     def _upgrade(self, version: int) -> None:
         state = self.__dict__
-        state["discrepancy"] = False
+        if version < 3:
+            state["discrepancy"] = False
         if version > 1:
             return
         state.update(_controls=None, _parameters=None, _cache=Cache())

@@ -105,6 +105,11 @@ class Averages:
         return np.isin(starts, self.counted[:1])
 
     @property
+    def is_withheld(self) -> bool:
+        """An offset takes a shift out exactly, but leaves some of a wrong factor in the shape."""
+        return self.is_suspect and self.series.warp.bends
+
+    @property
     def has_offset(self) -> bool:
         return bool((self.events.labels[0, self.counted[:1]] == CHANGE).any())
 

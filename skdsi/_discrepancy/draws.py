@@ -80,6 +80,8 @@ def conditioned(
     noise = averages.noise(found.drift, with_model_error=not found.holds_model_error)
     misfit = averages.values - averages.of(warped - series.mean)
     misfit -= rng.standard_normal(misfit.shape) @ lower_root(noise).T
+    # Readings that the method was not given have yet to shape their own series.
+    rest = noise + likelihood.members.T @ likelihood.members * averages.is_withheld
     weights, changes = np.zeros(misfit.shape), np.zeros(warped.shape)
     for path in np.unique(paths):
         here, kept = np.flatnonzero(paths == path), averages.kept(path)
@@ -88,8 +90,8 @@ def conditioned(
         misfit[here] -= sizes @ at_averages
         for group in np.unique(groups[here]):
             block = np.ix_(here[groups[here] == group], kept)
-            whole = (likelihood.covariance(variances[group], path) + noise)[np.ix_(kept, kept)]
-            weights[block] = np.linalg.solve(whole, misfit[block].T).T
+            whole = likelihood.covariance(variances[group], path) + rest
+            weights[block] = np.linalg.solve(whole[np.ix_(kept, kept)], misfit[block].T).T
         sizes += weights[here] @ at_averages.T
         changes[here] = sizes @ at_steps
         if (is_late := ~averages.is_offset(starts)).any():
@@ -101,6 +103,8 @@ def conditioned(
                 changes[here] += _further_changes(
                     series, (sizes * at_steps[:, -1])[:, is_late], rng
                 )
+    if averages.is_withheld:
+        changes += weights @ likelihood.members.T @ series.anomalies
     return likelihood.discrepancy(variances[groups], weights), changes
 
 

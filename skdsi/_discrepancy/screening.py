@@ -27,11 +27,9 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
         outliers[rows], downtime[rows] = events.labels[0] == GROSS, events.labels[0] == DOWN
         odds[rows] = events.weights @ (events.labels == events.labels[0])
         departures[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
-        given = is_used[rows[fit.averages.middle]]
+        given = is_used[rows[fit.averages.middle]] & (not fit.averages.is_withheld)
         if fit.averages.is_suspect:
             suspects[rows] = departures[rows] = events.labels[0] <= CHANGE
-            # An offset takes a shift out exactly, but leaves some of a factor in the shape.
-            given &= not series.warp.bends
         kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
         chosen = rows[fit.averages.middle[kept]]
         is_used[rows], is_used[chosen] = False, True

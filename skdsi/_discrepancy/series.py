@@ -52,8 +52,9 @@ class Series:
         if len(self.rows):
             reach = _FARTHEST * (np.ptp(self.curve.values) + np.median(self.errors))
             middle = float(self.curve.values.mean())
+            beyond = np.maximum(np.abs(self.values - middle) / reach, 1)
             self.values = np.clip(self.values, middle - reach, middle + reach)
-            self.errors = np.minimum(self.errors, reach)
+            self.errors = np.maximum(self.errors / beyond, self.errors.min())
 
     @cached_property
     def well(self) -> object:

@@ -73,6 +73,8 @@ def thin(summaries: Array, count: int, rng: np.random.Generator) -> Array:
     """
     if count >= (n := len(summaries)):
         return rng.permutation(n)
+    # Rounding must not decide between rows that are equal.
+    summaries = np.round((summaries - summaries[0]) / (np.ptp(summaries, axis=0) + 1e-300), 7)
     ranks = (summaries.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / n
     to_all, cost = (ranks**2 + (1 - ranks) ** 2).sum(axis=1) / 2, np.zeros(n)
     is_free, chosen = np.ones(n, bool), [rng.integers(n)]

@@ -25,12 +25,12 @@ _COLUMNS_TESTED = 64
 class AutoSampler(LocalSampler):
     """Posterior samples by the method that suits the ensemble and the observations.
 
-    Start with this sampler. It screens the histories as :class:`LocalSampler` does, and counts
-    the independent facts that they hold. Given five members for each fact, it takes ESMDA if the
-    ensemble looks normal, and :class:`HybridSampler`'s method if the observed entries do. It also
-    takes that for few readings and hundreds of members. In every other case, and for readings
-    that leave the prior, it takes the local method. It widens the first two by as much as their
-    fit to the members narrows them.
+    Start with this sampler. It examines the histories as :class:`LocalSampler` does, and learns
+    from them how the field differs from its simulator. Then it counts the independent facts that
+    they hold. Given five members for each fact, it takes ESMDA if the ensemble looks normal, and
+    :class:`HybridSampler`'s method if the observed entries do. It also takes that for few readings
+    and hundreds of members. In every other case, and for readings that leave the prior, it takes
+    the local method. It widens the first two by as much as their fit to the members narrows them.
 
     ``Posterior.diagnostics`` holds the ``method`` ("local", "hybrid" or "esmda"), the ``choice``
     with its reason, and the ``drift`` of the meters.

@@ -25,8 +25,8 @@ def test_default_run_writes_a_whole_result_and_records_it(skdsi, priors):
     outcome = skdsi("forecast priors.csv obs.csv -o out")
     names = sorted(path.name for path in Path("out").iterdir())
     assert names == [
-        *("calibration.csv", "forecast.json", "forecast.png", "observation_status.csv"),
-        *("percentiles.csv", "report.html", "samples.csv"),
+        *("calibration.csv", "discrepancy.csv", "forecast.json", "forecast.png"),
+        *("observation_status.csv", "percentiles.csv", "report.html", "samples.csv"),
     ]
     assert all(name in outcome.out for name in names)
     assert outcome.err == ""

@@ -41,7 +41,7 @@ def test_few_members_and_long_histories_get_the_local_method(wells, read):
     readings = read(wells(1, seed=1).iloc[0])
     posterior = AutoSampler(random_state=0).fit(wells()).assimilate(readings)
     assert (posterior.diagnostics["method"], posterior.diagnostics["collapsed"]) == ("local", False)
-    expected = LocalSampler(random_state=0).fit(wells()).predict(readings)
+    expected = LocalSampler(discrepancy=True, random_state=0).fit(wells()).predict(readings)
     pd.testing.assert_frame_equal(posterior.samples, expected)
 
 

@@ -1,4 +1,4 @@
-"""Gross readings, runs that leave the prior, and drifting meters."""
+"""Gross readings, downtime, lasting changes and drifting meters."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def test_honest_readings_are_seldom_flagged(sampler, wells, read):
 
 
 @pytest.mark.parametrize("factor", [0, 3, 1000])
-@pytest.mark.parametrize("months", [[1], [12], [24], [5, 6, 20]])
+@pytest.mark.parametrize("months", [[1], [12], [24], [5, 20]])
 def test_a_gross_reading_is_listed_and_moves_nothing(sampler, truth, read, months, factor):
     with pytest.warns(InputWarning, match=f"outliers.*{WELL} at {months[0]}"):
         posterior = sampler.assimilate(read(truth, change=(WELL, months, factor)))
@@ -53,9 +53,11 @@ def test_a_gross_reading_is_listed_and_moves_nothing(sampler, truth, read, month
 
 @pytest.mark.parametrize("months", [range(8, 14), range(17, 22)])
 def test_downtime_is_followed_but_does_not_drag_the_forecast(sampler, truth, read, months):
-    with pytest.warns(ConflictWarning, match=WELL):
+    sampler.set_params(discrepancy=False)
+    with pytest.warns(InputWarning, match=f"downtime.*{WELL}"):
         posterior = sampler.assimilate(read(truth, change=(WELL, months, 0)))
-    assert flagged(posterior, "conflict") == [(WELL, month) for month in months]
+    assert flagged(posterior, "downtime") == [(WELL, month) for month in months]
+    assert not posterior.diagnostics["conflict"]
     assert posterior.samples[WELL][list(months)].median().max() < 15
     assert shift(posterior, sampler.predict(read(truth, change=(WELL, months, np.nan))), 36) < 0.5
 

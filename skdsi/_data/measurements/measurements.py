@@ -66,6 +66,19 @@ class Measurements:
     is_widened: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
 
+    def only(self, kept: Array) -> "Measurements":
+        """The same, with no observations but those at the positions `kept` in `used`."""
+        used = self.used[kept]
+        if self.fitted is not None:
+            errors = self.errors.replaced(kept, self.entries.series[used], [])
+            parts = {"values": self.values[kept], "fitted": self.fitted[kept], "used": used}
+            return replace(self, selection=self.entries.subset(used), errors=errors, **parts)
+        values = np.full(len(self.present), np.nan)
+        values[used] = self.given_values[used]
+        return give_errors(
+            values, self.entries, self.noise, self.ranges, self.member, self.model_error
+        )
+
     def model_error_everywhere(self) -> tuple[Array, Array] | None:
         """Its bias and a factor of its covariance, if they are known in every column."""
         return self.model_error and self.model_error._everywhere(self.entries.layout)

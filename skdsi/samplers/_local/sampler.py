@@ -23,7 +23,7 @@ from skdsi.samplers._local.history import find_histories
 from skdsi.samplers._local.jobs import in_parts
 from skdsi.samplers._local.lessons import MOST_LEARNERS, Learned, learn, nominal_features
 from skdsi.samplers._local.smoothing import smooth
-from skdsi.samplers._local.sources import Source, error_levels, prepare_sources
+from skdsi.samplers._local.sources import Source, error_levels, paired_noise, prepare_sources
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
@@ -44,11 +44,11 @@ class LocalSampler(Sampler):
     is what the same steps miss by on held-out members, so it does not collapse however many
     observations there are. :class:`AutoSampler` takes this method where it is the best.
 
-    The histories are screened first. A gross reading gets the status "outlier" and no weight. A
-    run of readings that no member can explain is a conflict, and is followed: into the forecast
-    if it lasts to the end of the history. ``Posterior.diagnostics["drift"]`` holds the ``share``
-    of the error variance that drifts and its correlation ``length``, unless the errors were
-    stated as correlated.
+    The histories are examined first. A gross reading gets the status "outlier" and no weight, and
+    one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
+    that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
+    the ``share`` of the error variance that drifts and its correlation ``length``, unless the
+    errors were stated as correlated.
 
     Further readings at the same entries, with errors of a like size, reuse what was learned.
 
@@ -80,6 +80,13 @@ class LocalSampler(Sampler):
     n_jobs: int | None = None
 
     _always_screens: ClassVar[bool] = True
+    # Off in models of older formats, whose seed also draws the rehearsals' noise.
+    _thins = True
+
+    def _upgrade(self, version: int) -> None:
+        super()._upgrade(version)
+        if version < 3:
+            self._thins = False
 
     def _prepare(self) -> None:
         if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
@@ -101,18 +108,29 @@ class LocalSampler(Sampler):
         if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
-        turns = -(-_FEWEST_REHEARSALS // n)
-        cases = np.tile(np.arange(n), turns + turns % 2 * (turns > 1))
-        spare = len(cases) if len(cases) * members.shape[1] <= _SPARE_ENTRIES else n
-        drawn = np.resize(np.arange(len(cases)), max(spare, task.n_samples))
+        cases, drawn, noise = self._rehearsals(members, task)
         with one_thread():
             curves = find_curves(members, self.layout_)
-            sources = prepare_sources(find_histories(measured, curves), len(cases), measured)
+            sources = prepare_sources(find_histories(measured, curves), noise, measured)
             rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
             targets = find_targets(curves, [source.history for source in sources])
             outcomes = self._draw_targets(targets, sources, rehearsal, task)
             samples = self._join(targets, outcomes, measured)
+        if not self._thins:
+            return Draw(rng.permutation(samples)[: task.n_samples])
         return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
+
+    def _rehearsals(self, members: Array, task: Task) -> tuple[Array, Array, Array]:
+        """Each one's member, those that give samples, and each one's noise."""
+        n = len(members)
+        turns = -(-_FEWEST_REHEARSALS // n)
+        count = n * (turns + (self._thins and turns > 1) * (turns % 2))
+        spare = count if self._thins and count * members.shape[1] <= _SPARE_ENTRIES else n
+        if self._thins:
+            noise = paired_noise(task.measured, count)
+        else:
+            noise = task.measured.errors.draw(count, task.rng)
+        return np.arange(count) % n, np.arange(max(spare, task.n_samples)) % count, noise
 
     def _draw_targets(
         self, targets: list[Target], sources: list[Source], rehearsal: Rehearsal, task: Task

@@ -28,13 +28,16 @@ class Source:
     noise: Array
 
 
-def prepare_sources(
-    histories: list[History], n_rehearsals: int, measured: Measurements
-) -> list[Source]:
-    """Noise comes in opposite pairs, whose chance effects mostly cancel."""
+def paired_noise(measured: Measurements, count: int) -> Array:
+    """Draws of the errors in opposite pairs, whose chance effects mostly cancel."""
     # A fixed seed, so that the posterior depends on the data alone, and the seed only samples it.
-    noise, sources = measured.errors.draw(-(-n_rehearsals // 2), np.random.default_rng(1)), []
-    noise = np.vstack([noise, -noise])[:n_rehearsals]
+    noise = measured.errors.draw(-(-count // 2), np.random.default_rng(1))
+    return np.vstack([noise, -noise])[:count]
+
+
+def prepare_sources(histories: list[History], noise: Array, measured: Measurements) -> list[Source]:
+    """`noise` has a row for each rehearsal."""
+    sources = []
     for history in histories:
         at = np.nan if measured.fitted is None else measured.fitted[history.rows]
         readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)
