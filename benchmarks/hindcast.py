@@ -41,7 +41,7 @@ SAMPLERS = {
 _METHODS = ("prior", *SAMPLERS, *PEERS)
 _USUAL = ("auto", "auto-no-discrepancy", "esmda-discrepancy", "esmda", "AdaptiveESMDA", "prior")
 _ARRAYS = ("priors", "series", "time", "measured", "error", "cuts")
-# A series is scored if it has this many readings on each side of the cut, not counting zeros before.
+# A series is scored if it has this many readings on each side of the cut. Past zeros do not count.
 _FEWEST_READINGS = 6
 # The forecast to beat needs no simulator: its samples are this many of the latest readings.
 _LATEST = 24

@@ -47,6 +47,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import systematic_resample
 from skdsi._results.collapse import review_collapse
 from skdsi._results.history_fit import review_fit
+from skdsi._results.soundness import require_sound
 from skdsi._results.status import review_limits, review_observations
 from skdsi._support.checks import check_count, require_memory
 from skdsi._support.messages import advice, warn
@@ -434,6 +435,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         task = Task(measured, slice(None), simulated, self._sample_count(), self._rng())
         method, notes = self._method(task)
         draw = self._draw_within_limits(task, partial(self._draw_lawful, task, method, found))
+        require_sound(draw.samples, measured)
         if found and found.drift:
             notes["drift"] = asdict(found.drift)
         draw.diagnostics |= {**notes, "collapsed": self._has_collapsed(task, draw.samples)}

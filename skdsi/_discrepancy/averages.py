@@ -13,7 +13,8 @@ from skdsi._discrepancy.events import CHANGE, Events, change_variances
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
 
-_MOST_AVERAGES = 240
+# Several costs grow with averages times steps, so runs of thousands of steps get fewer averages.
+_MOST_AVERAGES, _MOST_ENTRIES = (120, 240), 2**19
 
 
 @dataclass(eq=False)
@@ -36,7 +37,8 @@ class Averages:
     def __post_init__(self) -> None:
         series, labels = self.series, self.events.labels
         self.counted = np.flatnonzero((labels <= CHANGE).any(axis=0))
-        self.group = _groups(series.place.after, labels, self.counted)
+        most = int(np.clip(_MOST_ENTRIES / len(series.curve.columns), *_MOST_AVERAGES))
+        self.group = _groups(series.place.after, labels, self.counted, most)
         starts = np.flatnonzero(np.diff(self.group, prepend=-1))
         self.sizes = np.diff(starts, append=len(self.group))
         self.middle = self.counted[starts + self.sizes // 2]
@@ -125,11 +127,11 @@ class Averages:
         return starts, sizes * (self.middle >= starts[:, None]), sizes * at_steps
 
 
-def _groups(steps: Array, labels: Array, counted: Array) -> Array:
+def _groups(steps: Array, labels: Array, counted: Array, most: int) -> Array:
     """Number the averages. Older ones span more steps, and none spans a change or a doubt."""
     rank = np.unique(steps[counted], return_inverse=True)[1]
-    if (count := rank.max(initial=0) + 1) > _MOST_AVERAGES:
-        rank = np.floor(_MOST_AVERAGES * (1 - rank / count) ** (2 / 3) - 1e-9)
+    if (count := rank.max(initial=0) + 1) > most:
+        rank = np.floor(most * (1 - rank / count) ** (2 / 3) - 1e-9)
     is_open = (labels != labels[0]).any(axis=0)[counted]
     is_first = (
         (labels == CHANGE).any(axis=0)[counted]

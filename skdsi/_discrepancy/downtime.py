@@ -70,7 +70,7 @@ def _relabelled(events: Events, rate: float) -> Events:
 
 
 def end_of(series: Series, start: int, for_good: float, uniform: Array) -> Array:
-    """When something that has lasted from the reading `start` to the last will end; inf if never."""
+    """When what has lasted from the reading `start` to the last will end; inf if never."""
     clock = series.clock
     began = clock[start - 1] if start else clock[0]
     passing = (1 - for_good) * (1 + (clock[-1] - began) / series.period) ** -_TAIL
@@ -88,7 +88,7 @@ def share_before(series: Series, ends: Array) -> Array:
 
 @dataclass
 class Stop:
-    """After the time `since`, each sample keeps the `uptime` of the last reading until it `ends`."""
+    """After the time `since`, each sample keeps the last reading's `uptime` until it `ends`."""
 
     since: float
     uptime: Array

@@ -7,7 +7,7 @@ import numpy as np
 from skdsi._discrepancy.downtime import CHANGES_FOR_GOOD, end_of, share_before
 from skdsi._discrepancy.estimate import Estimate
 from skdsi._discrepancy.likelihood import Likelihood
-from skdsi._discrepancy.process import Markov, Part
+from skdsi._discrepancy.process import Features, Part
 from skdsi._discrepancy.series import Series
 from skdsi._discrepancy.variances import GROUPS
 from skdsi._numerics.arrays import Array
@@ -22,32 +22,33 @@ class SharedNoise:
     ) -> None:
         self.clock = np.unique(np.concatenate([each.curve.clock for each in members]))
         self.correlation, self.n, self.rng = correlation, n, rng
-        self.common: dict[int, Array] = {}
+        self.common: dict[tuple[int, int], Array] = {}
 
     def free_draws(self, series: Series, parts: list[Part], variances: Array) -> Array:
         """The discrepancy before any reading, with a row of `variances` for each group."""
         sizes = np.sqrt(variances)[np.arange(self.n) % len(variances)]
-        return sum(
-            sizes[:, [at]] * part.of(self._noise(series, part, at)) for at, part in enumerate(parts)
-        )
+        total = np.zeros((self.n, len(series.curve.clock)))
+        for at, part in enumerate(parts):
+            total += part.of(sizes[:, [at]] * self._noise(series, part, at))
+        return total
 
     def _noise(self, series: Series, part: Part, at: int) -> Array:
-        if at not in self.common:
-            width = len(self.clock) if isinstance(part, Markov) else len(part.shapes)
-            self.common[at] = _paired(self.n, width, self.rng)
-        common = self.common[at]
-        if isinstance(part, Markov) and len(series.curve.clock) < len(self.clock):
+        width = len(part.shapes) if isinstance(part, Features) else len(self.clock)
+        if (at, width) not in self.common:
+            self.common[at, width] = _paired(self.n, width, self.rng)
+        common = self.common[at, width]
+        if not isinstance(part, Features) and len(series.curve.clock) < len(self.clock):
             ends = np.searchsorted(self.clock, series.curve.clock)
             common = np.diff(common.cumsum(axis=1)[:, ends], prepend=0)
             common /= np.sqrt(np.diff(ends, prepend=-1))
-        own = _paired(*common.shape, self.rng)
+        own = _paired(self.n, common.shape[1], self.rng)
         return np.sqrt(self.correlation) * common + np.sqrt(1 - self.correlation) * own
 
 
 def _paired(n: int, width: int, rng: np.random.Generator) -> Array:
     """Normal rows, of which each group has opposite pairs, so that the seed moves P50 less."""
     half = rng.standard_normal((-(-n // (2 * GROUPS)), GROUPS, width))
-    return np.hstack([half, -half]).reshape(-1, width)[:n]
+    return np.concatenate(np.hstack([half, -half]))[:n]
 
 
 @dataclass

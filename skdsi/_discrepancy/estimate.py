@@ -27,7 +27,7 @@ _MOST_MEMBERS = 500
 # So many series teach the drift, and so many of a kind teach that kind.
 _TEACHERS = 40
 # The kernels of all series are kept only while they have this many entries.
-_KEPT_ENTRIES = 2**24
+_KEPT_ENTRIES = 3 * 2**23
 # The correlation between two wells' discrepancies, until this many pairs have shown their own.
 _LIKELY_CORRELATION, _PAIRS = 0.3, 10
 
@@ -87,16 +87,16 @@ class Estimate:
         return has_events or any(len(each.unplanned) or self.sizes_of(each) for each in self.series)
 
 
-def estimate(stated: Measurements, members: Array, laws: Laws, is_carried: bool) -> Estimate:
-    """Unless the discrepancy `is_carried` into the samples, it is only scatter beyond the errors."""
-    if len(members) > _MOST_MEMBERS:
-        members = members[np.random.default_rng(0).permutation(len(members))[:_MOST_MEMBERS]]
+def estimate(stated: Measurements, runs: Array, laws: Laws, is_carried: bool) -> Estimate:
+    """Unless the discrepancy `is_carried` into the samples, it is mere scatter of the readings."""
+    if len(runs) > _MOST_MEMBERS:
+        runs = runs[np.random.default_rng(0).permutation(len(runs))[:_MOST_MEMBERS]]
     if (known := stated.model_error_everywhere()) is not None:
         # The bias goes to the members, so that a reading of 0 is still a well that has stopped.
-        members, stated = members + known[0], replace(stated, targets=stated.given_values)
-        (laws := laws.surviving(members)).enforce(members, np.empty(0))
+        runs, stated = runs + known[0], replace(stated, targets=stated.given_values)
+        (laws := laws.surviving(runs)).enforce(runs, np.empty(0))
     parts = is_carried | (np.arange(len(NAMES)) == WHITE)
-    everything = find_series(find_curves(members, stated.entries.layout), stated)
+    everything = find_series(find_curves(runs, stated.entries.layout), stated)
     by_kind = _averages_by_kind(everything, stated)
     pool = _Pool([each for members in by_kind.values() for each in members])
     _review_changes(pool, everything, laws, LIKELY * parts)
@@ -118,7 +118,8 @@ def estimate(stated: Measurements, members: Array, laws: Laws, is_carried: bool)
         wrong = np.concatenate([weights for _, weights in verdicts.values()]).mean()
         drift = replace(drift, share=round(drift.share * float(1 - wrong), 2))
 
-    fits, kinds = {}, {}
+    fits: dict[Series, Fit] = {}
+    kinds = {}
     for name, members in by_kind.items():
         weight, weights = verdicts[name]
         logs, own = _fit_kind(pool, members, np.outer(weights, parts), drift)
@@ -149,7 +150,7 @@ class _Pool:
 
     def __init__(self, members: list[Averages]) -> None:
         entries = sum(
-            len(NAMES) * len(each.middle) ** 2 + 3 * each.series.anomalies.size for each in members
+            len(NAMES) * len(each.middle) ** 2 + each.series.anomalies.size for each in members
         )
         self.members = members
         self.kept = {each: Likelihood(each) for each in members if entries <= _KEPT_ENTRIES}

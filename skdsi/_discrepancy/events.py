@@ -27,6 +27,8 @@ _CHANGE_RATE, _OFFSET_CHANCE = 0.001, 0.01
 _GROSS_RATE, _GROSS_AGAIN = 0.005, 0.2
 # Of downtime, until the series has shown its own, which counts as much after this many readings.
 _DOWN_RATE, _DOWN_READINGS = 0.02, 20
+# A history of this many readings has no need of its kind's rate.
+_OWN_RATE_READINGS = 25 * _DOWN_READINGS
 # That downtime is a full stop, and that a stop is still one at the next reading.
 _FULL_STOP, _STILL_STOPPED = 0.3, 0.9
 # In one period the level wanders by this share of the meter's variance, as a drifting meter does.
@@ -53,7 +55,7 @@ class Events:
 
 
 def change_variances(series: Series) -> Array:
-    """The prior variance of a change at each reading: a factor of e, or twice the prior's spread."""
+    """The prior variance of a change at each reading: a factor of e, or two prior spreads."""
     variances = np.full(len(series.rows), 1.0 if series.warp.bends else (2 * series.unit) ** 2)
     variances[:1] *= _OFFSET_SIZE**2
     return variances
@@ -73,13 +75,15 @@ def find_events(histories: list[Series]) -> list[Events]:
     is_down = [found[at].labels[0] == DOWN for at in range(len(histories))]
     stops = np.bincount(kinds, [(np.diff(each, prepend=0) > 0).sum() for each in is_down])
     rates = (stops / np.bincount(kinds, list(map(len, is_down))))[kinds]
-    found |= _side_by_side(histories, rates, np.flatnonzero(rates > _DOWN_RATE))
+    is_short = np.array([len(each) for each in is_down]) < _OWN_RATE_READINGS
+    found |= _side_by_side(histories, rates, np.flatnonzero((rates > _DOWN_RATE) & is_short))
     return [found[at] for at in range(len(histories))]
 
 
 def _side_by_side(histories: list[Series], rates: Array, chosen: Array) -> dict[int, Events]:
     """Filter the `chosen` in groups of like length, which share the cost of the loop over time."""
-    order, found = chosen[np.argsort([len(histories[at].rows) for at in chosen], kind="stable")], {}
+    order = chosen[np.argsort([len(histories[at].rows) for at in chosen], kind="stable")]
+    found: dict[int, Events] = {}
     for block in blocks(len(order), _PATHS * _SHAPES**2, entries=2**17):
         events = _filter([histories[at] for at in order[block]], rates[order[block], None])
         found |= dict(zip(order[block], events, strict=True))

@@ -54,10 +54,10 @@ class Likelihood:
     def discrepancy(self, variances: Array, weights: Array) -> Array:
         """Its mean at every step, for each row of `variances` and of solved `weights`."""
         spread = (self.averages.operator.T @ weights.T).T
-        if not variances.any():
-            return np.zeros(spread.shape)
-        pairs = zip(self.parts, variances.T, strict=True)
-        return sum(size[:, None] * part.of(part.adjoint(spread)) for part, size in pairs)
+        total = np.zeros(spread.shape)
+        for at in np.flatnonzero(variances.any(axis=0)):
+            total += self.parts[at].of(variances[:, [at]] * self.parts[at].adjoint(spread))
+        return total
 
     def fitted(self, variances: Array, drift: Drift | None) -> tuple[Array, Array, Array]:
         """The means of the simulation, the discrepancy and the changes, at the readings."""
@@ -67,12 +67,13 @@ class Likelihood:
         discrepancy = self.discrepancy(variances[None], weights[None])[0]
         starts, roots, at_steps = averages.changes()
         jumps = np.bincount(starts, roots @ weights * at_steps[:, -1], len(series.rows))
-        return *series.place(np.array([simulation, discrepancy])), jumps.cumsum()
+        simulation, discrepancy = series.place(np.array([simulation, discrepancy]))
+        return simulation, discrepancy, jumps.cumsum()
 
     def linearise(self, variances: Array, drift: Drift | None) -> Array:
         """Move the tangent to the fitted history, and return how much of that is due to changes."""
-        *unchanged, changes = self.fitted(variances, drift)
-        undo, level = self.averages.series.warp.undo, sum(unchanged)
+        simulation, discrepancy, changes = self.fitted(variances, drift)
+        undo, level = self.averages.series.warp.undo, simulation + discrepancy
         self.averages.linearise(undo(level + changes))
         return self.averages.fitted - undo(level)
 

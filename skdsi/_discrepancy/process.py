@@ -7,7 +7,6 @@ its covariance, its draws and its posterior mean.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
@@ -24,22 +23,39 @@ _YEAR, _HARMONICS = 365.25, np.array([1, 2, 3])
 
 
 @dataclass
-class Markov:
-    """x[t] = memory[t] x[t - 1] + size[t] noise[t], times `scale`. Rows are draws."""
+class White:
+    """Independent at each step, with the deviations `scale`. Rows are draws."""
 
-    memory: Array
-    size: Array
     scale: Array
 
     def of(self, noise: Array) -> Array:
-        return self._solve(noise * self.size, "N") * self.scale
+        return noise * self.scale
+
+    adjoint = of
+
+
+@dataclass
+class Markov:
+    """The running sum of `inflow` times noise, times `scale`.
+
+    A memory that fades is a `scale` that falls and an `inflow` that grows. Neither can overflow,
+    since the runs span a hundred periods at most.
+    """
+
+    inflow: Array
+    scale: Array
+
+    @classmethod
+    def fading(cls, lags: Array, scale: Array) -> "Markov":
+        """Of the variance ``scale**2``. `lags` are the steps' lengths, in correlation times."""
+        left = np.exp(-np.r_[0, lags[1:]].cumsum())
+        return cls(np.sqrt(-np.expm1(-2 * lags)) / left, scale * left)
+
+    def of(self, noise: Array) -> Array:
+        return (noise * self.inflow).cumsum(axis=1) * self.scale
 
     def adjoint(self, rows: Array) -> Array:
-        return self._solve(rows * self.scale, "T") * self.size
-
-    def _solve(self, rows: Array, trans: str) -> Array:
-        bands = np.array([np.ones(len(self.size)), np.r_[-self.memory[1:], 0]])
-        return lapack.dtbtrs(bands, rows.T, uplo="L", trans=trans, diag="U")[0].T
+        return (rows * self.scale)[:, ::-1].cumsum(axis=1)[:, ::-1] * self.inflow
 
 
 @dataclass
@@ -55,7 +71,7 @@ class Features:
         return rows @ self.shapes.T
 
 
-Part = Markov | Features
+Part = White | Markov | Features
 
 
 def parts_of(series: Series, level: Array) -> list[Part]:
@@ -68,16 +84,17 @@ def parts_of(series: Series, level: Array) -> list[Part]:
     if series.warp.bends:
         scale = scale * np.hypot(_WITHOUT_FLOW, np.tanh(np.maximum(level, 0)))
     periods = np.diff(clock, prepend=-np.inf) / series.period
-    white, fast, slow = np.zeros(len(clock)), np.exp(-periods / _FAST), np.exp(-periods / _SLOW)
     # The walk begins with the well, and rests while it is shut.
     walked = np.sqrt(np.r_[0, periods[1:]] / _WALK) * series.varies
     return [
-        *(Markov(memory, np.sqrt(1 - memory**2), scale) for memory in (white, fast, slow)),
-        Markov(np.ones(len(clock)), walked, scale),
+        White(scale),
+        Markov.fading(periods / _FAST, scale),
+        Markov.fading(periods / _SLOW, scale),
+        Markov(walked, scale),
         Features(scale[None]),
-        Markov(fast, np.sqrt(1 - fast**2), _pace(series)),
-        Features(series.anomalies * (not series.warp.bends)),
-        Features(_state_shapes(series) * scale),
+        Markov.fading(periods / _FAST, _pace(series)),
+        Features(np.zeros((0, len(clock))) if series.warp.bends else series.anomalies),
+        Features(_state_shapes(series) * scale.astype(np.float32)),
         Features(_season_shapes(series) * scale),
     ]
 
@@ -101,7 +118,9 @@ def _state_shapes(series: Series) -> Array:
         runs -= runs[:, series.varies].mean(axis=1, keepdims=True)
         runs /= runs[:, series.varies].std(axis=1, keepdims=True) + 1e-9 * series.unit
     angles = runs * np.random.default_rng(0).standard_normal((_STATE_FEATURES, 1))
-    return np.vstack([np.cos(angles), np.sin(angles)]) / np.sqrt(_STATE_FEATURES)
+    # Single precision halves their memory, and makes the sines several times as quick.
+    angles = angles.astype(np.float32)
+    return np.vstack([np.cos(angles), np.sin(angles)]) * _STATE_FEATURES**-0.5
 
 
 def _season_shapes(series: Series) -> Array:

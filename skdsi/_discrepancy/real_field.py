@@ -24,7 +24,7 @@ _SMOOTH_PERIODS = 4
 
 @dataclass
 class RealField:
-    """Its `samples`, the `laws` that they still obey, and a `summary` of each series, by its code."""
+    """Its `samples`, the `laws` that they still obey, and each series' `summary`, by its code."""
 
     samples: Array
     laws: Laws

@@ -23,7 +23,7 @@ class Recurrence:
     """
 
     def __init__(self, records: dict[Series, Array], n: int, rng: np.random.Generator) -> None:
-        self.records, self.n, self.seed = records, n, rng.integers(2**31)
+        self.records, self.n, self.seed = records, n, int(rng.integers(2**31))
         self.times = np.unique(
             np.concatenate([each.curve.clock[~np.isnan(own)] for each, own in records.items()])
         )

@@ -67,7 +67,7 @@ def _has_changed(fit: Fit) -> Array:
 
 
 def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array, Array]:
-    """The fitted simulation, and the physical averages without their changes, with their covariance.
+    """The fitted simulation, the physical averages without their changes, and their covariance.
 
     A discrepancy is a factor on a rate, and a method takes it as an amount. The two agree along
     the warp's tangent at the fitted simulation.

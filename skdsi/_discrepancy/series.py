@@ -93,14 +93,19 @@ class Series:
         return Warp(_KNEE * size, top / (_KNEE * size), True)
 
     @cached_property
-    def mean(self) -> Array:
+    def _moments(self) -> tuple[Array, Array]:
         warped = self.warp(self.curve.values)
-        return warped[0] + (warped - warped[0]).mean(axis=0)
+        mean = warped[0] + (warped - warped[0]).mean(axis=0)
+        return mean, (warped - mean) / np.sqrt(len(warped) - 1)
 
-    @cached_property
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
     def anomalies(self) -> Array:
         """A root of the members' covariance, with a row for each member."""
-        return (self.warp(self.curve.values) - self.mean) / np.sqrt(len(self.curve.values) - 1)
+        return self._moments[1]
 
     @cached_property
     def varies(self) -> Array:
@@ -142,7 +147,7 @@ class Series:
 
 
 def _shut(curve: Curve) -> Array:
-    return ~curve.values.any(axis=0)
+    return ~np.any(curve.values, axis=0)
 
 
 def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:

@@ -38,7 +38,7 @@ def _memory(wander: Array, clock: Array) -> float:
 
 
 def share_of_forecast(series: Series, simulated: Array, real: Array) -> float:
-    """The share of the variance after the last reading that is left when the simulation is known."""
+    """The share of the variance after the last reading that the simulation does not explain."""
     n, columns = min(len(real), _MOST_SAMPLES), series.curve.columns
     later = columns[series.place.after[-1] + 1 :]
     gaps = real[:n, later] - simulated[:n, later]

@@ -17,11 +17,13 @@ from skdsi._numerics.arrays import Array
 class Uptime:
     """`record` is each step's under the likeliest labels, and NaN where no reading shows it.
 
-    A rate that was ever down also has each sample's uptime `so_far`, and the `stop` it may be in.
+    A rate that was ever down also has the `stop` that it may be in, and its uptime `so_far` under
+    each way to label the readings. Sample i has the row ``paths[i]`` of that.
     """
 
     record: Array
     so_far: Array | None = None
+    paths: Array | None = None
     stop: Stop | None = None
 
     @property
@@ -36,21 +38,21 @@ def uptime_so_far(fit: Fit, potential: Array, paths: Array, luck: Luck) -> Uptim
     if not (labels == DOWN).any():
         shows = (labels[0] <= CHANGE) & series.is_flowing
         return Uptime(_by_step(steps, np.ones(len(steps)), shows, width))
-    records, so_far = [], np.ones(potential.shape)
+    records, so_far = [], np.ones((len(labels), width))
     stop = Stop(series.clock[-1], np.ones(n), np.zeros(n))
     for path in np.unique(paths):
         here, is_down = paths == path, labels[path] == DOWN
         usual = np.maximum(np.median(potential[here], axis=0)[steps], series.errors)
         shares = np.where(is_down, np.minimum(series.values * series.is_flowing / usual, 1), 1)
         shows = is_down | ((labels[path] <= CHANGE) & series.is_flowing)
-        so_far[here] = np.nan_to_num(_by_step(steps, shares, shows, width), nan=1)
+        so_far[path] = np.nan_to_num(_by_step(steps, shares, shows, width), nan=1)
         if is_down[-1]:
             start = spells(is_down)[-1, 0]
             stop.uptime[here], shows[start:] = shares[-1], False
             for_good = STOPS_FOR_GOOD * (not series.is_flowing[-1])
             stop.ends[here] = end_of(series, start, for_good, luck.duration[here])
         records.append(_by_step(steps, shares, shows, width))
-    return Uptime(records[0], so_far, stop)
+    return Uptime(records[0], so_far, paths, stop)
 
 
 def _by_step(steps: Array, values: Array, counted: Array, width: int) -> Array:
@@ -76,7 +78,8 @@ def add_downtime(
         if recurrence:
             factors = recurrence.factors(series, turns[series.well])
         if own and own.so_far is not None:
-            factors = np.where(own.so_far < 1, own.so_far, factors)
+            so_far = own.so_far[own.paths]
+            factors = np.where(so_far < 1, so_far, factors)
         # A series that shows no flow of its own stops with the others of its well.
         if stop := own.stop if own and series.is_flowing[-1] else stops.get(series.well):
             factors = factors * stop.factors(series)

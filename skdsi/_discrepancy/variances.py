@@ -98,9 +98,9 @@ def fit_sizes(
             shift /= max(1, np.abs(shift).max() / _LONGEST_STEP)
             targets += inverse @ pulls @ shift[:, None]
             kind += shift
-        for each, step, covariance in zip(sizes, targets[..., 0] - gaps, inverse, strict=True):
-            each.logs += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-            each.covariance = covariance
+        for own, step, covariance in zip(sizes, targets[..., 0] - gaps, inverse, strict=True):
+            own.logs += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+            own.covariance = covariance
 
 
 def _score(problem: tuple[Array, Array, Array], variances: Array) -> tuple[Array, Array]:

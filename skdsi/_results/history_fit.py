@@ -7,7 +7,6 @@ from scipy.special import chdtri
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.moments import column_percentiles
 from skdsi._support.messages import listing, warn
 
 # A drifting meter stays off for a long time, so that no number of readings averages it out.
@@ -26,9 +25,11 @@ def review_fit(
     values = measured.given_values if hold_model_error else measured.targets
     if measured.downtime.any():
         # A sample's rate is the mean over its step, downtime included.
-        means = pd.Series(np.where(is_sound, values, np.nan)).groupby(entries.after).transform("mean")
+        means = (
+            pd.Series(np.where(is_sound, values, np.nan)).groupby(entries.after).transform("mean")
+        )
         values = np.where(np.isin(entries.after, entries.after[measured.downtime]), means, values)
-    middle = column_percentiles(entries.subset(rows)(samples), np.array([50]))[0]
+    middle = entries.subset(rows).percentiles(samples, [50])[:, 0]
     codes, names = pd.factorize(entries.layout.names[entries.series[rows]])
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])
     if len(missed := np.argsort(-fit["misfit"] * fit["missed"])[: fit["missed"].sum()]):

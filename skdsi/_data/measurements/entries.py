@@ -16,7 +16,8 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._data.ensembles.times import describe_entry, describe_time, read_time
 from skdsi._data.measurements.observations import is_mask, list_entries
-from skdsi._numerics.arrays import Array, take_columns
+from skdsi._numerics.arrays import Array, blocks, take_columns
+from skdsi._numerics.moments import column_percentiles
 from skdsi._support.messages import closest, option, warn
 from skdsi.exceptions import InputError
 
@@ -71,6 +72,13 @@ class Entries:
     def subset(self, rows: Array) -> "Entries":
         places = self.before[rows], self.after[rows], self.weight_before[rows], self.clock[rows]
         return Entries(self.layout, *places)
+
+    def percentiles(self, matrix: Array, levels: Sequence[float]) -> Array:
+        """Those of the members at each observation, with a column for each of the `levels`."""
+        table, rows = np.empty((len(self), len(levels))), np.arange(len(self))
+        for block in blocks(len(self), len(matrix)):
+            table[block] = column_percentiles(self.subset(rows[block])(matrix), np.array(levels)).T
+        return table
 
     @property
     def series(self) -> Array:

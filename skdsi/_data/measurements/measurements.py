@@ -16,7 +16,6 @@ from skdsi._data.measurements.noise import (
     standard_deviations,
 )
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.moments import column_percentiles
 from skdsi.exceptions import InputError
 
 CHANGED = "follows a lasting change that no member has"
@@ -71,8 +70,14 @@ class Measurements:
         used = self.used[kept]
         if self.fitted is not None:
             errors = self.errors.replaced(kept, self.entries.series[used], [])
-            parts = {"values": self.values[kept], "fitted": self.fitted[kept], "used": used}
-            return replace(self, selection=self.entries.subset(used), errors=errors, **parts)
+            return replace(
+                self,
+                selection=self.entries.subset(used),
+                values=self.values[kept],
+                errors=errors,
+                used=used,
+                fitted=self.fitted[kept],
+            )
         values = np.full(len(self.present), np.nan)
         values[used] = self.given_values[used]
         return give_errors(
@@ -81,7 +86,7 @@ class Measurements:
 
     def model_error_everywhere(self) -> tuple[Array, Array] | None:
         """Its bias and a factor of its covariance, if they are known in every column."""
-        return self.model_error and self.model_error._everywhere(self.entries.layout)
+        return self.model_error._everywhere(self.entries.layout) if self.model_error else None
 
     def draw_model_error(self, samples: Array, rng: np.random.Generator) -> Array | None:
         """Draw it in every column, if known there, given what each sample leaves of d_obs."""
@@ -128,7 +133,7 @@ class Measurements:
 
     def percentiles(self, members: Array) -> Array:
         """P10, P50 and P90 of `members`, with a row for every observation that was given."""
-        levels = column_percentiles(self.entries(members), np.array([10, 50, 90])).T
+        levels = self.entries.percentiles(members, [10, 50, 90])
         levels[list(self.entries.unmatched)] = np.nan
         return levels
 
@@ -144,10 +149,9 @@ class Measurements:
         notes[self.departures] = CHANGED
         if self.suspects is not None:
             notes[self.suspects] = SUSPECT
-        for row in np.flatnonzero(self.odds < _BEYOND_DOUBT) if self.odds is not None else ():
-            notes[row] = (
-                f"{notes[row] or 'is used'}, in {100 * self.odds[row]:.0f} % of the samples"
-            )
+        odds = np.ones(len(notes)) if self.odds is None else self.odds
+        for row in np.flatnonzero(odds < _BEYOND_DOUBT):
+            notes[row] = f"{notes[row] or 'is used'}, in {100 * odds[row]:.0f} % of the samples"
         for row, note in (self.entries.notes | self.entries.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
         return self.entries.to_frame().assign(

@@ -133,7 +133,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
     history, errors = source.history, truths - forecasts[:-1]
     weights = (likeness(forecasts[:, future], len(history.members)) + 1 / len(errors)) / 2
     seen = history.place(errors)
-    covariance = (errors.T * weights) @ seen
+    covariance = errors.T @ (weights[:, None] * seen)
     deviation = np.sqrt(weights @ errors**2)
     unseen = history.persistence(1, history.curve.clock) / len(history.members)
     covariance += np.outer(deviation, history.place(deviation[None])[0]) * unseen
@@ -146,7 +146,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
 
     misfit = np.vstack([seen + source.noise, history.mean + source.readings])
     misfit[-1] -= history.place(forecasts[-1:])[0]
-    return misfit @ np.linalg.solve(at_readings.T + source.errors, covariance.T)
+    return np.linalg.solve(at_readings + source.errors, misfit.T).T @ covariance.T
 
 
 def _carried(errors: Array, weights: Array) -> Array:

@@ -14,7 +14,7 @@ from skdsi._numerics.inverse import invert
 
 @dataclass(eq=False)
 class History:
-    """`rows` are positions among the observations in use, and `place` is their H within the `curve`.
+    """`rows` are positions among the observations in use, and `place` is their H in the `curve`.
 
     `values` and their covariance `errors` are physical. All else is in the curve's warped units.
     """

@@ -7,6 +7,7 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import lower_root
+from skdsi._numerics.moments import principal_components
 from skdsi.samplers._local.history import History
 from skdsi.samplers._local.process import learn_weights
 from skdsi.samplers._local.sources import N_COMPONENTS, N_FEATURES, feature_map
@@ -83,8 +84,8 @@ def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]
 
 
 def _shapes(anomalies: Array) -> Array:
-    _, singular, shapes = np.linalg.svd(anomalies, full_matrices=False)
-    return shapes[:_MOST_SHAPES][singular[:_MOST_SHAPES] > 1e-9 * singular[0]]
+    left, singular = principal_components(anomalies)
+    return (left / singular)[:, :_MOST_SHAPES].T @ anomalies
 
 
 def _outputs(anomalies: Array) -> tuple[Array, float]:

@@ -114,8 +114,9 @@ class LocalSampler(Sampler):
             sources = prepare_sources(find_histories(measured, curves), noise, measured)
             rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
             targets = find_targets(curves, [source.history for source in sources])
-            outcomes = self._draw_targets(targets, sources, rehearsal, task)
-            samples = self._join(targets, outcomes, measured)
+            samples = self._join(
+                targets, self._draw_targets(targets, sources, rehearsal, task), measured
+            )
         if not self._thins:
             return Draw(rng.permutation(samples)[: task.n_samples])
         return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])

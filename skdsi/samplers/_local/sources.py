@@ -39,7 +39,7 @@ def prepare_sources(histories: list[History], noise: Array, measured: Measuremen
     """`noise` has a row for each rehearsal."""
     sources = []
     for history in histories:
-        at = np.nan if measured.fitted is None else measured.fitted[history.rows]
+        at = np.array(np.nan) if measured.fitted is None else measured.fitted[history.rows]
         readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)
         warped = history.errors * np.outer(slope, slope)
         sources.append(Source(history, readings, warped, noise[:, history.rows] * slope))
