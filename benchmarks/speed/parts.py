@@ -33,7 +33,7 @@ def _skbel(options: Namespace) -> list[Tool]:
 def demo(folder: Path, options: Namespace) -> None:
     tools = [Tool("skdsi auto", "ours:demo"), Tool("AdaptiveESMDA", "ies:adaptive")]
     table.heading("The demo", "tool", "seconds", "x first row", "peak MiB")
-    runs = {tool.name: runs[0] for tool, runs in measure_all(tools, [cases.demo(folder)], 5)}
+    runs = {tool.name: runs[0] for tool, runs in measure_all(tools, [cases.demo(folder)], 60)}
     _rows(runs)
 
 

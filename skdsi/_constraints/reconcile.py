@@ -71,7 +71,8 @@ def _anomalies(values: Array) -> Array:
 
 
 def _covariance(values: Array) -> Array:
-    return _anomalies(values).T @ _anomalies(values)
+    anomalies = _anomalies(values)
+    return anomalies.T @ anomalies
 
 
 def _solve(covariance: Array, rows: Array) -> Array:

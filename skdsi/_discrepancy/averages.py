@@ -53,10 +53,8 @@ class Averages:
         deviations = self.errors * self.slope
         weights = deviations[counted] ** -2.0
         precision = np.bincount(self.group, weights)
-        shape = len(self.middle), len(fitted)
-        self.mean_of = sparse.csr_array(
-            (weights / precision[self.group], (self.group, counted)), shape
-        )
+        rows = weights / precision[self.group], counted, np.r_[0, self.sizes.cumsum()]
+        self.mean_of = sparse.csr_array(rows, (len(self.middle), len(fitted)))
         self.values = self.mean_of @ readings
 
         # Stated correlations may be of any kind, so only independent errors are averaged out.
@@ -104,7 +102,7 @@ class Averages:
 
     def is_offset(self, starts: Array) -> Array:
         """A change at the first reading that counts is an offset of the whole series."""
-        return np.isin(starts, self.counted[:1])
+        return starts == (self.counted[0] if len(self.counted) else -1)
 
     @property
     def is_withheld(self) -> bool:

@@ -4,6 +4,7 @@ The logarithms of a series' variances scatter about those of its kind, with heav
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -55,11 +56,14 @@ class Sizes:
 
     def by_group(self) -> Array:
         """A group that is wide in one series is wide in all, which gives their sum heavy tails."""
-        normal = ndtri(qmc.Sobol(len(NAMES), seed=0).random(GROUPS // 2))
         sizes, axes = np.linalg.eigh(self.covariance)
-        return self.variances * np.exp(
-            np.vstack([normal, -normal]) @ (axes * np.sqrt(sizes)) @ axes.T
-        )
+        return self.variances * np.exp(_normal_points() @ (axes * np.sqrt(sizes)) @ axes.T)
+
+
+@cache
+def _normal_points() -> Array:
+    half = ndtri(qmc.Sobol(len(NAMES), seed=0).random(GROUPS // 2))
+    return np.vstack([half, -half])
 
 
 def fit_sizes(

@@ -189,4 +189,5 @@ def test_the_likelihoods_gradient_matches_finite_differences():
         return (np.vdot(outputs, np.linalg.solve(gram, outputs)) + np.linalg.slogdet(gram)[1]) / 2
 
     expected = [(loss(logs + step) - loss(logs - step)) / 0.02 for step in 0.01 * np.eye(5)]
-    assert_allclose(_slope(np.exp(logs), features, blocks, outputs), expected, atol=2e-3)
+    slope = _slope(np.exp(logs)[None], features[None], blocks, outputs[None])[0]
+    assert_allclose(slope, expected, atol=2e-3)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, blocks
 from skdsi._numerics.inverse import lower_root
 from skdsi._numerics.moments import principal_components
 from skdsi.samplers._local.history import History
@@ -66,21 +66,27 @@ def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple
 
 def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]:
     """Learn each target, from the `nominal_features`."""
-    folds = [np.arange(features.shape[1]) % N_FOLDS != fold for fold in range(N_FOLDS)]
-    leading = [
-        _leading((features + each)[:, rows]) for each, rows in zip(noise, folds, strict=True)
-    ]
+    folds = []
+    for fold, blur in enumerate(noise):
+        rows = np.arange(features.shape[1]) % N_FOLDS != fold
+        own = features[:, rows], blur[:, rows]
+        folds.append((rows, *own, _leading(np.add(*own))))
     learned = []
-    for target in targets:
-        warped = target.curve.warp(target.curve.values[: features.shape[1]])
-        anomalies = warped - warped.mean(axis=0)
-        outputs, freedom = _outputs(anomalies[:, target.future])
-        lessons = [
-            _lesson(target, features, blur, rows, guides, outputs[rows], freedom)
-            for blur, rows, guides in zip(noise, folds, leading, strict=True)
+    for block in blocks(len(targets), features.shape[1] ** 2, entries=2**16):
+        anomalies = [_anomalies(target, features.shape[1]) for target in targets[block]]
+        pairs = zip(anomalies, targets[block], strict=True)
+        found = (_outputs(own[:, target.future]) for own, target in pairs)
+        outputs, freedom = map(np.array, zip(*found, strict=True))
+        by_fold = [
+            _lessons(targets[block], *own, outputs[:, rows], freedom) for rows, *own in folds
         ]
-        learned.append(Learned(lessons, _shapes(anomalies)))
+        learned += map(Learned, map(list, zip(*by_fold, strict=True)), map(_shapes, anomalies))
     return learned
+
+
+def _anomalies(target: Target, n: int) -> Array:
+    warped = target.curve.warp(target.curve.values[:n])
+    return warped - warped.mean(axis=0)
 
 
 def _shapes(anomalies: Array) -> Array:
@@ -93,6 +99,7 @@ def _outputs(anomalies: Array) -> tuple[Array, float]:
     left, singular, _ = np.linalg.svd(anomalies, full_matrices=False)
     singular /= np.linalg.norm(singular) or 1.0
     outputs = (left * singular)[:, :N_COMPONENTS] * np.sqrt(len(left))
+    outputs = np.hstack([outputs, np.zeros((len(left), N_COMPONENTS - outputs.shape[1]))])
     return outputs, min(3.0, 1.5 * singular.sum() ** 2)
 
 
@@ -102,32 +109,43 @@ def _leading(features: Array) -> Array:
     return (left * (singular > 1e-9)[:, None, :])[:, :, :2].transpose(0, 2, 1).copy()
 
 
-def _lesson(
-    target: Target,
+def _lessons(
+    targets: list[Target],
     features: Array,
     noise: Array,
-    rows: Array,
     leading: Array,
     outputs: Array,
-    freedom: float,
-) -> Lesson:
-    outputs = outputs - outputs.mean(axis=0)
+    freedom: Array,
+) -> list[Lesson]:
+    """Those of one fold. `outputs` and `freedom` have an entry for each of the `targets`."""
+    outputs = outputs - outputs.mean(axis=1, keepdims=True)
+    pairs = zip(targets, outputs, strict=True)
+    choices = (_choose(target, features, noise, leading, own) for target, own in pairs)
+    chosen, points, start = map(np.array, zip(*choices, strict=True))
+    of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
+    weights, amplitudes = learn_weights(points, of_feature, start, outputs, freedom)
+    return list(map(Lesson, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
+
+
+def _choose(
+    target: Target, features: Array, noise: Array, leading: Array, outputs: Array
+) -> tuple[list[int], Array, Array]:
+    """The sources that tell most, their noisy features, and the first weights of their blocks."""
     # Noise that happened to correlate with the outputs would pass for information.
-    chance = np.linalg.qr(np.column_stack([np.ones(len(outputs)), outputs[:, :3]]))[0]
+    first = outputs[:, : min(target.future.sum(), 3)]
+    chance = np.linalg.qr(np.column_stack([np.ones(len(outputs)), first]))[0]
 
     def blurred(sources: list[int]) -> Array:
-        blur = _side_by_side(noise[sources])[rows]
-        return _side_by_side(features[sources])[rows] + blur - chance @ (chance.T @ blur)
+        blur = _side_by_side(noise[sources])
+        return _side_by_side(features[sources]) + blur - chance @ (chance.T @ blur)
 
     near = (target.own[::-1] + target.same_well)[: _MOST_SOURCES // 2]
     chosen = list(near)
     while (room := min(_MOST_SOURCES, len(features)) - len(chosen)) > 0:
         known = blurred(chosen) if chosen else np.empty((len(outputs), 0))
         chosen += _most_telling(leading, known, outputs, chosen)[: min(room, 2)]
-    blocks = (2 * np.arange(len(chosen))[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
-    start = np.where(np.arange(len(chosen)) < len(near), _OWN_WEIGHT, _OTHER_WEIGHT).repeat(2)
-    weights, amplitudes = learn_weights(blurred(chosen), blocks, start, outputs, freedom)
-    return Lesson(np.array(chosen), np.sqrt(weights[blocks]), amplitudes)
+    start = np.where(np.arange(len(chosen)) < len(near), _OWN_WEIGHT, _OTHER_WEIGHT)
+    return chosen, blurred(chosen), start.repeat(2)
 
 
 def _most_telling(leading: Array, known: Array, outputs: Array, chosen: list[int]) -> list[int]:
