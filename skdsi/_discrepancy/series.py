@@ -83,7 +83,7 @@ class Series:
     def warp(self) -> Warp:
         """Nearly the logarithm for rates and totals. Heads and pressures keep their units."""
         if not self.is_rate and self.kind != "total":
-            return Warp(self.curve.size, np.inf, False)
+            return Warp(self.curve.size, 0.0, False)
         members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:

@@ -45,6 +45,16 @@ class Learned:
     shapes: Array
 
 
+@dataclass
+class _Fold:
+    """The `rows` of the members that teach, and their `features`, `noise` and `leading` axes."""
+
+    rows: Array
+    features: Array
+    noise: Array
+    leading: Array
+
+
 def _side_by_side(features: Array) -> Array:
     return features.transpose(1, 0, 2).reshape(features.shape[1], -1)
 
@@ -66,21 +76,19 @@ def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple
 
 def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]:
     """Learn each target, from the `nominal_features`."""
-    folds = []
+    n, folds = features.shape[1], []
     for fold, blur in enumerate(noise):
-        rows = np.arange(features.shape[1]) % N_FOLDS != fold
+        rows = np.arange(n) % N_FOLDS != fold
         own = features[:, rows], blur[:, rows]
-        folds.append((rows, *own, _leading(np.add(*own))))
-    learned = []
-    for block in blocks(len(targets), features.shape[1] ** 2, entries=2**16):
-        anomalies = [_anomalies(target, features.shape[1]) for target in targets[block]]
-        pairs = zip(anomalies, targets[block], strict=True)
-        found = (_outputs(own[:, target.future]) for own, target in pairs)
+        folds.append(_Fold(rows, *own, _leading(np.add(*own))))
+    learned: list[Learned] = []
+    for block in blocks(len(targets), n**2, entries=2**16):
+        group = targets[block]
+        anomalies = [_anomalies(target, n) for target in group]
+        found = (_outputs(own[:, each.future]) for own, each in zip(anomalies, group, strict=True))
         outputs, freedom = map(np.array, zip(*found, strict=True))
-        by_fold = [
-            _lessons(targets[block], *own, outputs[:, rows], freedom) for rows, *own in folds
-        ]
-        learned += map(Learned, map(list, zip(*by_fold, strict=True)), map(_shapes, anomalies))
+        lessons = zip(*(_lessons(group, each, outputs, freedom) for each in folds), strict=True)
+        learned += map(Learned, map(list, lessons), map(_shapes, anomalies))
     return learned
 
 
@@ -109,41 +117,31 @@ def _leading(features: Array) -> Array:
     return (left * (singular > 1e-9)[:, None, :])[:, :, :2].transpose(0, 2, 1).copy()
 
 
-def _lessons(
-    targets: list[Target],
-    features: Array,
-    noise: Array,
-    leading: Array,
-    outputs: Array,
-    freedom: Array,
-) -> list[Lesson]:
-    """Those of one fold. `outputs` and `freedom` have an entry for each of the `targets`."""
-    outputs = outputs - outputs.mean(axis=1, keepdims=True)
-    pairs = zip(targets, outputs, strict=True)
-    choices = (_choose(target, features, noise, leading, own) for target, own in pairs)
+def _lessons(targets: list[Target], fold: _Fold, outputs: Array, freedom: Array) -> list[Lesson]:
+    """`outputs` and `freedom` have an entry for each of the `targets`."""
+    outputs = outputs[:, fold.rows] - outputs[:, fold.rows].mean(axis=1, keepdims=True)
+    choices = (_choose(target, fold, own) for target, own in zip(targets, outputs, strict=True))
     chosen, points, start = map(np.array, zip(*choices, strict=True))
     of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
     weights, amplitudes = learn_weights(points, of_feature, start, outputs, freedom)
     return list(map(Lesson, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 
-def _choose(
-    target: Target, features: Array, noise: Array, leading: Array, outputs: Array
-) -> tuple[list[int], Array, Array]:
+def _choose(target: Target, fold: _Fold, outputs: Array) -> tuple[list[int], Array, Array]:
     """The sources that tell most, their noisy features, and the first weights of their blocks."""
     # Noise that happened to correlate with the outputs would pass for information.
     first = outputs[:, : min(target.future.sum(), 3)]
     chance = np.linalg.qr(np.column_stack([np.ones(len(outputs)), first]))[0]
 
     def blurred(sources: list[int]) -> Array:
-        blur = _side_by_side(noise[sources])
-        return _side_by_side(features[sources]) + blur - chance @ (chance.T @ blur)
+        blur = _side_by_side(fold.noise[sources])
+        return _side_by_side(fold.features[sources]) + blur - chance @ (chance.T @ blur)
 
     near = (target.own[::-1] + target.same_well)[: _MOST_SOURCES // 2]
     chosen = list(near)
-    while (room := min(_MOST_SOURCES, len(features)) - len(chosen)) > 0:
+    while (room := min(_MOST_SOURCES, len(fold.features)) - len(chosen)) > 0:
         known = blurred(chosen) if chosen else np.empty((len(outputs), 0))
-        chosen += _most_telling(leading, known, outputs, chosen)[: min(room, 2)]
+        chosen += _most_telling(fold.leading, known, outputs, chosen)[: min(room, 2)]
     start = np.where(np.arange(len(chosen)) < len(near), _OWN_WEIGHT, _OTHER_WEIGHT)
     return chosen, blurred(chosen), start.repeat(2)
 
