@@ -1,11 +1,12 @@
 """Draws of one series' discrepancy and changes, given what each sample leaves of the readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from skdsi._discrepancy.downtime import CHANGES_FOR_GOOD, end_of, share_before
 from skdsi._discrepancy.estimate import Estimate
+from skdsi._discrepancy.future_changes import repeated
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import Features, Part
 from skdsi._discrepancy.series import Series
@@ -57,10 +58,12 @@ class Luck:
 
     path: Array
     duration: Array
+    onset: Array
+    member: Array
 
     @classmethod
     def of(cls, n: int, rng: np.random.Generator) -> "Luck":
-        return cls(*((rng.permutation(n) + 0.5) / n for _ in range(2)))
+        return cls(*((rng.permutation(n) + 0.5) / n for _ in fields(cls)))
 
 
 def conditioned(
@@ -101,20 +104,7 @@ def conditioned(
             passed = (1 - share_before(series, ends)) * (series.curve.clock > series.clock[-1])
             changes[here] -= sizes[:, -1:] * at_steps[-1] * passed
             if found.is_carried:
-                changes[here] += _further_changes(
-                    series, (sizes * at_steps[:, -1])[:, is_late], rng
-                )
+                changes[here] += repeated(series, (sizes * at_steps[:, -1])[:, is_late], rng)
     if averages.is_withheld:
         changes += weights @ likelihood.members.T @ series.anomalies
     return likelihood.discrepancy(variances[groups], weights), changes
-
-
-def _further_changes(series: Series, sizes: Array, rng: np.random.Generator) -> Array:
-    """Each change of the history may come again, either way, in as long a time."""
-    clock, end, span = series.curve.clock, series.clock[-1], np.ptp(series.clock) + series.period
-    further = np.zeros((len(sizes), len(clock)))
-    for size in sizes.T:
-        # A rate that is known from one event is uncertain, and is taken at half its count.
-        times = end + 2 * span * rng.standard_exponential(len(size))
-        further += (rng.choice([-1, 1], len(size)) * size)[:, None] * (clock > times[:, None])
-    return further

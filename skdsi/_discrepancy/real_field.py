@@ -12,6 +12,7 @@ from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.balance import contradicted, pass_on
 from skdsi._discrepancy.draws import Luck, SharedNoise, conditioned
 from skdsi._discrepancy.estimate import Estimate, Fit
+from skdsi._discrepancy.future_changes import follow_members, rate_of_changes
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._discrepancy.process import FAST, WHITE, parts_of
 from skdsi._discrepancy.series import BEYOND_ERROR, Series
@@ -98,6 +99,7 @@ def _add_discrepancy(
     """Change the `samples`. Return the warped changes and the uptimes that are drawn with it."""
     n, by_kind, changes, uptimes = len(samples), defaultdict(list), {}, {}
     lucks: dict[object, Luck] = defaultdict(lambda: Luck.of(n, rng))
+    rate = rate_of_changes(found)
     for series in found.series:
         if series in found.fits or found.sizes_of(series):
             by_kind[series.quantity].append(series)
@@ -113,6 +115,11 @@ def _add_discrepancy(
                 uptimes[series] = uptime_so_far(fit, series.warp.undo(warped + jumps), paths, luck)
             if found.sizes_of(series):
                 samples[:, columns[series.varies]] = series.warp.undo(warped[:, series.varies])
+            if rate and series in found.fits and series.kind != "total":
+                waits = -np.log(luck.onset) / rate
+                samples[:, columns] = follow_members(
+                    samples[:, columns], series, waits, luck.member
+                )
     return changes, uptimes
 
 

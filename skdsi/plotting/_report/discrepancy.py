@@ -7,7 +7,7 @@ import pandas as pd
 
 from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._data.ensembles.times import describe_time
-from skdsi._data.measurements.measurements import CHANGED
+from skdsi._data.measurements.measurements import CHANGED, SUSPECT
 from skdsi.plotting._forecast import Forecast
 from skdsi.plotting._report.history import link_to
 from skdsi.plotting._report.markup import Html, number_cell, section, table, tag
@@ -38,18 +38,21 @@ def discrepancy_section(forecast: Forecast, found: pd.DataFrame, outlooks: list[
             "The readings show no discrepancy between the field and the simulator, so none was "
             "added to the forecast. A short history cannot show one.",
         )
-    errors = forecast.observations.groupby("series", sort=False)["error"].median()
-    gaps = (wrong["bias"] ** 2 + wrong["size"] ** 2) / wrong["series"].map(errors) ** 2
+    readings = forecast.observations
+    noise = (readings["error"] ** 2).groupby(readings["series"], sort=False).mean()
+    # A well that is shut from now on has no share, and nothing that needs mending.
+    gaps = wrong["share"] * (wrong["bias"] ** 2 + wrong["size"] ** 2) / wrong["series"].map(noise)
     wrong = wrong.loc[gaps.sort_values(ascending=False, kind="stable").index]
     items = (
         tag("li", link_to(row["series"], outlooks), ": ", " ".join(_findings(row, forecast)))
         for _, row in wrong.head(_SPELLED_OUT).iterrows()
     )
     summary = (
-        f"The field differs from the simulator in {len(wrong):,} of {len(found):,} measured "
-        f"series. In the median one, {percent(wrong['share'].median())} of the forecast's variance "
-        "is due to that. These differ most, measured in the errors of their readings:"
+        f"The field differs from the simulator in {len(wrong):,} of {len(found):,} measured series."
     )
+    if len(shares := wrong.loc[wrong["share"] > 0, "share"]):
+        typical = percent(shares.median())
+        summary += f" That makes up {typical} of the variance of a typical one's forecast."
     headings = ["Series", "Simulated", "Bias", "Size", "Memory", "Uptime", "Share"]
     rows = (_row(row, forecast, outlooks) for _, row in wrong.iterrows())
     everything = tag(
@@ -58,7 +61,7 @@ def discrepancy_section(forecast: Forecast, found: pd.DataFrame, outlooks: list[
         table("Discrepancy by series", headings, rows, range(1, 7)),
         open=len(wrong) <= _SPELLED_OUT or None,
     )
-    parts = tag("p", summary), tag("ul", *items), everything
+    parts = tag("p", summary, " These matter most:"), tag("ul", *items), everything
     return section("discrepancy", _TITLE, _EXPLANATION, *parts)
 
 
@@ -74,7 +77,8 @@ def _findings(row: pd.Series, forecast: Forecast) -> Iterator[str]:
         yield _remedy(row, own, forecast)
     if row["uptime"] < 1:
         yield f"Its uptime was {percent(row['uptime'])}."
-    yield f"This makes up {percent(row['share'])} of the variance of its forecast."
+    if row["share"]:
+        yield f"This makes up {percent(row['share'])} of the variance of its forecast."
 
 
 def _amount(value: float, row: pd.Series, forecast: Forecast) -> str:
@@ -86,7 +90,10 @@ def _amount(value: float, row: pd.Series, forecast: Forecast) -> str:
 
 
 def _remedy(row: pd.Series, readings: pd.DataFrame, forecast: Forecast) -> str:
-    is_changed = readings["note"].astype(str).str.startswith(CHANGED)
+    notes = readings["note"].astype(str)
+    if notes.str.startswith(SUSPECT).any():
+        return "The other wells rule out its level, so check its unit and its datum."
+    is_changed = notes.str.startswith(CHANGED)
     is_counted = readings["status"].isin(["used", "conflict"])
     if is_changed.any() and (is_counted & ~is_changed).any():
         since = describe_time(readings.loc[is_changed, "time"].min())

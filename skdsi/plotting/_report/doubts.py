@@ -124,7 +124,7 @@ def _by_well(
 
 
 def _still_down(observations: pd.DataFrame) -> list[Any]:
-    rows = observations[observations["status"].isin(["used", "conflict", "outlier", "downtime"])]
+    rows = observations[~observations["status"].isin(["missing", "limit"])]
     rows = rows[rows["series"].isin(rows.loc[rows["status"] == "downtime", "series"])]
     in_order = rows.iloc[np.argsort([read_time(time)[0] for time in rows["time"]], kind="stable")]
     last = in_order.groupby("series", sort=False)["status"].last()
