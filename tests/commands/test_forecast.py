@@ -245,3 +245,19 @@ def test_the_autoencoder_takes_many_wells_one_by_one(skdsi, priors, n_wells, gro
     write_ensemble(runs, "wells.csv")
     skdsi("fit wells.csv --method rae-esmda --components 1 -o model.joblib")
     assert joblib.load("model.joblib").transformer_.groups == groups
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_on"),
+    [
+        ("", True),
+        ("--no-discrepancy", False),
+        ("--method esmda", False),
+        ("--method esmda --discrepancy", True),
+    ],
+)
+def test_the_discrepancy_is_learned_for_auto_unless_a_flag_says_otherwise(
+    skdsi, forecast, flags, is_on
+):
+    skdsi(f"{forecast} -o out {flags}")
+    assert Path("out/discrepancy.csv").exists() is is_on
