@@ -28,6 +28,9 @@ _MOST_MEMBERS = 500
 _TEACHERS = 40
 # The kernels of all series are kept only while they have this many entries.
 _KEPT_ENTRIES = 3 * 2**23
+# A kind may be too young to show that the simulator is wrong, as water is before breakthrough. So
+# each has at least this share of the weight of any other.
+_BY_ASSOCIATION = 0.25
 # The correlation between two wells' discrepancies, until this many pairs have shown their own.
 _LIKELY_CORRELATION, _PAIRS = 0.3, 10
 
@@ -62,7 +65,7 @@ class Kind:
 
 @dataclass
 class Estimate:
-    """Only the `kinds` that show a discrepancy are listed. Samples get it if it `is_carried`.
+    """`kinds` is empty unless the field shows a discrepancy. Samples get it if it `is_carried`.
 
     If the samples hold a stated model error, then so do the `series` and the `stated` targets.
     """
@@ -108,22 +111,17 @@ def estimate(stated: Measurements, runs: Array, laws: Laws, is_carried: bool) ->
     if teachers and stated.errors.is_independent:
         drift = fit_drift(list(pool.of(teachers)), [NOTHING] * len(teachers))
 
-    verdicts = {}
-    for name, members in by_kind.items():
-        table = np.array([gains(each, LIKELY * parts, drift) for each in pool.of(members)])
-        weight, weights = weights_of(table, np.array([len(each.kept()) for each in members]))
-        verdicts[name] = weight, np.where([each.is_borne_out for each in members], weight, weights)
+    of_kinds, weights = _verdicts(pool, by_kind, LIKELY * parts, drift)
     if drift and is_carried:
         # Where the simulator is wrong, the two cannot be told apart. Only its error lasts.
-        wrong = np.concatenate([weights for _, weights in verdicts.values()]).mean()
+        wrong = np.concatenate(list(weights.values())).mean()
         drift = replace(drift, share=round(drift.share * float(1 - wrong), 2))
 
     fits: dict[Series, Fit] = {}
     kinds = {}
     for name, members in by_kind.items():
-        weight, weights = verdicts[name]
-        logs, own = _fit_kind(pool, members, np.outer(weights, parts), drift)
-        if weight:
+        logs, own = _fit_kind(pool, members, np.outer(weights[name], parts), drift)
+        if weight := of_kinds[name]:
             kinds[name] = Kind(Sizes.of_kind(logs, weight * parts), _correlation(own))
         fits |= {each.averages.series: each for each in own}
     return Estimate(stated, known is not None, everything, fits, kinds, drift, is_carried)
@@ -176,6 +174,20 @@ def _review_changes(pool: _Pool, everything: list[Series], laws: Laws, likely: A
 def _review(likelihood: Likelihood, likely: Array) -> Array:
     likelihood.review_changes(likely, None)
     return likelihood.linearise(likely, None)
+
+
+def _verdicts(
+    pool: _Pool, by_kind: dict[str, list[Averages]], likely: Array, drift: Drift | None
+) -> tuple[dict[str, float], dict[str, Array]]:
+    """The weight of a discrepancy in each kind, and in each of its series."""
+    kinds, alone = {}, {}
+    for name, members in by_kind.items():
+        table = np.array([gains(each, likely, drift) for each in pool.of(members)])
+        kinds[name], own = weights_of(table, np.array([len(each.kept()) for each in members]))
+        alone[name] = own * [not each.is_borne_out for each in members]
+    least = _BY_ASSOCIATION * max(kinds.values(), default=0)
+    kinds = {name: max(weight, least) for name, weight in kinds.items()}
+    return kinds, {name: np.maximum(own, kinds[name]) for name, own in alone.items()}
 
 
 def _fit_kind(

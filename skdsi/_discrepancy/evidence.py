@@ -49,7 +49,7 @@ def gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
 
 
 def weights_of(table: Array, counts: Array) -> tuple[float, Array]:
-    """That of a kind and those of its series, from a row of `gains` for each.
+    """That of a kind and that of each series alone, from a row of `gains` for each.
 
     Ranks stand for the gains in the kind's verdict, so that one bad well cannot decide it.
     """
@@ -59,7 +59,7 @@ def weights_of(table: Array, counts: Array) -> tuple[float, Array]:
     of_kind = max(_ramp(deviations, _DEVIATIONS), _ramp(typical, _PER_READING))
     of_kind *= _ramp(table[:, 0].sum(), _LOG_RATIOS)
     beyond = table[:, 0] - 2 * np.maximum(table[:, 1:].max(axis=1), 0) - np.log(len(table))
-    return float(of_kind), np.maximum(of_kind, _ramp(beyond, _LOG_RATIOS))
+    return float(of_kind), _ramp(beyond, _LOG_RATIOS)
 
 
 def _ramp(values: Array, ends: tuple[float, float]) -> Array:

@@ -6,7 +6,7 @@ from skdsi._discrepancy.estimate import Estimate
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
 
-# A rate that is known from one event is uncertain, and is taken at this share of its count.
+# Many a change only undoes the one before, so this share of them counts.
 _COUNTED = 0.5
 
 
@@ -29,7 +29,7 @@ def rate_of_changes(found: Estimate) -> float:
     if not (found.is_carried and found.kinds):
         return 0.0
     steps = (np.diff(fit.changes[fit.averages.counted]) for fit in found.fits.values())
-    return sum(map(np.count_nonzero, steps)) / sum(map(_span, found.fits))
+    return _COUNTED * sum(map(np.count_nonzero, steps)) / sum(map(_span, found.fits))
 
 
 def follow_members(curves: Array, series: Series, waits: Array, picks: Array) -> Array:
