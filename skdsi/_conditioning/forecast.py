@@ -17,6 +17,7 @@ from skdsi._results.discrepancy import discrepancy_table
 from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
 from skdsi._support.messages import warn
+from skdsi._support.persistence import Cache
 from skdsi._support.threads import one_thread
 
 _REMEMBERED = 8
@@ -33,7 +34,10 @@ class Forecast:
         self.sampler, self.drawer, self.past = sampler, sampler, _past(stated)
         if for_plans:
             key = self.past.tobytes()
-            self.response, self.drawer = sampler._cache.recall(key, self._learn, _REMEMBERED)
+            self.response, cache = sampler._cache.recall(key, self._learn, _REMEMBERED)
+            # Made anew each time, since a setting may have changed.
+            self.drawer = sampler._with_members(self.response.members)
+            self.drawer._cache = cache
             if self.response.changes_the_past:
                 warn(
                     "The members' controls go with their observed past, which a plan is taken to "
@@ -44,7 +48,7 @@ class Forecast:
         # Streams of their own, so that the samples depend on neither.
         self.rngs = self.task.rng.spawn(3)
 
-    def _learn(self) -> tuple[Response, Any]:
+    def _learn(self) -> tuple[Response, Cache]:
         sampler = self.sampler
         codes = None if sampler._scenarios is None else sampler._scenarios.codes
         with one_thread():
@@ -52,7 +56,7 @@ class Forecast:
                 sampler.priors_, sampler.layout_, self.past, sampler._controls, codes
             )
         self._make_lawful(response.members)
-        return response, sampler._with_members(response.members)
+        return response, Cache()
 
     @property
     def _simulated(self) -> Array:

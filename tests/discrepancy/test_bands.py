@@ -58,7 +58,7 @@ def test_it_fades_away_with_a_faithful_simulator(wells, read):
 
 def test_a_dozen_readings_get_the_same_forecast_with_and_without_it():
     data = load_channel()
-    sampler, case = ESMDARegressor(random_state=0).fit(data.priors), data.cases[0].observations
+    sampler, case = ESMDARegressor(random_state=0).fit(data.priors), data.references[0].observations
     without = sampler.predict(case)
     pd.testing.assert_frame_equal(sampler.set_params(discrepancy=True).predict(case), without)
 

@@ -61,7 +61,10 @@ def models(priors):
         ),
     }
     fitted = {name: sampler.fit(priors) for name, sampler in samplers.items()}
-    fitted["scenarios"] = skdsi.HybridSampler(**shared).fit(priors, scenarios=["a", "b"] * 40)
+    hybrid = skdsi.HybridSampler(discrepancy=True, **shared)
+    fitted["scenarios"] = hybrid.fit(priors, scenarios=["a", "b"] * 40)
+    history = skdsi.Observations([1.0, 1.1, 0.0, 0.0, 1.2], list(priors.columns[:5]), 0.05)
+    fitted["discrepancy"] = skdsi.AutoSampler(**shared | {"observed": history}).fit(priors)
     causes = pd.DataFrame({"skin": np.log(priors.iloc[:, 0])})
     fitted["parameters"] = skdsi.AutoSampler(**shared).fit(priors, parameters=causes)
     return fitted

@@ -58,6 +58,7 @@ def test_a_stored_posterior_opens_whole(folder):
     assert posterior.observations["status"].tolist() == ["used", "used"]
     assert posterior.diagnostics["scenarios"].index.tolist() == ["a", "b"]
     assert posterior.prior.shape == (80, 24)
+    assert len(posterior.discrepancy) == (0 if folder in FORMATS[:2] else 2)
     assert posterior.samples.attrs["units"] == {"FOPR": "SM3/DAY"}
 
 
