@@ -122,7 +122,7 @@ class Posterior(Versioned):
         known exactly. ``uptime`` is the part of its rate that a well delivered in the history.
         """
         if self._discrepancy is None:
-            return pd.DataFrame(columns=DISCREPANCY_COLUMNS)
+            return pd.DataFrame(columns=DISCREPANCY_COLUMNS, dtype=float)
         return self._discrepancy.copy()
 
     @property
