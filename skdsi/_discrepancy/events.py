@@ -200,7 +200,7 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
         state += gain * gap[own, parent][..., None]
         covariance -= gain[..., :, None] * reach[..., None, :]
 
-        for at in np.flatnonzero(counts == step + 1):
+        for at in np.flatnonzero(counts == step + 1).tolist():
             weights = softmax(log_weights[at])
             kept = weights >= LEAST_WEIGHT
             labels = np.hstack([np.tile(settled[at, : step + 1], (_PATHS, 1)), recent[at]])

@@ -62,7 +62,7 @@ def weights_of(table: Array, counts: Array) -> tuple[float, Array]:
     return float(of_kind), _ramp(beyond, _LOG_RATIOS)
 
 
-def _ramp(values: Array, ends: tuple[float, float]) -> Array:
+def _ramp(values: Array | float, ends: tuple[float, float]) -> Array:
     weights = np.interp(values, ends, (0, 1)) ** 2
     # A trace of a discrepancy would widen no band, and would still make the samples rough.
     return weights * (weights > _LEAST_WEIGHT)

@@ -150,7 +150,7 @@ class Measurements:
         if self.suspects is not None:
             notes[self.suspects] = SUSPECT
         odds = np.ones(len(notes)) if self.odds is None else self.odds
-        for row in np.flatnonzero(odds < _BEYOND_DOUBT):
+        for row in np.flatnonzero(odds < _BEYOND_DOUBT).tolist():
             notes[row] = f"{notes[row] or 'is used'}, in {100 * odds[row]:.0f} % of the samples"
         for row, note in (self.entries.notes | self.entries.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
