@@ -63,6 +63,6 @@ def weights_of(table: Array, counts: Array) -> tuple[float, Array]:
 
 
 def _ramp(values: Array | float, ends: tuple[float, float]) -> Array:
-    weights = np.interp(values, ends, (0, 1)) ** 2
+    weights: Array = np.asarray(np.interp(values, ends, (0, 1))) ** 2
     # A trace of a discrepancy would widen no band, and would still make the samples rough.
     return weights * (weights > _LEAST_WEIGHT)
