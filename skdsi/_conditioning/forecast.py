@@ -16,7 +16,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._results.discrepancy import discrepancy_table
 from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 from skdsi._support.persistence import Cache
 from skdsi._support.threads import one_thread
 
@@ -39,10 +39,11 @@ class Forecast:
             self.drawer = sampler._with_members(self.response.members)
             self.drawer._cache = cache
             if self.response.changes_the_past:
-                warn(
+                notify(
+                    "controls-in-history",
                     "The members' controls go with their observed past, which a plan is taken to "
                     "leave alone. Draw the controls at random, and let them act after the last "
-                    "reading."
+                    "reading.",
                 )
         self.draw, self.task, self.conflicts, self.fit, self.found = self.drawer._condition(stated)
         # Streams of their own, so that the samples depend on neither.

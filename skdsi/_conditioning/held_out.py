@@ -21,7 +21,7 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.reading import follow_entries, locate, unpack
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 from skdsi.exceptions import InputError, InputWarning
 
 MOST_TRUTHS = 50
@@ -76,9 +76,10 @@ def held_out_forecasts(sampler: Any, X: Any, most: int = MOST_TRUTHS, seed: int 
     observed = in_units_of(sampler.observed, layout)
     entries, noise = locate(observed, sampler.noise, layout, drops_unmatched)
     if unpack(sampler.observed, None)[0] is None:
-        warn(
+        notify(
+            "nothing-held-out",
             "The sampler has no `observed`, so every entry of a held-out member is taken as "
-            "measured, and the score is of no forecast. Say what is measured with `observed`."
+            "measured, and the score is of no forecast. Say what is measured with `observed`.",
         )
     noise = assumed_noise(entries(priors)) if noise is None else noise
     # A stream of its own: priors made from the same seed would correlate with the noise.
@@ -117,9 +118,10 @@ def _blind_to(truths: Array, sampler: Any) -> Any:
     codes = np.zeros(len(priors), int) if sampler._scenarios is None else sampler._scenarios.codes
     if (np.bincount(codes[rows], minlength=codes.max() + 1) <= np.bincount(codes) // 2).all():
         return sampler._without(rows)
-    warn(
+    notify(
+        "scored-on-members",
         "Most of the sampler's members are among those that it is scored on, so the score is too "
-        "good. Score on other members, and keep one copy of each run."
+        "good. Score on other members, and keep one copy of each run.",
     )
     return sampler
 

@@ -50,7 +50,8 @@ from skdsi._results.history_fit import review_fit
 from skdsi._results.soundness import require_sound
 from skdsi._results.status import review_limits, review_observations
 from skdsi._support.checks import check_count, require_memory
-from skdsi._support.messages import advice, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 from skdsi._support.outlines import outline, require_unchanged
 from skdsi._support.persistence import Cache, Versioned
 from skdsi._support.threads import one_thread
@@ -355,9 +356,10 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def _read_plan(self, controls: Any) -> Array | None:
         if controls is None:
             if self._controls is not None:
-                warn(
+                notify(
+                    "no-plan",
                     f"No plan is given with {advice('`controls`', '--plan')}, so the forecast "
-                    "mixes the plans of all members."
+                    "mixes the plans of all members.",
                 )
             return None
         plan = self._fitted_controls().read(controls)
@@ -504,9 +506,10 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
 def warn_of_target(y: Any) -> None:
     if y is not None:
-        warn(
+        notify(
+            "target-unused",
             "y is not used: each row of X is a whole run, and samples are of X. Put the history "
-            "and the forecast side by side in X, and say with `observed` which is measured."
+            "and the forecast side by side in X, and say with `observed` which is measured.",
         )
 
 

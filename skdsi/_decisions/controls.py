@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import closest, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import closest, listing
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -75,13 +76,17 @@ class Controls(Versioned):
                 f"{self.names[at]} = {plan[at]:.6g} ({self.low[at]:.6g} to {self.high[at]:.6g})"
                 for at in outside
             )
-            warn(f"The plan is outside the simulated range, so its forecast extrapolates: {each}.")
+            notify(
+                "plan-extrapolates",
+                f"The plan is outside the simulated range, so its forecast extrapolates: {each}.",
+            )
             return
         points = self.scaled(np.vstack([self.values, plan]))
         covariance = points[:-1].T @ points[:-1] / len(self.values) + 1e-4 * np.eye(points.shape[1])
         squares = np.vecdot(np.linalg.solve(covariance, points.T).T, points)
         if squares[-1] > _FAR**2 * squares[:-1].max():
-            warn(
+            notify(
+                "plan-extrapolates",
                 "The plan is outside the simulated combinations of controls, so its forecast "
-                "extrapolates."
+                "extrapolates.",
             )

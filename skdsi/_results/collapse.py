@@ -5,7 +5,8 @@ import numpy as np
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._numerics.smoother import freedom
-from skdsi._support.messages import advice, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 
 # Shares of the members that the observations use up. In the linear-Gaussian case the variance
 # comes out about (1 - share)^2 times the squared error.
@@ -34,10 +35,11 @@ def review_collapse(
         errors = _held_out_errors(misfit, take_columns(priors, columns))
         if np.median(samples[:, columns].std(axis=0, ddof=1) / errors) >= _LEAST_SPREAD:
             return False
-    warn(
+    notify(
+        "collapse",
         f"The observations are too many for {n:,} members: they use up {facts:.0f} of them. This "
         "method then fits chance, and its spread collapses or misleads. Use "
-        + advice("AutoSampler.", "--method auto.")
+        + advice("AutoSampler.", "--method auto."),
     )
     return True
 

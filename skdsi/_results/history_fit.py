@@ -7,7 +7,8 @@ from scipy.special import chdtri
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 
 # A drifting meter stays off for a long time, so that no number of readings averages it out.
 _TOLERATED_MISFIT = 2.0
@@ -34,7 +35,10 @@ def review_fit(
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])
     if len(missed := np.argsort(-fit["misfit"] * fit["missed"])[: fit["missed"].sum()]):
         each = listing(f"{names[at]} ({fit['misfit'][at]:,.1f} errors)" for at in missed)
-        warn(f"The posterior misses the history of {each}. Do not rely on the forecast there.")
+        notify(
+            "missed-history",
+            f"The posterior misses the history of {each}. Do not rely on the forecast there.",
+        )
     return fit
 
 

@@ -15,7 +15,7 @@ from skdsi._results.crossing import clock_of, first_times, passing
 from skdsi._results.discrepancy import COLUMNS as DISCREPANCY_COLUMNS
 from skdsi._results.history_fit import fit_of_table
 from skdsi._results.volumes import flow_weights, volume_unit
-from skdsi._support.messages import warn
+from skdsi._support.findings import Finding, notify
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -61,6 +61,7 @@ class Posterior(Versioned):
     _fit: dict[str, Array] | None = None
     _stated_prior: Array | None = None
     _discrepancy: pd.DataFrame | None = None
+    _findings: tuple[Finding, ...] = ()
 
     def __init__(
         self,
@@ -397,6 +398,9 @@ def _named(matrix: Array, levels: Sequence[float], prefix: str = "") -> dict[str
     if not ((wanted >= 0) & (wanted <= 100)).all():
         raise InputError(f"Percentiles must lie between 0 and 100, not {levels!r}.")
     if ((wanted > 0) & (wanted < 1)).any() and wanted.max() <= 1:
-        warn(f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1.")
+        notify(
+            "levels-in-percent",
+            f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1.",
+        )
     names = [f"{prefix}p{level:g}" for level in wanted]
     return dict(zip(names, column_percentiles(matrix, wanted), strict=True))

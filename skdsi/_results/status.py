@@ -1,35 +1,41 @@
 """What became of each observation, and the warnings that go with it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.conflict import joint_conflict, single_conflicts
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import ConflictWarning
 
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5
+_REMARKS = {
+    "unmatched": "match nothing in the ensemble, and are left out",
+    "interpolated": "lie between two steps, and are interpolated",
+    "repeated": "are repeated with the same value and error, and count twice",
+    "outliers": "are outliers, and are given no weight",
+    "downtime": "are taken for downtime, and count for the uptime alone",
+}
 
 
 def review_observations(measured: Measurements, simulated: Array) -> Array:
     """Warn of observations that are left out, moved or in conflict; return those in conflict."""
     entries = measured.entries
-    remarks: dict[str, Sequence[int] | Array] = {
-        "match nothing in the ensemble, and are left out": list(entries.unmatched),
-        "lie between two steps, and are interpolated": list(entries.notes),
-        "are repeated with the same value and error, and count twice": np.flatnonzero(
-            measured.originals() != np.arange(len(entries))
-        ),
-        "are outliers, and are given no weight": np.flatnonzero(measured.outliers),
-        "are taken for downtime, and count for the uptime alone": np.flatnonzero(measured.downtime),
+    repeated = np.flatnonzero(measured.originals() != np.arange(len(entries)))
+    rows_of = {
+        "unmatched": list(entries.unmatched),
+        "interpolated": list(entries.notes),
+        "repeated": repeated,
+        "outliers": np.flatnonzero(measured.outliers),
+        "downtime": np.flatnonzero(measured.downtime),
     }
-    for remark, rows in remarks.items():
+    for code, rows in rows_of.items():
         if len(rows):
-            warn(f"These observations {remark}: {listing(rows, spell=entries.describe)}.")
+            text = f"These observations {_REMARKS[code]}: {listing(rows, spell=entries.describe)}."
+            notify(code, text, harmless=code == "interpolated")
     conflicts = single_conflicts(simulated, measured)[1]
     out_of_reach = measured.flat & ~measured.departures
     for mask, result in (
@@ -38,16 +44,23 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
     ):
         if len(rows := np.flatnonzero(mask)):
             names = listing(rows, spell=entries.describe)
-            warn(
+            notify(
+                "conflict",
                 f"Prior-data conflict: the prior cannot explain {names}. "
                 f"{result}. Check their values, units and errors, or widen the prior.",
-                ConflictWarning,
+                category=ConflictWarning,
             )
     if measured.flat.any() and not len(measured.used) and not conflicts.any():
-        warn("All observations fall where the prior has no spread, so they change nothing.")
+        notify(
+            "no-information",
+            "All observations fall where the prior has no spread, so they change nothing.",
+        )
     unobserved = np.delete(measured.ranges, measured.selection.after)
     if len(unobserved) and not unobserved.any():
-        warn("The forecast has no spread: all members are equal wherever nothing is observed.")
+        notify(
+            "no-spread",
+            "The forecast has no spread: all members are equal wherever nothing is observed.",
+        )
     return np.flatnonzero(conflicts)
 
 
@@ -56,13 +69,17 @@ def review_limits(measured: Measurements, members: Array) -> None:
     for sign, each in measured.limits:
         if rows := list(each.entries.unmatched):
             names = listing(rows, spell=each.entries.describe)
-            warn(f"These observations match nothing in the ensemble, and are left out: {names}.")
+            notify(
+                "unmatched",
+                f"These observations match nothing in the ensemble, and are left out: {names}.",
+            )
         if len(rows_out := np.flatnonzero(_out_of_reach(sign, each, members))):
             names = listing(rows_out, spell=each.entries.describe)
-            warn(
+            notify(
+                "limit-conflict",
                 f"Prior-data conflict: no member comes near the limit on {names}. The forecast "
                 "extrapolates to meet it, if it can. Check its value, or widen the prior.",
-                ConflictWarning,
+                category=ConflictWarning,
             )
 
 
@@ -79,11 +96,12 @@ def review_jointly(
         return 1.0, False
     p_value, conflicts = joint_conflict(simulated, measured)
     if conflicts and not already_warned:
-        warn(
+        notify(
+            "joint-conflict",
             "Prior-data conflict: each observation is plausible, but no member comes close to "
             f"them together (p = {p_value:.2g}). The errors may be too small, or the prior too "
             "narrow.",
-            ConflictWarning,
+            category=ConflictWarning,
         )
     return p_value, conflicts
 

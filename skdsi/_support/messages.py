@@ -1,14 +1,13 @@
 """The wording of errors and warnings. Options are spelled as their reader would type them."""
 
 import difflib
-import inspect
 import shlex
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from skdsi._support.findings import notify
 from skdsi.exceptions import InputWarning
 
 NAMED_AT_MOST = 5
@@ -46,11 +45,7 @@ def advice(in_python: str, for_command: str) -> str:
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    """Point at the caller's own line, however deep the warning arises."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("skdsi."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    notify("note", message, category=category)
 
 
 def excerpt(text: object, limit: int = 120) -> str:

@@ -1,10 +1,11 @@
 """Long work, counted on a bar or to whoever is listening."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from skdsi._support.findings import Finding, collected, pass_on
 from skdsi._support.messages import FLAGS, spelled_as
 
 # The command sets this to a function of what is done and the total, and then no bar is drawn.
@@ -49,17 +50,18 @@ def run_jobs(
     backend, results = get_active_backend()[0], []
     if effective_n_jobs(n_jobs) == 1 and type(backend).__module__ == "joblib._parallel_backends":
         # Passing on the settings takes longer than reading a small case.
-        done: Any = (function(*arguments) for arguments in calls)
+        done: Any = ((function(*arguments), ()) for arguments in calls)
     else:
         jobs = [delayed(_call)(FLAGS.get(), function, *arguments) for arguments in calls]
         kind = "generator" if backend.supports_return_generator else "list"
         done = Parallel(n_jobs=n_jobs, return_as=kind)(jobs)
-    for result in done:
+    for result, findings in done:
+        pass_on(findings)
         results.append(result)
         count(len(results), "")
     return results
 
 
-def _call(flags: Mapping[str, str] | None, function: Callable[..., Any], *arguments: Any) -> Any:
-    with spelled_as(flags):
-        return function(*arguments)
+def _call(flags: Any, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[Finding]]:
+    with spelled_as(flags), collected() as findings:
+        return function(*arguments), findings

@@ -17,7 +17,7 @@ from skdsi._data.measurements.noise import check_errors, standard_deviations
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.reading import follow_entries, locate
 from skdsi._numerics.arrays import Array, blocks
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 from skdsi.diagnostics._problem import forecast_values, holder_of, measurements_of
 from skdsi.exceptions import InputError
 
@@ -135,7 +135,10 @@ class _Prior:
                 raise InputError("The model error names no entries.")
             _, independent, factor = stated._at(entries)
         except InputError:
-            warn("The model error is not known at the proposed entries, so they are given none.")
+            notify(
+                "model-error-unknown",
+                "The model error is not known at the proposed entries, so they are given none.",
+            )
             return deviations
         correlated = 0 if factor is None else (factor**2).sum(axis=0)
         return np.sqrt(deviations**2 + independent**2 + correlated)

@@ -12,7 +12,8 @@ from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Task
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import effective_size, systematic_resample
-from skdsi._support.messages import advice, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 
 _DEFAULT_SAMPLES = 10_000
 _DEFAULT_ENTRIES = 2**23
@@ -88,10 +89,11 @@ class RejectionSampler(Sampler):
             weights = accepted / accepted.sum()
         size = effective_size(weights)
         if size < min(_TOO_FEW_MEMBERS, task.n_samples):
-            warn(
+            notify(
+                "few-effective-members",
                 f"The effective sample size is only {size:.1f} of {len(weights):,} members, so the "
                 "spread is unreliable. Use a larger bank, or "
-                + advice("AutoSampler.", "--method auto.")
+                + advice("AutoSampler.", "--method auto."),
             )
         drawn = systematic_resample(weights, task.n_samples, task.rng)
         members = np.arange(len(self.priors_))[task.rows][task.rng.permutation(drawn)]

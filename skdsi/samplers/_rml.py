@@ -16,7 +16,8 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.lbfgs import minimize_batch
 from skdsi._numerics.smoother import perturbations, starting_members
 from skdsi._support.checks import check_count, check_share
-from skdsi._support.messages import advice, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 from skdsi.transformers._pca_histogram.transformer import PCAHistogramTransformer
 
 # The most that chance may start a sound sample again, and may have it called stuck in the end.
@@ -199,10 +200,11 @@ class RMLSampler(LatentSampler):
                 f"{(~met_data).sum()} are far from the observations: check those and their errors, "
                 f"or use {advice('AutoSampler', '--method auto')}."
             )
-        warn(
+        notify(
+            "not-converged",
             f"{(~converged).sum()} of {len(converged)} samples did not converge in {self.max_iter} "
             f"iterations. {remedy}",
-            ConvergenceWarning,
+            category=ConvergenceWarning,
         )
 
 

@@ -14,7 +14,8 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import advice, listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice, listing, option
 from skdsi.exceptions import InputError
 
 _KEY = re.compile(r"(?i)real(_?name|i[sz]ation)?|member|(input_)?run_id")
@@ -125,22 +126,30 @@ def warn_of_doubts(ensemble: Ensemble) -> None:
     matrix, layout, members = ensemble.matrix, ensemble.layout, ensemble.members
     if doubts := ensemble.implausible():
         named = listing(f"member {members[row]} {why}" for row, why in doubts.items())
-        warn(f"In the ensemble, {named}. If these are no true runs, {_advice_to_drop()}.")
+        notify(
+            "implausible-members",
+            f"In the ensemble, {named}. If these are no true runs, {_advice_to_drop()}.",
+        )
     originals = find_originals(matrix)
     if len(copies := np.flatnonzero(originals != np.arange(len(matrix)))):
         pairs = listing(f"{members[row]} of {members[originals[row]]}" for row in copies)
-        warn(
+        notify(
+            "copied-members",
             f"{len(copies):,} of {len(matrix):,} members are identical copies: {pairs}. Each "
-            "counts as a run of its own, so the bands may be too narrow. Keep one of each."
+            "counts as a run of its own, so the bands may be too narrow. Keep one of each.",
         )
     columns, marked = find_markers(matrix[:1], layout, ensemble.low, ensemble.high)
     if len(columns := columns[marked[0] & (ensemble.low == ensemble.high)[columns]]):
         named = listing(columns, spell=layout.describe)
-        warn(f"All members hold {_spell(matrix[0, columns[0]])} in {named}. Samples will too.")
+        notify(
+            "fill-value",
+            f"All members hold {_spell(matrix[0, columns[0]])} in {named}. Samples will too.",
+        )
     if layout.form == "plain" and (keys := list(filter(_KEY.fullmatch, map(str, layout.names)))):
-        warn(
+        notify(
+            "key-columns",
             f"Each row is taken for a member, and {listing(keys)} for a quantity to forecast. If "
-            "the table names its members or times in columns, use skdsi.io.read_ensemble(table)."
+            "the table names its members or times in columns, use skdsi.io.read_ensemble(table).",
         )
 
 
@@ -161,7 +170,7 @@ def _report(dropped: dict[str, str], drop: bool, n_left: int) -> None:
         raise InputError(f"Fewer than two members are valid: {summary}. Leave out those columns.")
     if not drop:
         raise InputError(f"In the ensemble, {summary}. U{_advice_to_drop()[1:]}.")
-    warn(f"Dropped {len(dropped)} member(s): {summary}.")
+    notify("dropped-members", f"Dropped {len(dropped)} member(s): {summary}.")
 
 
 def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array:

@@ -20,14 +20,24 @@ def series_kind(name: object) -> Kind:
     A rate holds backwards over its step, and the rest is linear within it. But a well's pressure
     is 0 while it is shut, and that is no value to interpolate from.
     """
-    mnemonic, has_owner, _ = str(name).partition(":")
-    return _kind(mnemonic.strip().upper(), bool(has_owner))
+    return _kind(keyword_of(name).strip().upper(), ":" in str(name))
+
+
+def keyword_of(name: object) -> str:
+    """WOPR of ``WOPR:P1``, and the whole of a name that has no owner."""
+    return str(name).partition(":")[0]
+
+
+def owner_of(name: object) -> str:
+    """All that follows the keyword: a well, a connection, a group, a region or a block."""
+    return str(name).partition(":")[2]
 
 
 def well_of(name: object) -> str | None:
     """The well in a name such as ``WOPR:P1``. Groups, regions and blocks are no wells."""
-    quantity, *owners = str(name).split(":")
-    return None if not owners or (quantity.isupper() and quantity[0] in "FGRBA") else owners[0]
+    keyword = keyword_of(name)
+    is_wider = keyword.isupper() and keyword[0] in "FGRBA"
+    return None if is_wider or ":" not in str(name) else keyword_of(owner_of(name))
 
 
 def quantity_of(name: str) -> str:

@@ -36,6 +36,16 @@ def read_time(label: Any) -> tuple[float, bool]:
     return float((stamp.tz_localize(None).to_datetime64() - _EPOCH) / _DAY), True
 
 
+def on_clock(label: Any, dated: bool, start: float, what: str) -> float:
+    """A time's place among an ensemble's. Against dates, a number counts days from the `start`."""
+    position, is_date = read_time(label)
+    if is_date and not dated:
+        raise InputError(f"{what} is a date, but the ensemble's times are numbers.")
+    if dated and not is_date and np.isnan(start) and not np.isnan(position):
+        raise InputError(f"{what} counts days, but the ensemble has dates and no known start.")
+    return position + start if dated and not is_date else position
+
+
 def read_duration(label: Any, what: str) -> float:
     """A positive span of time, in days if it is a timedelta."""
     span, is_date = read_time(label)

@@ -10,7 +10,7 @@ from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, require_conv
 from skdsi._data.measurements.entries import match_series
 from skdsi._data.measurements.noise import rescaled
 from skdsi._data.measurements.observations import Observations
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 
 
 def in_units_of(given: Any, layout: Layout) -> Any:
@@ -40,9 +40,10 @@ def _in_time_unit(given: Observations, layout: Layout) -> Any:
     if not stated or not any(counts):
         return observed
     if layout.time_unit is None and stated != CALENDAR_YEARS and conversion(stated, "days") != 1:
-        warn(
+        notify(
+            "time-unit-assumed",
             f"The observations' times are in {stated}. The ensemble states no unit of time, so "
-            f"its times are taken to be in {stated} too."
+            f"its times are taken to be in {stated} too.",
         )
     factor = require_conversion(stated, layout.time_unit, "The observed time", "in the ensemble")
     return [

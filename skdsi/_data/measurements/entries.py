@@ -18,7 +18,8 @@ from skdsi._data.ensembles.times import describe_entry, describe_time, read_time
 from skdsi._data.measurements.observations import is_mask, list_entries
 from skdsi._numerics.arrays import Array, blocks, take_columns
 from skdsi._numerics.moments import column_percentiles
-from skdsi._support.messages import closest, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import closest, option
 from skdsi.exceptions import InputError
 
 # Each search for the closest names reads all of them.
@@ -167,11 +168,15 @@ def _positions(entries: Array, layout: Layout) -> Array:
     if outside.any():
         raise InputError(f"The observed position {entries[outside][0]} is outside the {n} columns.")
     if len(entries) == n > 3 and entries.min() == 0 and entries.max() == 1:
-        warn("`observed` is read as the positions 0 and 1. A mask must hold True and False.")
+        notify(
+            "read-as-positions",
+            "`observed` is read as the positions 0 and 1. A mask must hold True and False.",
+        )
     elif layout.form == "plain" and not layout.timed and _name_other_columns(entries, layout.names):
-        warn(
+        notify(
+            "read-as-positions",
             f"`observed` is read as positions, although {entries[0]} is also a column's name. "
-            f"Write {entries[0]:.1f} for that column, or give a mask."
+            f"Write {entries[0]:.1f} for that column, or give a mask.",
         )
     return entries % n
 

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import advice, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -155,9 +156,10 @@ def standard_deviations(noise: Any, values: Array) -> Array:
 
 def assumed_noise(simulated: Array) -> Array:
     """The errors to use when none are given."""
-    warn(
+    notify(
+        "errors-assumed",
         "No observation errors were given, so each is taken as 10 % of the prior's standard "
-        "deviation. State them with `noise`."
+        "deviation. State them with `noise`.",
     )
     deviation = simulated.std(axis=0)
     return np.where(deviation > 0, 0.1 * deviation, 1.0)

@@ -13,7 +13,7 @@ from skdsi._data.ensembles.times import read_duration
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, blocks, take_columns
 from skdsi._numerics.smoother import Step, esmda
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -77,9 +77,10 @@ def check_localization(localization: Any, layout: Layout) -> None:
     if len(unplaced) == layout.n_series:
         raise InputError(f"The coordinates name none of the series, such as {unplaced[0]}.")
     if local := [name for name in unplaced if not (name.isupper() and name[0] in "FG")]:
-        warn(
+        notify(
+            "no-coordinates",
             f"{len(local)} series have no coordinates, and are not localized in space: "
-            f"{', '.join(local[:5])}."
+            f"{', '.join(local[:5])}.",
         )
 
 

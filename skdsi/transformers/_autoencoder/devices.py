@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import nn
 
-from skdsi._support.messages import excerpt, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 
 _FAILURES = AssertionError, ImportError, RuntimeError, TypeError
@@ -36,7 +37,10 @@ def choose_device(name: Any) -> torch.device:
             if backend.is_available():
                 return _tried(torch.device(kind))
         except _FAILURES as error:
-            warn(f"The {kind} device cannot train an LSTM, and is not used: {excerpt(error)}")
+            notify(
+                "device-unused",
+                f"The {kind} device cannot train an LSTM, and is not used: {excerpt(error)}",
+            )
     return torch.device("cpu")
 
 

@@ -17,7 +17,8 @@ from skdsi._data.ensembles.ensemble import record_features
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import setting, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import setting
 from skdsi.exceptions import InputError
 from skdsi.transformers._autoencoder.callbacks import check_callbacks, without_tensors
 from skdsi.transformers._autoencoder.sequences import (
@@ -320,9 +321,10 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
         n_members, n_columns = matrix.shape
         most = min(n_members - 1, n_columns)
         if self.n_components is not None and self.n_components > most:
-            warn(
+            notify(
+                "fewer-components",
                 f"{setting('n_components')} is {self.n_components}, but {n_members} members of "
-                f"{n_columns} columns allow at most {most}. Using {most}."
+                f"{n_columns} columns allow at most {most}. Using {most}.",
             )
         return int(min(self.n_components or _USUAL_COMPONENTS, most))
 

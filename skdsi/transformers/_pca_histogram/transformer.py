@@ -16,7 +16,8 @@ from skdsi._numerics.moments import (
     principal_components,
 )
 from skdsi._support.checks import check_count, check_share, require_memory
-from skdsi._support.messages import option, setting, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import option, setting
 from skdsi.exceptions import InputError
 from skdsi.transformers._base import LatentTransformer
 from skdsi.transformers._pca_histogram.histogram import HistogramMap
@@ -116,9 +117,10 @@ class PCAHistogramTransformer(LatentTransformer):
             return max(1, components_for_energy(singular, self.n_components))
         count = max(1, min(int(self.n_components), len(singular)))
         if count < self.n_components:
-            warn(
+            notify(
+                "fewer-components",
                 f"The ensemble varies along {count} direction(s) only, so there are that many "
-                f"components and not {self.n_components}."
+                f"components and not {self.n_components}.",
             )
         return count
 

@@ -1,0 +1,103 @@
+"""What is found to be doubtful, as data. Only a public function turns it into a warning.
+
+Any code may `notify`. The finding goes to the innermost listener of the calling thread, so that
+work can be silenced or collected without a change to the process's warning filters.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from skdsi.exceptions import InputWarning
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`code` names its kind. A `harmless` one tells how input was read, and casts no doubt."""
+
+    code: str
+    text: str
+    series: tuple[Any, ...] = ()
+    category: type[Warning] = InputWarning
+    harmless: bool = False
+
+    @classmethod
+    def of(cls, note: object) -> "Finding":
+        """The finding behind one of our warnings or its message. Other text has the code "note"."""
+        if isinstance(note, Finding):
+            return note
+        text = str(note.message if isinstance(note, warnings.WarningMessage) else note)
+        return text.finding if isinstance(text, _Message) else cls("note", text.strip())
+
+
+class _Message(str):
+    """The text of a warning, which keeps its finding through ``str(warning)``."""
+
+    finding: Finding
+
+    def __str__(self) -> str:
+        return self
+
+
+_LISTENER: ContextVar[Callable[[Finding], None] | None] = ContextVar("findings", default=None)
+
+
+def notify(
+    code: str,
+    text: str,
+    series: Iterable[Any] = (),
+    *,
+    category: type[Warning] = InputWarning,
+    harmless: bool = False,
+) -> None:
+    pass_on([Finding(code, text, tuple(dict.fromkeys(series)), category, harmless)])
+
+
+def pass_on(findings: Iterable[Finding]) -> None:
+    """Hand `findings` to the listener. With none, the caller of our caller is warned."""
+    for finding in findings:
+        if (listener := _LISTENER.get()) is not None:
+            listener(finding)
+        else:
+            message = _Message(finding.text)
+            message.finding = finding
+            warnings.warn(finding.category(message), stacklevel=3)
+
+
+@contextmanager
+def listening(listener: Callable[[Finding], None]) -> Iterator[None]:
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+@contextmanager
+def collected() -> Iterator[list[Finding]]:
+    """Keep the findings of a block, which then go no further unless they are passed on."""
+    findings: list[Finding] = []
+    with listening(findings.append):
+        yield findings
+
+
+def warns(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Make a public function warn of its findings as it ends, unless its caller is listening."""
+
+    @wraps(function)
+    def warning(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if _LISTENER.get() is not None:
+            return function(*args, **kwargs)
+        try:
+            with collected() as findings:
+                return function(*args, **kwargs)
+        finally:
+            pass_on(dict.fromkeys(findings))
+
+    return warning
