@@ -12,32 +12,36 @@ import numpy as np
 from scipy.stats import chi2
 
 from skdsi._conditioning.latent import Decoder, Groups
-from skdsi._conditioning.latent_problem import LatentProblem, Update
+from skdsi._conditioning.latent_problem import LatentProblem, LatentUpdate
 from skdsi._conditioning.task import Task
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.smoother import freedom, linear_esmda, principal_axes
+from skdsi._numerics.smoother import linear_esmda, principal_axes, signal_dof
 
 # Another well speaks through the leading axes of its history, and only a few of all are heard.
 _AXES, _MEMBERS_FOR_AN_AXIS = 3, 15
-_MOST_WIDENING = 2.0
+_MOST_INFLATION = 2.0
 
 Pose = Callable[[Measurements, Array], LatentProblem]
 
 
 def update_by_group(
-    task: Task, groups: Groups, members: Array, parents: Array, pose: Pose, update: Update
+    task: Task, groups: Groups, members: Array, parents: Array, pose: Pose, update: LatentUpdate
 ) -> tuple[Array, list[tuple[Measurements, dict[str, Array]]]]:
     """Update the encoded `members[parents]`. Also return each update's errors and report."""
     measured, owners = task.measured, groups.owners[task.measured.selection.after]
-    problems, facts = {}, {}
+    problems, of_owner = {}, {}
     for owner in np.unique(owners).tolist():
         own = measured.only(np.flatnonzero(owners == owner))
         simulated = task.simulated[:, np.isin(measured.used, own.used)]
         problems[owner] = problem = pose(own, simulated)
-        facts[owner] = own.misfit(problem.bent(simulated))
-    told = {owner: _leading(misfit, task.rng) for owner, misfit in facts.items() if owner >= 0}
+        of_owner[owner] = own.innovations(problem.bent(simulated))
+    told = {
+        owner: _leading(innovations, task.rng)
+        for owner, innovations in of_owner.items()
+        if owner >= 0
+    }
 
     latents, reports = members[parents], []
     for owner, at in [*enumerate(groups.latents.values()), (-1, slice(None))]:
@@ -49,16 +53,16 @@ def update_by_group(
             part = replace(problem, decoder=_Part(problem.decoder, at, members.shape[1]))
             latents[:, at], report = update(latents[:, at], part)
             reports.append((problem.measured, report))
-            used_up += freedom(facts[owner])
+            used_up += signal_dof(of_owner[owner])
         # The members that gave the regression miss it by less than the field will.
         mean, share = latents[:, at].mean(axis=0), used_up / len(members) * (owner >= 0)
-        latents[:, at] = mean + (latents[:, at] - mean) / max(1 - share, 1 / _MOST_WIDENING)
+        latents[:, at] = mean + (latents[:, at] - mean) / max(1 - share, 1 / _MOST_INFLATION)
     return latents, reports
 
 
-def _leading(misfit: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _leading(innovations: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """The misfit along its leading axes, and the members' anomalies there with noise on them."""
-    leading = misfit @ principal_axes(misfit)[0][:, :_AXES]
+    leading = innovations @ principal_axes(innovations)[0][:, :_AXES]
     noisy = leading + rng.standard_normal(leading.shape)
     return leading, noisy - noisy.mean(axis=0)
 
@@ -67,7 +71,7 @@ def _heard(latents: Array, owner: int, told: dict[int, tuple[Array, Array]]) -> 
     """The misfits of other wells that explain most of what the well's own leave of `latents`."""
     if not (others := [each for key, each in told.items() if key != owner and each[0].size]):
         return None
-    misfits, candidates = (np.hstack(part) for part in zip(*others, strict=True))
+    innovations, candidates = (np.hstack(part) for part in zip(*others, strict=True))
     left, n, chosen = latents - latents.mean(axis=0), len(latents), list[int]()
     known = told[owner][1] if owner in told else left[:, :0]
     chance = chi2.isf(FALSE_ALARM_RATE / candidates.shape[1], latents.shape[1])
@@ -82,7 +86,7 @@ def _heard(latents: Array, owner: int, told: dict[int, tuple[Array, Array]]) -> 
         if -room * np.log1p(-min(shares.max(), 1 - 1e-12)) < chance:
             break
         chosen.append(int(shares.argmax()))
-    return misfits[:, chosen] if chosen else None
+    return innovations[:, chosen] if chosen else None
 
 
 @dataclass

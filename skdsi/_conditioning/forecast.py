@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
@@ -56,7 +56,7 @@ class Forecast:
             response = Response(
                 sampler.priors_, sampler.layout_, self.past, sampler._controls, codes
             )
-        self._make_lawful(response.members)
+        self._constrain(response.members)
         return response, Cache()
 
     @property
@@ -82,11 +82,11 @@ class Forecast:
         runs = self._move(plan)
         if self.draw.simulated is not None:
             runs = self.draw.samples + self._gain * (runs - self.draw.simulated)
-        return self._make_lawful(runs, self.draw.laws)
+        return self._constrain(runs, self.draw.constraints)
 
-    def _make_lawful(self, runs: Array, laws: Laws | None = None) -> Array:
+    def _constrain(self, runs: Array, constraints: ConstraintSet | None = None) -> Array:
         past = runs[:, self.past]
-        (laws or self.sampler._laws).enforce(runs, np.flatnonzero(self.past))
+        (constraints or self.sampler._constraints).enforce(runs, np.flatnonzero(self.past))
         runs[:, self.past] = past
         return runs
 
@@ -96,7 +96,7 @@ class Forecast:
             return self.sampler._stated_prior()
         codes = None if self.sampler._scenarios is None else self.sampler._scenarios.codes
         moved = self.response.mover(self.response.members, codes, self.rngs[1])(plan)
-        stated = self.sampler._with_members(self._make_lawful(moved))._stated_prior()
+        stated = self.sampler._with_members(self._constrain(moved))._stated_prior()
         return moved if stated is None else stated
 
     def posterior(self, plan: Array | None) -> Posterior:
@@ -126,10 +126,10 @@ class Forecast:
 
 def _past(stated: Measurements) -> Array:
     """The observed columns, and all up to the last time of any."""
-    layout = stated.entries.layout
+    layout = stated.operator.layout
     past, end = np.zeros(layout.n_columns, dtype=bool), -np.inf
     for each in (stated, *(limits for _, limits in stated.limits)):
-        entries = each.entries.subset(np.flatnonzero(each.present))
+        operator = each.operator.subset(np.flatnonzero(each.present))
         # A step that a reading lies in has begun, so a plan cannot change it.
-        past[entries.columns], end = True, np.fmax.reduce(entries.clock, initial=end)
+        past[operator.columns], end = True, np.fmax.reduce(operator.clock, initial=end)
     return past | (layout.clock <= end)

@@ -13,11 +13,11 @@ from skdsi._data.ensembles.invalid import find_invalid
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.scoring import column_crps, score_weights, share_of_prior
 from skdsi._data.measurements.conversion import in_units_of
-from skdsi._data.measurements.entries import Entries
 from skdsi._data.measurements.errors import build_errors
 from skdsi._data.measurements.measurements import first_copies
 from skdsi._data.measurements.noise import assumed_noise, standard_deviations
 from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._data.measurements.reading import follow_entries, locate, unpack
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments
@@ -74,31 +74,31 @@ def held_out_forecasts(sampler: Any, X: Any, most: int = MOST_TRUTHS, seed: int 
 
     drops_unmatched = getattr(sampler, "drop_unmatched", False)
     observed = in_units_of(sampler.observed, layout)
-    entries, noise = locate(observed, sampler.noise, layout, drops_unmatched)
+    operator, noise = locate(observed, sampler.noise, layout, drops_unmatched)
     if unpack(sampler.observed, None)[0] is None:
         notify(
             "nothing-held-out",
             "The sampler has no `observed`, so every entry of a held-out member is taken as "
             "measured, and the score is of no forecast. Say what is measured with `observed`.",
         )
-    noise = assumed_noise(entries(priors)) if noise is None else noise
+    noise = assumed_noise(operator(priors)) if noise is None else noise
     # A stream of its own: priors made from the same seed would correlate with the noise.
     rng = np.random.default_rng(seed).spawn(1)[0]
-    seen = entries(truths)
-    if model_error := follow_entries(getattr(sampler, "model_error", None), observed, entries):
-        everywhere, where_observed = model_error._draw(entries, len(truths), rng)
+    seen = operator(truths)
+    if model_error := follow_entries(getattr(sampler, "model_error", None), observed, operator):
+        everywhere, where_observed = model_error._draw(operator, len(truths), rng)
         truths, seen = truths + everywhere, seen + where_observed
     if isinstance(observed, Observations):
         seen[:, np.isnan(observed.values)] = np.nan
-    values = np.array([_add_noise(row, noise, entries, rng) for row in seen])
+    values = np.array([_add_noise(row, noise, operator, rng) for row in seen])
     if isinstance(observed, Observations):
         # A reading that was entered twice is no second measurement.
         values = values[
-            :, first_copies(entries, observed.values, standard_deviations(noise, observed.values))
+            :, first_copies(operator, observed.values, standard_deviations(noise, observed.values))
         ]
 
     varying = np.ptp(priors, axis=0) > 0
-    scored = varying & forecast_columns(entries, ~np.isnan(values).all(axis=0))
+    scored = varying & forecast_columns(operator, ~np.isnan(values).all(axis=0))
     usable = ~np.isnan(values).all(axis=1)
     if not usable.any():
         raise InputError("Every observation has an error of 0. Give the relative error a floor.")
@@ -126,23 +126,25 @@ def _blind_to(truths: Array, sampler: Any) -> Any:
     return sampler
 
 
-def forecast_columns(entries: Entries, present: Array) -> Array:
+def forecast_columns(operator: ObservationOperator, present: Array) -> Array:
     """Columns after the last observation; if there are none, those that are not observed."""
-    layout, clock = entries.layout, entries.clock[present]
+    layout, clock = operator.layout, operator.clock[present]
     if layout.timed and (later := layout.clock > np.fmax.reduce(clock, initial=np.nan)).any():
         return later | np.isnan(layout.clock)
-    matched = np.setdiff1d(np.flatnonzero(present), list(entries.unmatched)).astype(np.intp)
-    return ~np.isin(np.arange(layout.n_columns), entries.after[matched])
+    matched = np.setdiff1d(np.flatnonzero(present), list(operator.unmatched)).astype(np.intp)
+    return ~np.isin(np.arange(layout.n_columns), operator.after[matched])
 
 
-def _add_noise(exact: Array, noise: Any, entries: Entries, rng: np.random.Generator) -> Array:
+def _add_noise(
+    exact: Array, noise: Any, operator: ObservationOperator, rng: np.random.Generator
+) -> Array:
     scale = standard_deviations(noise, exact)
     # A relative error on a true 0 is no error at all, so that observation is switched off.
     used = np.flatnonzero((scale > 0) & ~np.isnan(exact))
     values = np.full(len(exact), np.nan)
     values[used] = (
         exact[used]
-        + build_errors(noise, scale, used, entries.series, entries.clock).draw(1, rng)[0]
+        + build_errors(noise, scale, used, operator.series, operator.clock).draw(1, rng)[0]
     )
     return values
 

@@ -28,7 +28,7 @@ _FIRST_DRAW, _MOST_ENTRIES = 400, 2**25
 def margins(limits: Limits, runs: Array) -> Array:
     """How many errors each run lies within each limit."""
     parts = [
-        (sign * (each.targets - each.entries(runs)) / each.deviations)[:, each.present]
+        (sign * (each.targets - each.operator(runs)) / each.deviations)[:, each.present]
         for sign, each in limits
     ]
     return np.hstack([np.empty((len(runs), 0)), *parts])

@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_memory
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array, blocks
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._numerics.moments import column_moments
-from skdsi._numerics.warp import Warp
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -42,12 +42,12 @@ class Groups:
     """Groups of columns that have `latents` of their own, such as wells.
 
     `owners` gives each column's position among those, or -1 if it depends on several. In the
-    units of `warp`, columns are nearer to linear in the latents.
+    units of `asinh`, columns are nearer to linear in the latents.
     """
 
     latents: dict[Hashable, slice]
     owners: Array
-    warp: Warp
+    asinh: AsinhTransform
 
 
 class Encoder(ABC):
@@ -94,7 +94,9 @@ class LatentSpace(Versioned):
         ours, theirs, order = self.layout, last.layout_, np.arange(len(groups.owners))
         if {ours.form, theirs.form} <= {"frame", "plain"}:
             order = order if (found := ours.positions_in(theirs.columns())) is None else found
-        straight = Warp(np.ones(len(order)), np.ones(len(order)), np.zeros(len(order), dtype=bool))
+        straight = AsinhTransform(
+            np.ones(len(order)), np.ones(len(order)), np.zeros(len(order), dtype=bool)
+        )
         return Groups(groups.latents, groups.owners[order], straight)
 
     def _own(self) -> Encoder | None:

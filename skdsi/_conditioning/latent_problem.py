@@ -8,45 +8,47 @@ import numpy as np
 from skdsi._conditioning.latent import Decoder, require_finite
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.warp import Warp
+from skdsi._numerics.asinh import AsinhTransform
 
 _FEWEST_NEIGHBOURS = 20
 
 
 @dataclass
 class LatentProblem:
-    """`decoder` gives the columns that are `measured`. With a `warp`, they are compared in it."""
+    """`decoder` gives the columns that are `measured`. With a `asinh`, they are compared in it."""
 
     decoder: Decoder
     measured: Measurements
-    warp: Warp | None = None
+    asinh: AsinhTransform | None = None
 
-    def misfit(self, latents: Array) -> Array:
+    def innovations(self, latents: Array) -> Array:
         """C_D^-1/2 (d_obs - H f(xi)), for each row xi of `latents`."""
         if not len(self.measured.used):
             return np.empty((len(latents), 0))
-        return self.measured.misfit(self.bent(self._rebuilt(latents)))
+        return self.measured.innovations(self.bent(self._rebuilt(latents)))
 
     def with_loss(self, simulated: Array, latents: Array) -> "LatentProblem":
         """Add to the errors what is lost by the members that have `simulated` and `latents`."""
         if not len(self.measured.used):
             return self
         pair = self.bent(simulated), self.bent(self._rebuilt(latents))
-        return replace(self, measured=self.measured.widened(loss_near(self.measured.values, *pair)))
+        return replace(
+            self, measured=self.measured.inflated(loss_near(self.measured.values, *pair))
+        )
 
     def bent(self, simulated: Array) -> Array:
         """`simulated` on the tangent of the warp at the measured values."""
-        if (warp := self.warp) is None:
+        if (asinh := self.asinh) is None:
             return simulated
         values = self.measured.values
-        return values + (warp(simulated) - warp(values)) / warp.slope(values)
+        return values + (asinh(simulated) - asinh(values)) / asinh.slope(values)
 
     def _rebuilt(self, latents: Array) -> Array:
         return self.measured.selection.blend(require_finite(self.decoder(latents)))
 
 
 # Moves a sample of latent vectors from the prior to the posterior, and reports on each.
-Update = Callable[[Array, LatentProblem], tuple[Array, dict[str, Array]]]
+LatentUpdate = Callable[[Array, LatentProblem], tuple[Array, dict[str, Array]]]
 
 
 def loss_near(values: Array, simulated: Array, rebuilt: Array) -> Array:

@@ -17,7 +17,7 @@ from skdsi._conditioning.latent import (
     fit_latent_space,
     require_finite,
 )
-from skdsi._conditioning.latent_problem import LatentProblem, Update
+from skdsi._conditioning.latent_problem import LatentProblem, LatentUpdate
 from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Task
 from skdsi._data.measurements.measurements import Measurements
@@ -86,18 +86,18 @@ class LatentSampler(Sampler):
         return other
 
     def _pose(
-        self, task: Task, measured: Measurements, simulated: Array, warped: bool = False
+        self, task: Task, measured: Measurements, simulated: Array, transformed: bool = False
     ) -> LatentProblem:
         """Some of the task's measurements, for which its members have `simulated`."""
         assert self._space is not None
-        groups, selection = self._space.groups() if warped else None, measured.selection
-        warp = None if groups is None else groups.warp.at(selection.after)
-        problem = LatentProblem(self._space.decoder(selection.columns), measured, warp)
+        groups, selection = self._space.groups() if transformed else None, measured.selection
+        asinh = None if groups is None else groups.asinh.at(selection.after)
+        problem = LatentProblem(self._space.decoder(selection.columns), measured, asinh)
         if not self.reconstruction_error:
             return problem
         return problem.with_loss(simulated, self._space.latents[task.rows])
 
-    def _update_groups(self, task: Task, update: Update, warped: bool) -> Draw | None:
+    def _update_groups(self, task: Task, update: LatentUpdate, transformed: bool) -> Draw | None:
         """Let `update` move each group of latents by itself, if the transformer has groups."""
         assert self._space is not None
         if (groups := self._space.groups()) is None:
@@ -108,7 +108,7 @@ class LatentSampler(Sampler):
             groups,
             members,
             starting_members(len(members), n, task.rng),
-            lambda measured, simulated: self._pose(task, measured, simulated, warped),
+            lambda measured, simulated: self._pose(task, measured, simulated, transformed),
             update,
         )
         merged: dict[str, Array] = {}

@@ -24,7 +24,7 @@ from skdsi._conditioning.latent import active
 from skdsi._conditioning.scenarios import Scenarios, log_likelihoods, read_scenarios
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task, draw_by_group
-from skdsi._constraints.settings import firm_laws, learn_laws
+from skdsi._constraints.settings import hard_constraints, learn_constraints
 from skdsi._data.ensembles.ensemble import Ensemble, check_ensemble, record_features, warn_of_doubts
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.conversion import in_units_of
@@ -154,7 +154,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
             controls = Controls(join_by_member(controls, X, ensemble.kept, "controls"))
         if parameters is not None:
             parameters = join_by_member(parameters, X, ensemble.kept, "parameters")
-        laws = learn_laws(self.constraints, ensemble)
+        constraints = learn_constraints(self.constraints, ensemble)
         matrix = ensemble.matrix
         is_small = matrix.nbytes <= _COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
 
@@ -165,7 +165,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         self.dropped_ = {**ensemble.layout.attrs.get("dropped", {}), **ensemble.dropped}
         self._members = ensemble.members.to_numpy() if isinstance(X, pd.DataFrame) else None
         self._ranges = ensemble.high - ensemble.low
-        self._scenarios, self._laws = groups, laws
+        self._scenarios, self._constraints = groups, constraints
         self._controls, self._parameters, self._cache = controls, parameters, Cache()
         self._prepare()
         self._note_settings(pipeline)
@@ -194,7 +194,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
             self._seeded_by, low = self.random_state, self.priors_.min(axis=0).astype(float)
             self.layout_.note_shut_wells(low)
             constraints = self.constraints if are_current.get("constraints", True) else False
-            self._laws.firm = firm_laws(constraints, self.layout_, low, self.priors_.max(axis=0))
+            self._constraints.hard = hard_constraints(
+                constraints, self.layout_, low, self.priors_.max(axis=0)
+            )
 
     def _require_current_fit(self, pipeline: Pipeline | None = None) -> None:
         check_is_fitted(self)
@@ -255,7 +257,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def constraints_(self) -> pd.DataFrame:
         """The constraints that samples obey, learned or given, as a table."""
         self._require_current_fit()
-        return self._laws.to_frame(self.layout_)
+        return self._constraints.to_frame(self.layout_)
 
     def predict(self, X: Any = None, *, controls: Any = None) -> Any:
         """Draw posterior samples. The same fit and observations give the same samples.
@@ -338,18 +340,18 @@ class Sampler(Versioned, BaseEstimator, ABC):
         pipeline, d_obs = pipeline_around(self, method, d_obs)
         self._require_current_fit(pipeline)
         self._check_model_error()
-        rows, names, entries, noise = read_observed(
+        rows, names, operator, noise = read_observed(
             d_obs, self.observed, self.noise, self.layout_, self.drop_unmatched, type(self).__name__
         )
         self._require_room(len(rows) * self._sample_count(), self.priors_)
         if noise is None:
-            noise = assumed_noise(entries(self.priors_))
-        error = follow_entries(self.model_error, self.observed, entries)
+            noise = assumed_noise(operator(self.priors_))
+        error = follow_entries(self.model_error, self.observed, operator)
         stated, limits = self.observed if d_obs is None else d_obs, []
         for sign, each in stated._limits() if isinstance(stated, Observations) else ():
             limits.append((sign, self._read_limits(in_units_of(each, self.layout_))))
         cases = (
-            give_errors(row, entries, noise, self._ranges, self.priors_[0], error) for row in rows
+            give_errors(row, operator, noise, self._ranges, self.priors_[0], error) for row in rows
         )
         return (replace(each, limits=tuple(limits)) for each in cases), names
 
@@ -373,12 +375,12 @@ class Sampler(Versioned, BaseEstimator, ABC):
         return self._controls
 
     def _read_limits(self, given: Observations) -> Measurements:
-        entries, noise = locate(None, None, self.layout_, self.drop_unmatched, given)
+        operator, noise = locate(None, None, self.layout_, self.drop_unmatched, given)
         error = self.model_error
         # One that is known in every column is in the samples by the time that they are compared.
         if error is not None and (error._factor is not None or not error._is_uniform()):
             error = None
-        return give_errors(given.values, entries, noise, self._ranges, self.priors_[0], error)
+        return give_errors(given.values, operator, noise, self._ranges, self.priors_[0], error)
 
     def _stated_prior(self) -> Array | None:
         """Runs from the prior, if the scenarios' probabilities or a model error alter it."""
@@ -389,7 +391,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
             runs = runs[systematic_resample(weights, max(count, len(runs)), rng)]
         if self.model_error and (known := self.model_error._everywhere(self.layout_)) is not None:
             runs = runs + known[0] + rng.standard_normal((len(runs), len(known[1]))) @ known[1]
-            self._laws.surviving(runs).enforce(runs, np.empty(0))
+            self._constraints.surviving(runs).enforce(runs, np.empty(0))
         return None if runs is self.priors_ else runs
 
     def _with_members(self, members: Array) -> Self:
@@ -417,7 +419,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         if not (self.discrepancy or self._always_screens):
             return stated, None
         with one_thread():
-            found = estimate(stated, self.priors_, self._laws, bool(self.discrepancy))
+            found = estimate(stated, self.priors_, self._constraints, bool(self.discrepancy))
             return screened(stated, found), found
 
     def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
@@ -436,7 +438,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         review_limits(measured, self.priors_)
         task = Task(measured, slice(None), simulated, self._sample_count(), self._rng())
         method, notes = self._method(task)
-        draw = self._draw_within_limits(task, partial(self._draw_lawful, task, method, found))
+        draw = self._draw_within_limits(task, partial(self._draw_constrained, task, method, found))
         require_sound(draw.samples, measured)
         if found and found.drift:
             notes["drift"] = asdict(found.drift)
@@ -444,7 +446,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         fit = review_fit(measured, conflicts, draw.samples, draw.holds_model_error)
         return draw, task, conflicts, fit, found
 
-    def _draw_lawful(
+    def _draw_constrained(
         self, task: Task, method: Method, found: Estimate | None, n_samples: int
     ) -> Draw:
         """The learned laws are the simulator's, so they come before the model error."""
@@ -453,14 +455,17 @@ class Sampler(Versioned, BaseEstimator, ABC):
         self._enforce(draw, task)
         if (correction := task.measured.draw_model_error(draw.samples, task.rng)) is not None:
             draw.samples += correction
-            draw.holds_model_error, draw.laws = True, self._laws.surviving(draw.samples)
+            draw.holds_model_error, draw.constraints = (
+                True,
+                self._constraints.surviving(draw.samples),
+            )
             self._enforce(draw, task)
         if found is not None and found.alters_samples:
-            laws = draw.laws or self._laws
+            constraints = draw.constraints or self._constraints
             with one_thread():
-                real = realise(draw.samples, found, laws, task.rng)
+                real = realise(draw.samples, found, constraints, task.rng)
             draw.simulated, draw.samples = draw.samples, real.samples
-            draw.laws, draw.discrepancy = real.laws, real.summary
+            draw.constraints, draw.discrepancy = real.constraints, real.summary
             self._enforce(draw, task)
         return draw
 
@@ -472,7 +477,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
         return drawn
 
     def _enforce(self, draw: Draw, task: Task) -> None:
-        (draw.laws or self._laws).enforce(draw.samples, task.measured.selection.columns)
+        (draw.constraints or self._constraints).enforce(
+            draw.samples, task.measured.selection.columns
+        )
 
     def _draw_scenarios(self, task: Task, method: Method) -> Draw:
         assert self._scenarios is not None
@@ -496,7 +503,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         return probabilities, drawn, draw_by_group(task, groups, drawn, draw)
 
     def _log_likelihoods(self, task: Task, groups: list[Array]) -> list[float]:
-        return log_likelihoods(task.misfit(), groups)
+        return log_likelihoods(task.innovations(), groups)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -68,28 +68,30 @@ def _probabilities(given: dict[Any, float], names: Array) -> Array:
     return prior
 
 
-def log_likelihoods(misfit: Array, groups: list[Array]) -> list[float]:
+def log_likelihoods(innovations: Array, groups: list[Array]) -> list[float]:
     """How well each group of members explains the observations."""
-    if not misfit.shape[1]:
+    if not innovations.shape[1]:
         return [0.0] * len(groups)
     # The noise in a fitted Gaussian's log density has a variance of about axes^2 / members.
-    axes, variances = principal_axes(misfit)
+    axes, variances = principal_axes(innovations)
     count = min(len(variances), isqrt(min(map(len, groups))))
     axes = axes[:, :count]
-    if decisive := _decisive(misfit, groups):
-        units = np.equal.outer(np.arange(misfit.shape[1]), decisive).astype(float)
+    if decisive := _decisive(innovations, groups):
+        units = np.equal.outer(np.arange(innovations.shape[1]), decisive).astype(float)
         further, lengths, _ = np.linalg.svd(units - axes @ (axes.T @ units), full_matrices=False)
         axes = np.hstack([axes, further[:, lengths > 1e-6]])
-    along, size = misfit @ axes, max(10.0 * axes.shape[1], 70)
+    along, size = innovations @ axes, max(10.0 * axes.shape[1], 70)
     variances = np.maximum(along.var(axis=0, ddof=1), 1e-12)
     return [log_evidence(along[rows], variances, max(size, len(rows) / 5)) for rows in groups]
 
 
-def _decisive(misfit: Array, groups: list[Array]) -> list[int]:
+def _decisive(innovations: Array, groups: list[Array]) -> list[int]:
     """For each pair of groups, the observation that best tells them apart, if beyond chance."""
-    moments = [(misfit[rows].mean(0), misfit[rows].var(0, ddof=1), len(rows)) for rows in groups]
+    moments = [
+        (innovations[rows].mean(0), innovations[rows].var(0, ddof=1), len(rows)) for rows in groups
+    ]
     chosen: list[int] = []
-    tests = misfit.shape[1] * len(groups) * (len(groups) - 1)
+    tests = innovations.shape[1] * len(groups) * (len(groups) - 1)
     for (mean, variance, n), (other, its_variance, m) in combinations(moments, 2):
         gap = np.abs(mean - other)
         chance = -stdtrit(min(n, m) - 1, FALSE_ALARM_RATE / tests)

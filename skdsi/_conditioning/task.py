@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array
 
@@ -21,9 +21,9 @@ class Task:
     n_samples: int
     rng: np.random.Generator
 
-    def misfit(self) -> Array:
+    def innovations(self) -> Array:
         """C_D^-1/2 (d_obs - H d) for each member."""
-        return self.measured.misfit(self.simulated)
+        return self.measured.innovations(self.simulated)
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Draw:
     samples: Array
     diagnostics: dict[str, Any] = field(default_factory=dict)
     # The laws that the samples obey, where those are not all of the members'.
-    laws: Laws | None = None
+    constraints: ConstraintSet | None = None
     # The samples as the simulator would give them, if a discrepancy or events were added.
     simulated: Array | None = None
     # What was added to each series, by its code, as rows of `Posterior.discrepancy`.
@@ -49,7 +49,7 @@ Method = Callable[[Task], Draw]
 def draw_by_group(task: Task, groups: list[Array], drawn: Array, draw: Method) -> Draw:
     """Draw sample i from the group `drawn[i]`. Groups hold positions among the task's members."""
     rows = np.arange(len(task.simulated)) if isinstance(task.rows, slice) else task.rows
-    samples = np.empty((task.n_samples, task.measured.entries.layout.n_columns))
+    samples = np.empty((task.n_samples, task.measured.operator.layout.n_columns))
     reports, errors, commonest = [], None, np.bincount(drawn).argmax()
     for code in np.unique(drawn):
         group, here = groups[code], drawn == code

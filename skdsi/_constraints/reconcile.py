@@ -6,10 +6,10 @@ the imbalance, with the series taken as independent.
 
 import numpy as np
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._numerics.arrays import Array
 
-# The cost grows with the cube of the times. Longer series are left to `Laws.enforce`.
+# The cost grows with the cube of the times. Longer series are left to `enforce`.
 _MOST_TIMES = 2000
 # This share of each variance is taken as independent, so that any imbalance has a taker.
 _UNSEEN = 1e-4
@@ -17,13 +17,13 @@ _UNSEEN = 1e-4
 _REACH = 4
 
 
-def reconcile(laws: Laws, samples: Array, measured: Array) -> bool:
-    """Bring `samples` close to the identities and integrals of `laws`; say if any was balanced.
+def reconcile(constraints: ConstraintSet, samples: Array, measured: Array) -> bool:
+    """Bring `samples` close to the identities and integrals of `constraints`; say if any was balanced.
 
     `measured` marks columns.
     """
     measured, any_balanced = measured.copy(), False
-    for integral in laws.integrals:
+    for integral in constraints.integrals:
         if 0 < (seen := measured[integral.total]).sum() <= _MOST_TIMES:
             reached, wanted = integral.values(samples)[:, seen], samples[:, integral.total[seen]]
             both = _covariance(reached) + _covariance(wanted)
@@ -32,7 +32,7 @@ def reconcile(laws: Laws, samples: Array, measured: Array) -> bool:
             samples[:, columns] += gain @ _anomalies(reached).T @ _anomalies(samples[:, columns])
             integral.enforce(samples)
             measured[integral.rate] = True
-    for identities in laws.identities:
+    for identities in constraints.identities:
         grid, sums = identities.grid, []
         for row, constant, own in identities.rows():
             # A field total that nobody measured knows no more than its wells do.
@@ -43,7 +43,7 @@ def reconcile(laws: Laws, samples: Array, measured: Array) -> bool:
                 terms = samples[:, columns].transpose(1, 0, 2).copy()
                 samples[:, columns] = _balanced(terms, factors, constant).transpose(1, 0, 2)
                 any_balanced = True
-        np.clip(samples, laws.lower, laws.upper, out=samples)
+        np.clip(samples, constraints.lower, constraints.upper, out=samples)
         for row, constant, own in sums:
             samples[:, grid[own]] += constant - row[row != 0] @ samples[:, grid[row != 0]]
     return any_balanced
@@ -61,8 +61,8 @@ def _balanced(terms: Array, factors: Array, constant: Array) -> Array:
         term -= factor * gain @ (_covariance(term) * taper)
     # The spread is what held-out members miss by, and they obey the law already.
     mean = terms.mean(axis=1, keepdims=True)
-    widening = spread / (np.abs(factors) @ terms.std(axis=1).sum(axis=1) or np.inf)
-    return mean + widening * (terms - mean)
+    inflation = spread / (np.abs(factors) @ terms.std(axis=1).sum(axis=1) or np.inf)
+    return mean + inflation * (terms - mean)
 
 
 def _anomalies(values: Array) -> Array:

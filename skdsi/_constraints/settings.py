@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._constraints.identities import learn_identities, stated_identity
-from skdsi._constraints.laws import Laws
 from skdsi._constraints.totals import learn_integrals, learn_monotone_runs
 from skdsi._data.ensembles.bounds import physical_bounds, sign_bounds
 from skdsi._data.ensembles.ensemble import Ensemble
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.patterns import find_series
 from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.measurements.entries import match_entries
 from skdsi._data.measurements.observations import labels_of
+from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -82,25 +82,29 @@ def _read(setting: Any) -> Constraints:
     )
 
 
-def learn_laws(setting: Any, ensemble: Ensemble) -> Laws:
+def learn_constraints(setting: Any, ensemble: Ensemble) -> ConstraintSet:
     """The laws for a sampler's `constraints`."""
     wanted, layout, matrix = _read(setting), ensemble.layout, ensemble.matrix
     constant = ensemble.low == ensemble.high
     open_to_learning = ~np.isin(layout.codes, find_series(wanted.exempt, layout))
-    firm = firm_laws(wanted, layout, ensemble.low, ensemble.high)
-    lower, upper = _bounds(wanted, ensemble, open_to_learning, firm)
-    laws = Laws(lower, upper, constant, firm)
+    hard = hard_constraints(wanted, layout, ensemble.low, ensemble.high)
+    lower, upper = _bounds(wanted, ensemble, open_to_learning, hard)
+    constraints = ConstraintSet(lower, upper, constant, hard)
     if wanted.totals:
-        laws.rising, laws.falling = learn_monotone_runs(ensemble, open_to_learning)
-        laws.integrals = learn_integrals(matrix, layout, laws.rising, open_to_learning)
+        constraints.rising, constraints.falling = learn_monotone_runs(ensemble, open_to_learning)
+        constraints.integrals = learn_integrals(
+            matrix, layout, constraints.rising, open_to_learning
+        )
     if wanted.identities:
-        laws.identities = learn_identities(matrix, layout, open_to_learning & ~constant, constant)
-    laws.rising += firm.rising
-    laws.identities += firm.identities
-    return laws
+        constraints.identities = learn_identities(
+            matrix, layout, open_to_learning & ~constant, constant
+        )
+    constraints.rising += hard.rising
+    constraints.identities += hard.identities
+    return constraints
 
 
-def firm_laws(setting: Any, layout: Layout, low: Array, high: Array) -> Laws:
+def hard_constraints(setting: Any, layout: Layout, low: Array, high: Array) -> ConstraintSet:
     """The signs, and all that `setting` states, given each column's extremes."""
     wanted = _read(setting)
     lower, upper = sign_bounds(low, high, layout)
@@ -117,27 +121,31 @@ def firm_laws(setting: Any, layout: Layout, low: Array, high: Array) -> Laws:
         where = layout.describe(int(np.argmax(floor > cap)))
         raise InputError(f"The lower bound lies above the upper bound in {where}.")
     lower, upper = np.where(np.isnan(floor), lower, floor), np.where(np.isnan(cap), upper, cap)
-    laws = Laws(np.fmin(lower, cap), np.fmax(upper, floor), np.zeros(len(low), dtype=bool), None)
+    constraints = ConstraintSet(
+        np.fmin(lower, cap), np.fmax(upper, floor), np.zeros(len(low), dtype=bool), None
+    )
     for code in find_series(wanted.increasing, layout):
         if len(columns := layout.series_columns()[code]) < 2:
             raise InputError(f"{layout.describe(columns[0])} has no times, so it cannot increase.")
-        laws.rising.append(columns)
+        constraints.rising.append(columns)
     equations = [wanted.equations] if isinstance(wanted.equations, Mapping) else wanted.equations
-    laws.identities = [stated_identity(equation, layout) for equation in equations]
-    return laws
+    constraints.identities = [stated_identity(equation, layout) for equation in equations]
+    return constraints
 
 
-def _bounds(wanted: Constraints, ensemble: Ensemble, learned: Array, firm: Laws) -> list[Array]:
+def _bounds(
+    wanted: Constraints, ensemble: Ensemble, learned: Array, hard: ConstraintSet
+) -> list[Array]:
     """Learned limits and constants, within the firm bounds. A stated bound replaces a limit."""
     layout, low, high = ensemble.layout, ensemble.low, ensemble.high
-    limits = firm.lower, firm.upper
+    limits = hard.lower, hard.upper
     if wanted.limits:
         limits = physical_bounds(ensemble.matrix, layout, (low, high), wanted.signs)
     bounds = []
-    for name, limit, own in zip(("lower", "upper"), limits, (firm.lower, firm.upper), strict=True):
+    for name, limit, own in zip(("lower", "upper"), limits, (hard.lower, hard.upper), strict=True):
         is_learned = learned & np.isnan(_stated(getattr(wanted, name), layout, name))
         bound = np.where(low == high, low, np.where(is_learned, limit, own))
-        bounds.append(np.clip(bound, firm.lower, firm.upper))
+        bounds.append(np.clip(bound, hard.lower, hard.upper))
     return bounds
 
 

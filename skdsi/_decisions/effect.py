@@ -7,12 +7,12 @@ from scipy.optimize import minimize
 
 from skdsi._decisions.process import learn_kernel
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._numerics.inverse import invert
 from skdsi._numerics.moments import principal_components
-from skdsi._numerics.warp import Warp
 
 # These bound the cost, which grows with the cube of the members.
-_MOST_LEARNERS, _MOST_TEACHERS = 200, 600
+_MOST_LEARNERS, _MOST_IN_TRAINING = 200, 600
 _SHAPES = 6
 
 
@@ -23,35 +23,35 @@ class Effect:
     """
 
     def __init__(
-        self, futures: Array, warp: Warp, features: Array, plans: Array, reference: Array
+        self, futures: Array, asinh: AsinhTransform, features: Array, plans: Array, reference: Array
     ) -> None:
-        self.warp, self.reference, warped = warp, reference, warp(futures)
-        self.centre = warped.mean(axis=0)
-        anomalies, few, n = warped - self.centre, slice(_MOST_LEARNERS), len(futures)
+        self.asinh, self.reference, transformed = asinh, reference, asinh(futures)
+        self.centre = transformed.mean(axis=0)
+        anomalies, few, n = transformed - self.centre, slice(_MOST_LEARNERS), len(futures)
         left, singular = (each[..., :_SHAPES] for each in principal_components(anomalies[few]))
         outputs = left * singular * np.sqrt(len(left)) / (np.linalg.norm(singular) or 1)
         self.kernel = kernel = learn_kernel(features[few], plans[few], outputs)
 
-        taught = min(n, _MOST_TEACHERS)
-        self.features, self.plans = features[:taught], plans[:taught]
+        n_training = min(n, _MOST_IN_TRAINING)
+        self.features, self.plans = features[:n_training], plans[:n_training]
         field = kernel.field(features, self.features)
         own = field * kernel.plan(plans, self.plans)
-        self.precision = invert(own[:taught] + kernel.noise * np.eye(taught))[0]
-        self.weights = self.precision @ anomalies[:taught]
+        self.precision = invert(own[:n_training] + kernel.noise * np.eye(n_training))[0]
+        self.weights = self.precision @ anomalies[:n_training]
 
         def held_out(products: Array) -> Array:
             """Each member's mean, as if it had not taught."""
             mean = products @ self.weights
-            share = np.vecdot(products[:taught], self.precision) / self.precision.diagonal()
-            mean[:taught] -= share[:, None] * self.weights
+            share = np.vecdot(products[:n_training], self.precision) / self.precision.diagonal()
+            mean[:n_training] -= share[:, None] * self.weights
             return mean
 
         residuals = anomalies - held_out(own)
-        self.forecasts = warp.undo(warped - residuals)
+        self.forecasts = asinh.undo(transformed - residuals)
         self.spread = _learn_spread(plans, residuals)
         residuals = residuals * (self.spread(reference) / self.spread(plans))[:, None]
         mean = held_out(field * kernel.plan(reference[None], self.plans))
-        self.at_reference = warp.undo(self.centre + mean + residuals)
+        self.at_reference = asinh.undo(self.centre + mean + residuals)
 
     def mover(self, futures: Array, features: Array, signs: Array) -> Callable[[Array], Array]:
         """The map from a plan to the futures of runs that have these under the reference plan.
@@ -60,16 +60,21 @@ class Effect:
         has its own draw of how well the effect is known.
         """
         field = self.kernel.field(features, self.features)
-        before, warped = self.kernel.plan(self.reference[None], self.plans), self.warp(futures)
-        residuals = warped - self.centre - (field * before) @ self.weights
+        before, transformed = (
+            self.kernel.plan(self.reference[None], self.plans),
+            self.asinh(futures),
+        )
+        residuals = transformed - self.centre - (field * before) @ self.weights
         # The held-out residuals, less the part that comes of leaving a member out.
         noise = self.weights * np.sqrt(self.kernel.noise / self.precision.diagonal())[:, None]
 
         def move(plan: Array) -> Array:
             change = field * (self.kernel.plan(plan[None], self.plans) - before)
-            doubt = (change @ self.precision * signs[:, : len(noise)]) @ noise
-            widening = self.spread(plan) / self.spread(self.reference) - 1
-            return self.warp.undo(warped + change @ self.weights + doubt + widening * residuals)
+            uncertainty = (change @ self.precision * signs[:, : len(noise)]) @ noise
+            inflation = self.spread(plan) / self.spread(self.reference) - 1
+            return self.asinh.undo(
+                transformed + change @ self.weights + uncertainty + inflation * residuals
+            )
 
         return move
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array, take_columns
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._numerics.moments import principal_components
-from skdsi._numerics.warp import Warp
 
 _MOST_COLUMNS = 4000
 
@@ -24,17 +24,19 @@ class Features:
         self.columns = columns[:: -(-len(columns) // _MOST_COLUMNS) or 1]
         values = take_columns(members, self.columns)
         codes = np.unique(layout.codes[self.columns], return_inverse=True)[1]
-        warps = [Warp.of(values[:, codes == code]) for code in range(codes.max(initial=-1) + 1)]
-        self.warp = Warp.joined(warps).at(codes)
-        warped = self.warp(values)
-        self.centre = warped.mean(axis=0)
-        scale = np.sqrt(np.bincount(codes, warped.var(axis=0)))[codes]
+        transforms = [
+            AsinhTransform.of(values[:, codes == code]) for code in range(codes.max(initial=-1) + 1)
+        ]
+        self.asinh = AsinhTransform.joined(transforms).at(codes)
+        transformed = self.asinh(values)
+        self.centre = transformed.mean(axis=0)
+        scale = np.sqrt(np.bincount(codes, transformed.var(axis=0)))[codes]
         self.axes = np.empty((0, 0))
         if len(codes):
-            left, singular = principal_components(scaled := (warped - self.centre) / scale)
+            left, singular = principal_components(scaled := (transformed - self.centre) / scale)
             kept = np.flatnonzero(singular[:count] > least * singular[0])
             self.axes = scaled.T @ (left[:, kept] / singular[kept]) / scale[:, None]
             self.axes *= np.sqrt(len(members)) / singular[0]
 
     def __call__(self, runs: Array) -> Array:
-        return (self.warp(take_columns(runs, self.columns)) - self.centre) @ self.axes
+        return (self.asinh(take_columns(runs, self.columns)) - self.centre) @ self.axes

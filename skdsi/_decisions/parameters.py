@@ -15,7 +15,7 @@ from skdsi._decisions.features import Features
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 
-_MOST_TEACHERS, _MOST_FEATURES, _LEAST_SHARE = 1000, 200, 0.003
+_MOST_IN_TRAINING, _MOST_FEATURES, _LEAST_SHARE = 1000, 200, 0.003
 # In the members' mean variance. A smaller one would trust detail that samples do not have.
 _RIDGES = np.geomspace(1e-3, 1e4, 15)
 
@@ -51,8 +51,8 @@ def _regress(
 
     Each parameter takes the kernel, linear or curved, and the ridge that do best on those.
     """
-    taught = rng.permutation(len(known))[:_MOST_TEACHERS]
-    scores, points, n = scores[taught], np.vstack([known[taught], wanted]), len(taught)
+    training = rng.permutation(len(known))[:_MOST_IN_TRAINING]
+    scores, points, n = scores[training], np.vstack([known[training], wanted]), len(training)
     points = points / (np.sqrt(known.var(axis=0).sum()) or 1)
     linear, centre = points @ points[:n].T, scores.mean(axis=0)
     curved = linear + np.exp(-cdist(points, points[:n], "sqeuclidean") / 2)

@@ -12,7 +12,7 @@ from skdsi._decisions.controls import Controls
 from skdsi._decisions.effect import Effect
 from skdsi._decisions.features import Features
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._numerics.warp import Warp
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._support.progress import counting
 
 _OF_THE_FIELD, _OF_THE_SERIES, _LEAST_SHARE = 5, 2, 0.01
@@ -62,8 +62,8 @@ class Response:
     ) -> Callable[[Array], Array]:
         """The map from a plan to `runs`, which are under the reference plan, under that one."""
         shared = self._shared(runs, scenarios)
-        taught = max((len(effect.plans) for _, _, effect in self.parts), default=0)
-        signs = rng.choice([-1.0, 1.0], (len(runs), taught))
+        n_training = max((len(effect.plans) for _, _, effect in self.parts), default=0)
+        signs = rng.choice([-1.0, 1.0], (len(runs), n_training))
         moves = [
             (future, effect.mover(runs[:, future], np.hstack([shared, own(runs)]), signs))
             for future, own, effect in self.parts
@@ -80,10 +80,10 @@ class Response:
 
 def _best_effect(futures: Array, features: Array, plans: Array, reference: Array) -> Effect:
     """Effects may add up or multiply. The units that forecast held-out members better are taken."""
-    warp = Warp.of(futures)
-    warps = [replace(warp, bends=False), *[warp] * warp.bends]
-    effects = [Effect(futures, each, features, plans, reference) for each in warps]
-    return min(effects, key=lambda each: np.abs(warp(each.forecasts) - warp(futures)).mean())
+    asinh = AsinhTransform.of(futures)
+    transforms = [replace(asinh, bends=False), *[asinh] * asinh.bends]
+    effects = [Effect(futures, each, features, plans, reference) for each in transforms]
+    return min(effects, key=lambda each: np.abs(asinh(each.forecasts) - asinh(futures)).mean())
 
 
 def _are_related(plans: Array, features: Array) -> bool:

@@ -42,13 +42,13 @@ class Averages:
         starts = np.flatnonzero(np.diff(self.group, prepend=-1))
         self.sizes = np.diff(starts, append=len(self.group))
         self.middle = self.counted[starts + self.sizes // 2]
-        self.linearise(series.values, series.warp.cautious_slope(series.values, series.errors))
+        self.linearise(series.values, series.asinh.cautious_slope(series.values, series.errors))
 
     def linearise(self, fitted: Array, slope: Array | None = None) -> None:
-        series, counted, warp = self.series, self.counted, self.series.warp
-        self.fitted, self.slope = fitted, warp.slope(fitted) if slope is None else slope
+        series, counted, asinh = self.series, self.counted, self.series.asinh
+        self.fitted, self.slope = fitted, asinh.slope(fitted) if slope is None else slope
         self.errors = series.errors_at(fitted)
-        readings = warp(fitted) + self.slope * (series.values - fitted)
+        readings = asinh(fitted) + self.slope * (series.values - fitted)
         readings -= series.place(series.mean[None])[0]
         deviations = self.errors * self.slope
         weights = deviations[counted] ** -2.0
@@ -107,7 +107,7 @@ class Averages:
     @property
     def is_withheld(self) -> bool:
         """An offset takes a shift out exactly, but leaves some of a wrong factor in the shape."""
-        return self.is_suspect and self.series.warp.bends
+        return self.is_suspect and self.series.asinh.bends
 
     @property
     def has_offset(self) -> bool:

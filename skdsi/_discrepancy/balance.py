@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._discrepancy.averages import Averages
 from skdsi._discrepancy.series import BEYOND_ERROR, LASTING_ERROR, Series
 from skdsi._numerics.arrays import Array
@@ -13,11 +13,11 @@ from skdsi._numerics.arrays import Array
 _Amounts = dict[Averages, Array]
 
 
-def _two_sided(laws: Laws) -> list[tuple[Array, Array]]:
+def _two_sided(constraints: ConstraintSet) -> list[tuple[Array, Array]]:
     """The columns and factors of each identity that has two sides. Plain sums come last."""
     rows = [
         (each.grid[row != 0], row[row != 0])
-        for each in laws.identities
+        for each in constraints.identities
         for row in each.coefficients
         if row.min() < 0 < row.max()
     ]
@@ -25,13 +25,13 @@ def _two_sided(laws: Laws) -> list[tuple[Array, Array]]:
 
 
 def borne_out(
-    laws: Laws, everything: list[Series], changes: _Amounts, suspects: _Amounts
+    constraints: ConstraintSet, everything: list[Series], changes: _Amounts, suspects: _Amounts
 ) -> Iterator[Averages]:
     """The histories whose change the others in a balance have answered, as they do a real flow.
 
     A change that came later may be answered by others like it, and then all of them stand.
     """
-    gaps, amounts, errors, later = np.zeros((4, len(laws.lower)))
+    gaps, amounts, errors, later = np.zeros((4, len(constraints.lower)))
     for series in everything:
         gaps[series.curve.columns[series.varies]] = np.nan
     owners: dict[int, Averages] = {}
@@ -43,7 +43,7 @@ def borne_out(
         amounts[at], errors[at] = amount[rows], each.errors[rows]
         later[at] = amount[rows] * (not each.has_offset and each not in suspects)
         owners |= dict.fromkeys(at, each)
-    for columns, factors in _two_sided(laws):
+    for columns, factors in _two_sided(constraints):
         imbalance = factors @ gaps[columns]
         for term, factor in zip(columns, factors, strict=True):
             if not (seen := (amounts[term] != 0) & np.isfinite(imbalance)).any():
@@ -56,14 +56,14 @@ def borne_out(
 
 
 def contradicted(
-    laws: Laws, before: Array, after: Array, errors: Array, suspects: Array
+    constraints: ConstraintSet, before: Array, after: Array, errors: Array, suspects: Array
 ) -> Iterator[Array]:
     """The columns of each series whose change the readings of the others in a balance rule out.
 
     A wrong unit does that. It is better to miss one series than to move them all. The columns
     `suspects` are ruled out already, and count if other wells would have to follow them.
     """
-    for columns, factors in _two_sided(laws):
+    for columns, factors in _two_sided(constraints):
         shifts = factors[:, None] * np.median(after[:, columns] - before[:, columns], axis=0)
         is_balance = min((factors > 0).sum(), (factors < 0).sum()) > 1
         for term in np.flatnonzero(np.isin(columns[:, 0], suspects) & is_balance):
@@ -80,12 +80,12 @@ def contradicted(
             yield columns[worst]
 
 
-def pass_on(laws: Laws, before: Array, after: Array) -> None:
+def pass_on(constraints: ConstraintSet, before: Array, after: Array) -> None:
     """Let the side that has moved less follow the other, each term by its size.
 
     So the injectors follow a producer that stops, and the other producers stay as they were.
     """
-    for columns, factors in _two_sided(laws):
+    for columns, factors in _two_sided(constraints):
         shifts = after[:, columns] - before[:, columns]
         if not shifts.any():
             continue

@@ -70,32 +70,32 @@ def conditioned(
     likelihood: Likelihood,
     variances: Array,
     found: Estimate,
-    warped: Array,
+    transformed: Array,
     paths: Array,
     luck: Luck,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """What takes the `warped` samples to the readings: more discrepancy, and the changes.
+    """What takes the `transformed` samples to the readings: more discrepancy, and the changes.
 
     Sample i has the variances of the group i modulo their number, and the labels ``paths[i]``.
     """
-    averages, n = likelihood.averages, len(warped)
+    averages, n = likelihood.averages, len(transformed)
     series, groups = averages.series, np.arange(n) % len(variances)
     noise = averages.noise(found.drift, with_model_error=not found.holds_model_error)
-    misfit = averages.values - averages.of(warped - series.mean)
-    misfit -= rng.standard_normal(misfit.shape) @ lower_root(noise).T
+    innovations = averages.values - averages.of(transformed - series.mean)
+    innovations -= rng.standard_normal(innovations.shape) @ lower_root(noise).T
     # Readings that the method was not given have yet to shape their own series.
     rest = noise + likelihood.members.T @ likelihood.members * averages.is_withheld
-    weights, changes = np.zeros(misfit.shape), np.zeros(warped.shape)
+    weights, changes = np.zeros(innovations.shape), np.zeros(transformed.shape)
     for path in np.unique(paths):
         here, kept = np.flatnonzero(paths == path), averages.kept(path)
         starts, at_averages, at_steps = averages.changes(path)
         sizes = rng.standard_normal((len(here), len(starts)))
-        misfit[here] -= sizes @ at_averages
+        innovations[here] -= sizes @ at_averages
         for group in np.unique(groups[here]):
             block = np.ix_(here[groups[here] == group], kept)
             whole = likelihood.covariance(variances[group], path) + rest
-            weights[block] = np.linalg.solve(whole[np.ix_(kept, kept)], misfit[block].T).T
+            weights[block] = np.linalg.solve(whole[np.ix_(kept, kept)], innovations[block].T).T
         sizes += weights[here] @ at_averages.T
         changes[here] = sizes @ at_steps
         if (is_late := ~averages.is_offset(starts)).any():

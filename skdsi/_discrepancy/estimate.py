@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.errors import Drift
 from skdsi._data.measurements.measurements import Measurements
@@ -25,7 +25,7 @@ from skdsi._numerics.arrays import Array
 # More members would add little to a mean and a covariance.
 _MOST_MEMBERS = 500
 # So many series teach the drift, and so many of a kind teach that kind.
-_TEACHERS = 40
+_MOST_IN_TRAINING = 40
 # The kernels of all series are kept only while they have this many entries.
 _KEPT_ENTRIES = 3 * 2**23
 # A kind may be too young to show that the simulator is wrong, as water is before breakthrough. So
@@ -90,26 +90,28 @@ class Estimate:
         return has_events or any(len(each.unplanned) or self.sizes_of(each) for each in self.series)
 
 
-def estimate(stated: Measurements, runs: Array, laws: Laws, is_carried: bool) -> Estimate:
+def estimate(
+    stated: Measurements, runs: Array, constraints: ConstraintSet, is_carried: bool
+) -> Estimate:
     """Unless the discrepancy `is_carried` into the samples, it is mere scatter of the readings."""
     if len(runs) > _MOST_MEMBERS:
         runs = runs[np.random.default_rng(0).permutation(len(runs))[:_MOST_MEMBERS]]
     if (known := stated.model_error_everywhere()) is not None:
         # The bias goes to the members, so that a reading of 0 is still a well that has stopped.
         runs, stated = runs + known[0], replace(stated, targets=stated.given_values)
-        (laws := laws.surviving(runs)).enforce(runs, np.empty(0))
+        (constraints := constraints.surviving(runs)).enforce(runs, np.empty(0))
     parts = is_carried | (np.arange(len(NAMES)) == WHITE)
-    everything = find_series(find_curves(runs, stated.entries.layout), stated)
+    everything = find_series(find_curves(runs, stated.operator.layout), stated)
     by_kind = _averages_by_kind(everything, stated)
     pool = _Pool([each for members in by_kind.values() for each in members])
-    _review_changes(pool, everything, laws, LIKELY * parts)
+    _review_changes(pool, everything, constraints, LIKELY * parts)
 
     # The meters get the first say, so that their drift is not taken for the simulator's error.
-    teachers = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
-    teachers = [each for each in teachers if not each.is_suspect]
-    teachers, drift = teachers[:: -(-len(teachers) // _TEACHERS) or 1], None
-    if teachers and stated.errors.is_independent:
-        drift = fit_drift(list(pool.of(teachers)), [NOTHING] * len(teachers))
+    training = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
+    training = [each for each in training if not each.is_suspect]
+    training, drift = training[:: -(-len(training) // _MOST_IN_TRAINING) or 1], None
+    if training and stated.errors.is_independent:
+        drift = fit_drift(list(pool.of(training)), [NOTHING] * len(training))
 
     of_kinds, weights = _verdicts(pool, by_kind, LIKELY * parts, drift)
     if drift and is_carried:
@@ -131,9 +133,9 @@ def _averages_by_kind(everything: list[Series], stated: Measurements) -> dict[st
     """A kind is examined only if one of its series has a history."""
     long = [each for each in everything if len(each.rows) >= FEWEST_READINGS]
     events = dict(zip(long, find_events(long) if long else [], strict=True))
-    by_kind, taught = defaultdict(list), {each.quantity for each in long}
+    by_kind, examined = defaultdict(list), {each.quantity for each in long}
     for each in everything:
-        if each in events or (len(each.rows) and each.curve.name and each.quantity in taught):
+        if each in events or (len(each.rows) and each.curve.name and each.quantity in examined):
             by_kind[each.quantity].append(each)
     averages = {}
     for name, members in by_kind.items():
@@ -157,11 +159,13 @@ class _Pool:
         return (self.kept.get(each) or Likelihood(each) for each in members)
 
 
-def _review_changes(pool: _Pool, everything: list[Series], laws: Laws, likely: Array) -> None:
+def _review_changes(
+    pool: _Pool, everything: list[Series], constraints: ConstraintSet, likely: Array
+) -> None:
     """Judge each change by its own history, then by the other wells, and then by the balance."""
     amounts = {each.averages: _review(each, likely) for each in pool.of(pool.members)}
     suspects = find_suspects(pool.members)
-    real = list(borne_out(laws, everything, amounts, suspects))
+    real = list(borne_out(constraints, everything, amounts, suspects))
     for each in pool.of(real):
         labels, each.averages.is_borne_out = each.averages.events.labels, True
         labels[labels == CHANGE] = ORDINARY
@@ -195,7 +199,7 @@ def _fit_kind(
 ) -> tuple[Array, list[Fit]]:
     """The kind's log variances, and each series' fit. It has a row of `weights` for the parts."""
     logs, fits, chosen = np.log(LIKELY), [], np.flatnonzero(weights.any(axis=1))
-    count = -(-len(chosen) // _TEACHERS)
+    count = -(-len(chosen) // _MOST_IN_TRAINING)
     for turn in range(count):
         group = chosen[turn::count]
         likelihoods = list(pool.of([members[at] for at in group]))

@@ -13,8 +13,8 @@ from scipy.special import log_ndtr, ndtri, softmax
 
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array, blocks
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._numerics.moments import principal_components
-from skdsi._numerics.warp import Warp
 
 ORDINARY, CHANGE, GROSS, DOWN = range(4)
 
@@ -56,7 +56,7 @@ class Events:
 
 def change_variances(series: Series) -> Array:
     """The prior variance of a change at each reading: a factor of e, or two prior spreads."""
-    variances = np.full(len(series.rows), 1.0 if series.warp.bends else (2 * series.unit) ** 2)
+    variances = np.full(len(series.rows), 1.0 if series.asinh.bends else (2 * series.unit) ** 2)
     variances[:1] *= _OFFSET_SIZE**2
     return variances
 
@@ -92,10 +92,10 @@ def _side_by_side(histories: list[Series], rates: Array, chosen: Array) -> dict[
 
 def _terms(series: Series) -> tuple[Array, Array]:
     """The design matrix of the state, and the rows that `_filter` unpacks."""
-    warp, members = series.warp, series.place(series.anomalies)
+    asinh, members = series.asinh, series.place(series.anomalies)
     mean = series.place(series.mean[None])[0]
-    readings = warp(series.values) - mean
-    noise = (series.errors * warp.cautious_slope(series.values, series.errors)) ** 2
+    readings = asinh(series.values) - mean
+    noise = (series.errors * asinh.cautious_slope(series.values, series.errors)) ** 2
     left = principal_components(members)[0][:, :_SHAPES]
     shapes = members.T @ left
     design = np.zeros((len(readings), _SHAPES + 1))
@@ -117,13 +117,13 @@ def _terms(series: Series) -> tuple[Array, Array]:
 def _excess_scatter(readings: Array, design: Array, noise: Array) -> float:
     """A third of the variance of the misfit's steps beyond the meter's, whatever the events."""
     steps, design = np.diff(readings), np.diff(design[:, :-1], axis=0)
-    noise, misfit = noise[1:] + noise[:-1], steps
+    noise, innovations = noise[1:] + noise[:-1], steps
     for _ in range(4):
-        excess = max((np.median(np.abs(misfit)) / ndtri(0.75)) ** 2 - np.median(noise), 0)
-        weighted = design.T / (noise + excess + misfit**2 / 4)
+        excess = max((np.median(np.abs(innovations)) / ndtri(0.75)) ** 2 - np.median(noise), 0)
+        weighted = design.T / (noise + excess + innovations**2 / 4)
         precision = weighted @ design + np.eye(_SHAPES)
-        misfit = steps - design @ np.linalg.solve(precision, weighted @ steps)
-    return max((np.median(np.abs(misfit)) / ndtri(0.75)) ** 2 - np.median(noise), 0) / 3
+        innovations = steps - design @ np.linalg.solve(precision, weighted @ steps)
+    return max((np.median(np.abs(innovations)) / ndtri(0.75)) ** 2 - np.median(noise), 0) / 3
 
 
 def _log_normal(gap: Array, variance: Array) -> Array:
@@ -138,8 +138,8 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
     for at, series in enumerate(histories):
         design, rows = _terms(series)
         designs[: counts[at], at, 0], terms[: counts[at], :, at, 0] = design, rows.T
-    joined = Warp.joined([each.warp for each in histories])
-    warp, own = joined.at(np.arange(n)[:, None]), np.arange(n)[:, None]
+    joined = AsinhTransform.joined([each.asinh for each in histories])
+    asinh, own = joined.at(np.arange(n)[:, None]), np.arange(n)[:, None]
 
     state = np.zeros((n, _PATHS, size))
     covariance = np.tile(np.diag(np.r_[np.ones(_SHAPES), 0]), (n, _PATHS, 1, 1))
@@ -156,8 +156,8 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
 
         narrow = _log_normal(gap, usual) + np.log(1 - _WIDE_CHANCE)
         wide = _log_normal(gap, known + _WIDE * (unexplained + scatter)) + np.log(_WIDE_CHANCE)
-        potential = np.maximum(warp.undo(mean + expected), warp.knee)
-        slope = warp.slope(warp.undo(mean + reading))
+        potential = np.maximum(asinh.undo(mean + expected), asinh.knee)
+        slope = asinh.slope(asinh.undo(mean + reading))
         full = np.where((run > 0) & (was_flowing == 0), _STILL_STOPPED, _FULL_STOP)
         stopped = _log_normal(mean + reading, noise + wander + unexplained + scatter)
         partial = log_ndtr(-gap / np.sqrt(usual)) - np.log(potential * slope)

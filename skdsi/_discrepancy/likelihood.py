@@ -73,7 +73,7 @@ class Likelihood:
     def linearise(self, variances: Array, drift: Drift | None) -> Array:
         """Move the tangent to the fitted history, and return how much of that is due to changes."""
         simulation, discrepancy, changes = self.fitted(variances, drift)
-        undo, level = self.averages.series.warp.undo, simulation + discrepancy
+        undo, level = self.averages.series.asinh.undo, simulation + discrepancy
         self.averages.linearise(undo(level + changes))
         return self.averages.fitted - undo(level)
 

@@ -81,7 +81,7 @@ def parts_of(series: Series, level: Array) -> list[Part]:
     shut-in, there is no discrepancy.
     """
     scale, clock = series.unit * series.varies, series.curve.clock
-    if series.warp.bends:
+    if series.asinh.bends:
         scale = scale * np.hypot(_WITHOUT_FLOW, np.tanh(np.maximum(level, 0)))
     periods = np.diff(clock, prepend=-np.inf) / series.period
     # The walk begins with the well, and rests while it is shut.
@@ -93,7 +93,7 @@ def parts_of(series: Series, level: Array) -> list[Part]:
         Markov(walked, scale),
         Features(scale[None]),
         Markov.fading(periods / _FAST, _pace(series)),
-        Features(np.zeros((0, len(clock))) if series.warp.bends else series.anomalies),
+        Features(np.zeros((0, len(clock))) if series.asinh.bends else series.anomalies),
         Features(_state_shapes(series) * scale.astype(np.float32)),
         Features(_season_shapes(series) * scale),
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from skdsi._constraints.laws import Laws
+from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._constraints.reconcile import reconcile
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._discrepancy.balance import contradicted, pass_on
@@ -25,43 +25,49 @@ _SMOOTH_PERIODS = 4
 
 @dataclass
 class RealField:
-    """Its `samples`, the `laws` that they still obey, and each series' `summary`, by its code."""
+    """Its `samples`, the `constraints` that they still obey, and each series' `summary`, by its code."""
 
     samples: Array
-    laws: Laws
+    constraints: ConstraintSet
     summary: dict[int, dict[str, float]]
 
 
-def realise(simulated: Array, found: Estimate, laws: Laws, rng: np.random.Generator) -> RealField:
+def realise(
+    simulated: Array, found: Estimate, constraints: ConstraintSet, rng: np.random.Generator
+) -> RealField:
     """Add the discrepancy, then the lasting changes, then the downtime."""
     samples, stated = simulated.copy(), found.stated
-    laws = laws.without(np.concatenate([_freed(each, found, laws) for each in found.series]))
-    measured, errors = stated.entries.after[stated.present], np.where(stated.ranges > 0, np.inf, 0)
+    constraints = constraints.without(
+        np.concatenate([_freed(each, found, constraints) for each in found.series])
+    )
+    measured, errors = stated.operator.after[stated.present], np.where(stated.ranges > 0, np.inf, 0)
     np.minimum.at(errors, measured, stated.deviations[stated.present])
 
     changes, uptimes = _add_discrepancy(samples, found, rng)
-    np.clip(samples, laws.lower, laws.upper, out=samples)
+    np.clip(samples, constraints.lower, constraints.upper, out=samples)
     if any(map(found.sizes_of, found.fits)):
-        reconcile(laws, samples, np.isin(np.arange(len(errors)), measured))
+        reconcile(constraints, samples, np.isin(np.arange(len(errors)), measured))
 
-    before = samples.copy() if laws.identities else samples
+    before = samples.copy() if constraints.identities else samples
     for series, own in changes.items():
         samples[:, series.curve.columns] = _changed(samples[:, series.curve.columns], series, own)
-    np.clip(samples, laws.lower, laws.upper, out=samples)
+    np.clip(samples, constraints.lower, constraints.upper, out=samples)
     rows = {series: over_the_history(series, simulated, samples) for series in found.fits}
     suspects = [s.curve.columns for s, fit in found.fits.items() if fit.averages.is_suspect]
-    for columns in contradicted(laws, before, samples, errors, np.hstack([[], *suspects])):
+    for columns in contradicted(constraints, before, samples, errors, np.hstack([[], *suspects])):
         samples[:, columns] = before[:, columns]
 
-    laws = laws.allowing_stops(add_downtime(samples, found, uptimes, rng))
+    constraints = constraints.allowing_stops(add_downtime(samples, found, uptimes, rng))
     for series in found.series:
         _follow_unplanned(samples, series, stated, rng)
-    pass_on(laws, before, samples)
+    pass_on(constraints, before, samples)
     for series, row in rows.items():
         row["share"] = share_of_forecast(series, simulated, samples)
         row["uptime"] = uptimes[series].mean if series in uptimes else 1.0
-    codes = stated.entries.series
-    return RealField(samples, laws, {code: rows[s] for s in rows for code in set(codes[s.rows])})
+    codes = stated.operator.series
+    return RealField(
+        samples, constraints, {code: rows[s] for s in rows for code in set(codes[s.rows])}
+    )
 
 
 def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:
@@ -70,22 +76,24 @@ def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:
     for series in found.series:
         if series.is_rate:
             ours, theirs = real[:, series.curve.columns], simulated[:, series.curve.columns]
-            base = np.maximum(theirs, np.minimum(ours, series.warp.knee))
+            base = np.maximum(theirs, np.minimum(ours, series.asinh.knee))
             gain[:, series.curve.columns] = np.divide(
                 ours, base, np.ones(base.shape), where=base > 0
             )
     return gain
 
 
-def _freed(series: Series, found: Estimate, laws: Laws) -> Array:
+def _freed(series: Series, found: Estimate, constraints: ConstraintSet) -> Array:
     """The columns whose learned limits and order the readings show to be the simulator's alone."""
     columns = series.curve.columns
     freed = series.unplanned_steps
     if (fit := found.fits.get(series)) is not None:
         averages, steps = fit.averages, columns[series.place.after]
-        fitted = series.warp.undo(fit.simulation + found.is_carried * fit.discrepancy + fit.changes)
-        allowed = np.clip(fitted, laws.lower[steps], laws.upper[steps])
-        if series.kind != "total" and any(columns[0] in run for run in laws.rising):
+        fitted = series.asinh.undo(
+            fit.simulation + found.is_carried * fit.discrepancy + fit.changes
+        )
+        allowed = np.clip(fitted, constraints.lower[steps], constraints.upper[steps])
+        if series.kind != "total" and any(columns[0] in run for run in constraints.rising):
             allowed = np.maximum.accumulate(allowed)
         beyond = (np.abs(fitted - allowed) > BEYOND_ERROR * averages.errors)[averages.counted]
         if beyond.sum() > 1 or (fit.changes[-1] and not series.varies[series.place.after[-1]]):
@@ -108,13 +116,17 @@ def _add_discrepancy(
         shared = SharedNoise(members, correlation, n, rng)
         for series in members:
             columns, luck = series.curve.columns, lucks[series.well]
-            warped, jumps, paths = _drawn(series, samples[:, columns], found, shared, luck)
+            transformed, jumps, paths = _drawn(series, samples[:, columns], found, shared, luck)
             if jumps.any():
                 changes[series] = jumps
             if series.is_rate and (fit := found.fits.get(series)):
-                uptimes[series] = uptime_so_far(fit, series.warp.undo(warped + jumps), paths, luck)
+                uptimes[series] = uptime_so_far(
+                    fit, series.asinh.undo(transformed + jumps), paths, luck
+                )
             if found.sizes_of(series):
-                samples[:, columns[series.varies]] = series.warp.undo(warped[:, series.varies])
+                samples[:, columns[series.varies]] = series.asinh.undo(
+                    transformed[:, series.varies]
+                )
             if rate and series in found.fits and series.kind != "total":
                 waits = -np.log(luck.onset) / rate
                 samples[:, columns] = follow_members(
@@ -127,23 +139,25 @@ def _drawn(
     series: Series, curves: Array, found: Estimate, shared: SharedNoise, luck: Luck
 ) -> tuple[Array, Array, Array]:
     """The warped `curves` with their discrepancy, their changes, and each one's row of labels."""
-    n, fit, warped = len(curves), found.fits.get(series), series.warp(curves)
+    n, fit, transformed = len(curves), found.fits.get(series), series.asinh(curves)
     if fit is None:
         variances = found.kinds[series.quantity].sizes.by_group()
-        warped += shared.free_draws(series, parts_of(series, warped.mean(axis=0)), variances)
-        return warped, np.zeros(1), np.zeros(n, np.intp)
+        transformed += shared.free_draws(
+            series, parts_of(series, transformed.mean(axis=0)), variances
+        )
+        return transformed, np.zeros(1), np.zeros(n, np.intp)
     events, variances = fit.averages.events, fit.sizes.by_group()
     paths = np.minimum(np.searchsorted(events.weights.cumsum(), luck.path), len(events.weights) - 1)
     if not found.sizes_of(series) and not events.labels.any():
-        return warped, np.zeros(1), paths
+        return transformed, np.zeros(1), paths
     likelihood = Likelihood(fit.averages)
     if variances.any():
-        warped += shared.free_draws(series, likelihood.parts, variances)
-    more, jumps = conditioned(likelihood, variances, found, warped, paths, luck, shared.rng)
-    warped += more
+        transformed += shared.free_draws(series, likelihood.parts, variances)
+    more, jumps = conditioned(likelihood, variances, found, transformed, paths, luck, shared.rng)
+    transformed += more
     if variances.any() and series.quantity not in found.kinds:
-        _smooth_unseen(warped, series.warp(curves), fit)
-    return warped, jumps, paths
+        _smooth_unseen(transformed, series.asinh(curves), fit)
+    return transformed, jumps, paths
 
 
 def _smooth_unseen(real: Array, simulated: Array, fit: Fit) -> None:
@@ -159,7 +173,7 @@ def _smooth_unseen(real: Array, simulated: Array, fit: Fit) -> None:
 def _changed(curves: Array, series: Series, changes: Array) -> Array:
     """A factor that was seen at low rates says nothing of high ones, so there it is an amount."""
     seen = np.minimum(curves, curves[:, series.place.after].max(axis=1, keepdims=True))
-    moved = series.warp.undo(series.warp(seen) + changes) - seen
+    moved = series.asinh.undo(series.asinh(seen) + changes) - seen
     return curves + moved * ~series.is_shut
 
 
@@ -168,7 +182,7 @@ def _follow_unplanned(
 ) -> None:
     """Where all members are shut and the well flowed, only the readings say how much."""
     if len(rows := series.unplanned):
-        columns, steps = np.unique(stated.entries.after[rows], return_inverse=True)
+        columns, steps = np.unique(stated.operator.after[rows], return_inverse=True)
         counts = np.bincount(steps)
         mean = np.bincount(steps, stated.targets[rows]) / counts
         error = np.sqrt(np.bincount(steps, stated.deviations[rows] ** 2)) / counts

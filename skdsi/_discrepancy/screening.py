@@ -14,22 +14,22 @@ from skdsi._numerics.arrays import Array
 def screened(stated: Measurements, found: Estimate) -> Measurements:
     """Averages of the readings that count, without their lasting changes, and with wider errors."""
     count = len(stated.targets)
-    outliers, downtime, departures, suspects, is_used = np.zeros((5, count), dtype=bool)
+    outliers, downtime, level_shifts, suspects, is_used = np.zeros((5, count), dtype=bool)
     odds = np.ones(count)
     values, fitted = found.stated.targets.copy(), np.full(count, np.nan)
     is_used[stated.used], blocks = True, []
     for series in found.series:
-        departures[series.unplanned] = True
+        level_shifts[series.unplanned] = True
     if not found.fits:
-        return replace(stated, departures=departures)
+        return replace(stated, level_shifts=level_shifts)
     for series, fit in found.fits.items():
         events, rows = fit.averages.events, series.rows
         outliers[rows], downtime[rows] = events.labels[0] == GROSS, events.labels[0] == DOWN
         odds[rows] = events.weights @ (events.labels == events.labels[0])
-        departures[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
+        level_shifts[rows] = _has_changed(fit) & (events.labels[0] <= CHANGE)
         given = is_used[rows[fit.averages.middle]] & (not fit.averages.is_withheld)
         if fit.averages.is_suspect:
-            suspects[rows] = departures[rows] = events.labels[0] <= CHANGE
+            suspects[rows] = level_shifts[rows] = events.labels[0] <= CHANGE
         kept = np.intersect1d(fit.averages.kept(), np.flatnonzero(given))
         chosen = rows[fit.averages.middle[kept]]
         is_used[rows], is_used[chosen] = False, True
@@ -38,20 +38,20 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
     used, bias = np.flatnonzero(is_used), found.stated.targets - stated.targets
     errors = stated.errors.replaced(
         np.searchsorted(stated.used, used),
-        stated.entries.series[used],
+        stated.operator.series[used],
         [(np.searchsorted(used, rows), covariance) for rows, covariance in blocks if len(rows)],
     )
     return replace(
         stated,
-        selection=stated.entries.subset(used),
+        selection=stated.operator.subset(used),
         values=(values - bias)[used],
         errors=errors,
         used=used,
         fitted=(fitted - bias)[used],
-        is_widened=bool(found.kinds),
+        is_inflated=bool(found.kinds),
         outliers=outliers,
         downtime=downtime,
-        departures=departures,
+        level_shifts=level_shifts,
         suspects=suspects,
         odds=odds,
     )
@@ -75,8 +75,8 @@ def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Arra
     averages, series = fit.averages, fit.averages.series
     mean = series.place(series.mean[None])[0]
     left = averages.values - averages.mean_of @ (fit.simulation + fit.changes - mean)
-    at = series.warp.undo(fit.simulation[averages.middle])
-    slope = series.warp.slope(at)
+    at = series.asinh.undo(fit.simulation[averages.middle])
+    slope = series.asinh.slope(at)
     noise = averages.noise(found.drift, with_model_error=False)
     covariance = (fit.covariance + noise) / np.outer(slope, slope)
     return at[kept], (at + left / slope)[kept], covariance[np.ix_(kept, kept)]

@@ -7,11 +7,11 @@ import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.series_kinds import Kind, quantity_of, series_kind, well_of
-from skdsi._data.measurements.entries import Entries, entries_by_curve
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.noise import are_relative
+from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.warp import Warp
+from skdsi._numerics.asinh import AsinhTransform
 
 # A reading is judged by the others of its series, which have to outvote it.
 FEWEST_READINGS = 5
@@ -42,7 +42,7 @@ class Series:
 
     curve: Curve
     rows: Array
-    place: Entries
+    place: ObservationOperator
     values: Array
     errors: Array
     unplanned: Array
@@ -80,23 +80,23 @@ class Series:
         return _shut(self.curve)
 
     @cached_property
-    def warp(self) -> Warp:
+    def asinh(self) -> AsinhTransform:
         """Nearly the logarithm for rates and totals. Heads and pressures keep their units."""
         if not self.is_rate and self.kind != "total":
-            return Warp(self.curve.size, 0.0, False)
+            return AsinhTransform(self.curve.size, 0.0, False)
         members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:
             latest = flowing[-max(len(flowing) // _LATEST_PARTS, FEWEST_READINGS) :]
             size = min(_LARGEST_SIZE * size, float(np.median(latest)))
             top = max(top, float(np.percentile(flowing, 90)))
-        return Warp(_KNEE * size, top / (_KNEE * size), True)
+        return AsinhTransform(_KNEE * size, top / (_KNEE * size), True)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        warped = self.warp(self.curve.values)
-        mean = warped[0] + (warped - warped[0]).mean(axis=0)
-        return mean, (warped - mean) / np.sqrt(len(warped) - 1)
+        transformed = self.asinh(self.curve.values)
+        mean = transformed[0] + (transformed - transformed[0]).mean(axis=0)
+        return mean, (transformed - mean) / np.sqrt(len(transformed) - 1)
 
     @property
     def mean(self) -> Array:
@@ -115,7 +115,7 @@ class Series:
     def unit(self) -> float:
         """The size by which discrepancies of different series are compared."""
         variance = (self.anomalies**2).sum() / max(self.varies.sum(), 1)
-        noise = np.median(self.errors * self.warp.slope(self.values)) if len(self.rows) else 0.0
+        noise = np.median(self.errors * self.asinh.slope(self.values)) if len(self.rows) else 0.0
         return float(np.sqrt(variance + noise**2))
 
     @cached_property
@@ -153,8 +153,8 @@ def _shut(curve: Curve) -> Array:
 def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
     """Each curve, with the observations that measure it."""
     present = np.flatnonzero(stated.present)
-    found = {own[0]: own[1:] for own in entries_by_curve(stated.entries, present, curves)}
-    nothing, everything = (present[:0], stated.entries.subset(present[:0])), []
+    found = {own[0]: own[1:] for own in operators_by_curve(stated.operator, present, curves)}
+    nothing, everything = (present[:0], stated.operator.subset(present[:0])), []
     for curve in curves:
         rows, place = found.get(curve, nothing)
         values, errors = stated.targets[rows], stated.deviations[rows]

@@ -63,7 +63,7 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     for group in groups:
         gain, size = joint.test(group)
         is_gross = np.abs(size) > _LEAST_SHIFT
-        if group[0].series.warp.bends:
+        if group[0].series.asinh.bends:
             is_gross = (1 - size < 1 / _LEAST_FACTOR) | (1 - size > _LEAST_FACTOR)
         scores.append(gain * is_gross * (gain > _LEAST_GAIN) / max(gain[1:].mean(), 1))
     field, *members = np.transpose(scores)
@@ -79,7 +79,7 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
 
 def _fault(series: Series, values: Array) -> Array:
     """A fault of size 1: the whole of a rate, or else one spread of the prior."""
-    return values if series.warp.bends else np.full(values.shape, series.unit)
+    return values if series.asinh.bends else np.full(values.shape, series.unit)
 
 
 class _Joint:
@@ -121,6 +121,6 @@ def _groups(histories: list[Averages]) -> list[list[Averages]]:
     """Each series by itself, and the rates of each well together."""
     wells = defaultdict(list)
     for each in histories:
-        if each.series.warp.bends:
+        if each.series.asinh.bends:
             wells[each.series.well].append(each)
     return [[each] for each in histories] + [own for own in wells.values() if len(own) > 1]

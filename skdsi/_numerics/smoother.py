@@ -36,17 +36,17 @@ def advance(state: Array, step: Step) -> Array:
     return state + np.linalg.multi_dot([step.innovations, step.regression.T, state])
 
 
-def esmda_step(misfit: Array, alpha: float, e: Array) -> Step:
+def esmda_step(innovations: Array, alpha: float, e: Array) -> Step:
     """The ESMDA update of Jiang and Durlofsky, for the data or for latent variables, x:
 
         x_i <- x_i + C_{x,d_hm} (C_{d_hm} + alpha_k C_D)^-1 (d_obs + sqrt(alpha_k) e_i - d_hm,i)
 
-    `misfit` holds d_obs - d_hm,i and `e` holds e_i, whitened, each of the shape (N_r, N_hm). The
+    `innovations` holds d_obs - d_hm,i and `e` holds e_i, whitened, each of the shape (N_r, N_hm). The
     last bracket is `innovations`. The Kalman gain ahead of it is ``x.T @ regression``, and is
     never formed, since x may have millions of columns.
     """
-    d_hm_anomalies = misfit.mean(axis=0) - misfit
-    return Step(misfit + np.sqrt(alpha) * e, _regression(d_hm_anomalies, alpha))
+    d_hm_anomalies = innovations.mean(axis=0) - innovations
+    return Step(innovations + np.sqrt(alpha) * e, _regression(d_hm_anomalies, alpha))
 
 
 def inflation_factors(steps: Any, falling: bool = False) -> Array:
@@ -75,13 +75,13 @@ def inflation_factors(steps: Any, falling: bool = False) -> Array:
     return factors * total
 
 
-def principal_axes(misfit: Array) -> tuple[Array, Array]:
+def principal_axes(innovations: Array) -> tuple[Array, Array]:
     """The axes along which members differ, as columns, and the variance along each.
 
     No update can act outside these axes, and there are fewer of them than members.
     """
-    n, m = misfit.shape
-    anomalies = misfit - misfit.mean(axis=0)
+    n, m = innovations.shape
+    anomalies = innovations - innovations.mean(axis=0)
     if m > n and np.einsum("ij,ij->", anomalies, anomalies) < _GRAM_IS_SAFE * n:
         left, singular = principal_components(anomalies)
         return anomalies.T @ (left / singular), singular**2 / (n - 1)
@@ -90,23 +90,23 @@ def principal_axes(misfit: Array) -> tuple[Array, Array]:
     return axes[kept].T, singular[kept] ** 2 / (n - 1)
 
 
-def freedom(misfit: Array) -> float:
+def signal_dof(innovations: Array) -> float:
     """The number of independent facts that the observations give, beyond their errors."""
-    anomalies = misfit - misfit.mean(axis=0)
-    narrow = anomalies if misfit.shape[1] < len(misfit) else anomalies.T
-    variances = np.linalg.eigvalsh(narrow.T @ narrow / (len(misfit) - 1))
+    anomalies = innovations - innovations.mean(axis=0)
+    narrow = anomalies if innovations.shape[1] < len(innovations) else anomalies.T
+    variances = np.linalg.eigvalsh(narrow.T @ narrow / (len(innovations) - 1))
     variances = variances[variances > 1e-14 * variances.max(initial=0)]
     return float((variances / (1 + variances)).sum())
 
 
-def perturbations(misfit: Array, rng: np.random.Generator) -> Array:
+def perturbations(innovations: Array, rng: np.random.Generator) -> Array:
     """Standard normal errors. Where there is room, their sample moments are made exact."""
-    n, m = misfit.shape
+    n, m = innovations.shape
     noise = rng.standard_normal((n, m))
     noise -= noise.mean(axis=0)
     if not m or n < 4 * m + 4:
         return noise * np.sqrt(n / max(n - 1, 1))
-    columns = np.column_stack([np.ones(n), misfit - misfit.mean(axis=0), noise])
+    columns = np.column_stack([np.ones(n), innovations - innovations.mean(axis=0), noise])
     return _orthonormal_tail(columns, m) * np.sqrt(n - 1)
 
 
@@ -142,7 +142,7 @@ def _regression(anomalies: Array, alpha: float) -> Array:
 
 def esmda(
     state: Array,
-    misfit_of: Callable[[Array], Array],
+    innovations_of: Callable[[Array], Array],
     alphas: Array,
     rng: np.random.Generator,
     perturb: Callable[[Array, np.random.Generator], Array] = perturbations,
@@ -151,11 +151,11 @@ def esmda(
     """Take the N_a steps on `state`; also return them, to replay on other quantities."""
     steps: list[Step] = []
     for alpha in alphas:
-        misfit = misfit_of(state)
+        innovations = innovations_of(state)
         if not steps:
             work = f"Taking {len(alphas):,} steps with {len(state):,} samples"
-            require_memory(16.0 * misfit.size * (len(alphas) + 2), work)
-        steps.append(esmda_step(misfit, alpha, perturb(misfit, rng)))
+            require_memory(16.0 * innovations.size * (len(alphas) + 2), work)
+        steps.append(esmda_step(innovations, alpha, perturb(innovations, rng)))
         state = advance(state, steps[-1])
     return state, steps
 
@@ -212,12 +212,14 @@ def compose(steps: list[Step], parents: Array, n_members: int) -> Update:
     return Update(parents, left, right)
 
 
-def linear_esmda(misfit: Array, parents: Array, alphas: Array, rng: np.random.Generator) -> Update:
+def linear_esmda(
+    innovations: Array, parents: Array, alphas: Array, rng: np.random.Generator
+) -> Update:
     """ESMDA on the data, from the members `parents`. The steps need the observed entries only."""
-    if misfit.shape[1] >= len(misfit):
-        misfit = misfit @ principal_axes(misfit)[0]
-    _, steps = esmda(misfit[parents], lambda state: state, alphas, rng)
-    return compose(steps, parents, len(misfit))
+    if innovations.shape[1] >= len(innovations):
+        innovations = innovations @ principal_axes(innovations)[0]
+    _, steps = esmda(innovations[parents], lambda state: state, alphas, rng)
+    return compose(steps, parents, len(innovations))
 
 
 def starting_members(n_members: int, n_samples: int, rng: np.random.Generator) -> Array:

@@ -12,15 +12,15 @@ def effective_size(weights: Array) -> float:
     return float(1 / (weights @ weights))
 
 
-def temper(misfit: Array, variances: Array, size: float) -> tuple[Array, Array]:
+def temper(innovations: Array, variances: Array, size: float) -> tuple[Array, Array]:
     """Weight members by as much of the likelihood as leaves an effective `size`.
 
-    `misfit` lies along its principal axes, whose `variances` are in units of the error's. Each
+    `innovations` lies along its principal axes, whose `variances` are in units of the error's. Each
     axis gets its own power of the likelihood, 1 / (1 + h sqrt(variance)), so that the few axes
     with the most signal do not spend all the members. Return the weights, and the share of each
     axis's likelihood that they leave.
     """
-    n, half_squares, signal = len(misfit), misfit**2 / 2, np.sqrt(variances)
+    n, half_squares, signal = len(innovations), innovations**2 / 2, np.sqrt(variances)
     if size >= n or not len(variances):
         return np.full(n, 1 / n), np.ones(len(variances))
 
@@ -46,15 +46,15 @@ def systematic_resample(weights: Array, n: int, rng: np.random.Generator) -> Arr
     return np.searchsorted(edges, (rng.random() + np.arange(n)) * (edges[-1] / n), side="left")
 
 
-def log_evidence(misfit: Array, variances: Array, size: float) -> float:
-    """The log of the mean likelihood over the distribution that `misfit` samples.
+def log_evidence(innovations: Array, variances: Array, size: float) -> float:
+    """The log of the mean likelihood over the distribution that `innovations` samples.
 
     Weights take the part of the likelihood that leaves `size` effective members; the rest is
     integrated in closed form over the Gaussian that fits them.
     """
-    weights, rest = temper(misfit, variances, size)
-    weighted = logsumexp(-0.5 * misfit**2 @ (1 - rest)) - np.log(len(misfit))
-    remaining = misfit * np.sqrt(rest)
+    weights, rest = temper(innovations, variances, size)
+    weighted = logsumexp(-0.5 * innovations**2 @ (1 - rest)) - np.log(len(innovations))
+    remaining = innovations * np.sqrt(rest)
     mean = weights @ remaining
     share = weights / max(1 - weights @ weights, 1e-12)
     _, spread, axes = np.linalg.svd(

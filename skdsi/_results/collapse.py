@@ -4,7 +4,7 @@ import numpy as np
 
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._numerics.smoother import freedom
+from skdsi._numerics.smoother import signal_dof
 from skdsi._support.findings import notify
 from skdsi._support.messages import advice
 
@@ -23,31 +23,31 @@ def review_collapse(
     n, m = simulated.shape
     if m <= SUSPECT * n:
         return False
-    misfit = measured.misfit(simulated)
-    if (facts := freedom(misfit)) <= SUSPECT * n:
+    innovations = measured.innovations(simulated)
+    if (dof := signal_dof(innovations)) <= SUSPECT * n:
         return False
     unobserved = np.setdiff1d(np.flatnonzero(measured.ranges), measured.selection.columns)
     columns = unobserved[:: -(-len(unobserved) // _COLUMNS) or 1]
-    is_hopeless = facts > _HOPELESS * n and not is_localized
+    is_hopeless = dof > _HOPELESS * n and not is_localized
     if not is_hopeless:
         if not len(columns) or len(samples) < 2:
             return False
-        errors = _held_out_errors(misfit, take_columns(priors, columns))
+        errors = _held_out_errors(innovations, take_columns(priors, columns))
         if np.median(samples[:, columns].std(axis=0, ddof=1) / errors) >= _LEAST_SPREAD:
             return False
     notify(
         "collapse",
-        f"The observations are too many for {n:,} members: they use up {facts:.0f} of them. This "
+        f"The observations are too many for {n:,} members: they use up {dof:.0f} of them. This "
         "method then fits chance, and its spread collapses or misleads. Use "
         + advice("AutoSampler.", "--method auto."),
     )
     return True
 
 
-def _held_out_errors(misfit: Array, values: Array) -> Array:
+def _held_out_errors(innovations: Array, values: Array) -> Array:
     """The RMS error of each column's linear update, on members that are left out in turn."""
-    n = len(misfit)
-    left, singular, _ = np.linalg.svd(misfit - misfit.mean(axis=0), full_matrices=False)
+    n = len(innovations)
+    left, singular, _ = np.linalg.svd(innovations - innovations.mean(axis=0), full_matrices=False)
     hat = (left * (singular**2 / (singular**2 + n - 1))) @ left.T
     values = values - values.mean(axis=0)
     room = np.maximum(1 - 1 / n - hat.diagonal(), 1e-12)

@@ -14,10 +14,10 @@ def discrepancy_table(
     measured: Measurements, samples: Array, added: dict[int, dict[str, float]]
 ) -> pd.DataFrame:
     """A row for each measured series. One to which nothing was `added` is as it was simulated."""
-    entries = measured.entries.subset(np.flatnonzero(measured.present))
-    levels = pd.Series(entries(samples.mean(axis=0)[None])[0]).groupby(entries.series).mean()
+    operator = measured.operator.subset(np.flatnonzero(measured.present))
+    levels = pd.Series(operator(samples.mean(axis=0)[None])[0]).groupby(operator.series).mean()
     rows = [
-        {"series": entries.layout.names[code], "simulated": levels[code], **_FAITHFUL}
+        {"series": operator.layout.names[code], "simulated": levels[code], **_FAITHFUL}
         | added.get(code, {})
         for code in levels.index
     ]

@@ -21,17 +21,17 @@ def review_fit(
 
     If the samples `hold_model_error`, they are compared with the readings as they were given.
     """
-    entries, is_sound = measured.entries, measured.present & ~measured.outliers
+    operator, is_sound = measured.operator, measured.present & ~measured.outliers
     rows = np.union1d(np.flatnonzero(is_sound & ~measured.flat & ~measured.downtime), conflicts)
     values = measured.given_values if hold_model_error else measured.targets
     if measured.downtime.any():
         # A sample's rate is the mean over its step, downtime included.
         means = (
-            pd.Series(np.where(is_sound, values, np.nan)).groupby(entries.after).transform("mean")
+            pd.Series(np.where(is_sound, values, np.nan)).groupby(operator.after).transform("mean")
         )
-        values = np.where(np.isin(entries.after, entries.after[measured.downtime]), means, values)
-    middle = entries.subset(rows).percentiles(samples, [50])[:, 0]
-    codes, names = pd.factorize(entries.layout.names[entries.series[rows]])
+        values = np.where(np.isin(operator.after, operator.after[measured.downtime]), means, values)
+    middle = operator.subset(rows).percentiles(samples, [50])[:, 0]
+    codes, names = pd.factorize(operator.layout.names[operator.series[rows]])
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])
     if len(missed := np.argsort(-fit["misfit"] * fit["missed"])[: fit["missed"].sum()]):
         each = listing(f"{names[at]} ({fit['misfit'][at]:,.1f} errors)" for at in missed)

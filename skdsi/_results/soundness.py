@@ -17,7 +17,7 @@ def require_sound(samples: Array, measured: Measurements) -> None:
     sizes = np.maximum(samples.max(axis=0), -samples.min(axis=0))
     if len(unsound := np.flatnonzero(~(sizes <= _FARTHEST * largest))):
         raise InputError(
-            f"The forecast of {measured.entries.layout.describe(unsound[0])} reaches "
+            f"The forecast of {measured.operator.layout.describe(unsound[0])} reaches "
             f"{sizes[unsound[0]]:.3g}, though no run or observation exceeds {largest:.3g}. Check "
             "the units and errors of the observations, since they lie far from the runs."
         )

@@ -1,5 +1,7 @@
 """What became of each observation, and the warnings that go with it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -23,27 +25,27 @@ _REMARKS = {
 
 def review_observations(measured: Measurements, simulated: Array) -> Array:
     """Warn of observations that are left out, moved or in conflict; return those in conflict."""
-    entries = measured.entries
-    repeated = np.flatnonzero(measured.originals() != np.arange(len(entries)))
-    rows_of = {
-        "unmatched": list(entries.unmatched),
-        "interpolated": list(entries.notes),
+    operator = measured.operator
+    repeated = np.flatnonzero(measured.originals() != np.arange(len(operator)))
+    rows_of: dict[str, Sequence[int] | Array] = {
+        "unmatched": list(operator.unmatched),
+        "interpolated": list(operator.notes),
         "repeated": repeated,
         "outliers": np.flatnonzero(measured.outliers),
         "downtime": np.flatnonzero(measured.downtime),
     }
     for code, rows in rows_of.items():
         if len(rows):
-            text = f"These observations {_REMARKS[code]}: {listing(rows, spell=entries.describe)}."
+            text = f"These observations {_REMARKS[code]}: {listing(rows, spell=operator.describe)}."
             notify(code, text, harmless=code == "interpolated")
     conflicts = single_conflicts(simulated, measured)[1]
-    out_of_reach = measured.flat & ~measured.departures
+    out_of_reach = measured.flat & ~measured.level_shifts
     for mask, result in (
         (conflicts & ~out_of_reach, "They are used, so the forecast extrapolates"),
         (conflicts & out_of_reach, "All members agree there, so the forecast cannot follow"),
     ):
         if len(rows := np.flatnonzero(mask)):
-            names = listing(rows, spell=entries.describe)
+            names = listing(rows, spell=operator.describe)
             notify(
                 "conflict",
                 f"Prior-data conflict: the prior cannot explain {names}. "
@@ -67,14 +69,14 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
 def review_limits(measured: Measurements, members: Array) -> None:
     """Warn of inequalities that are left out, or that no member comes near."""
     for sign, each in measured.limits:
-        if rows := list(each.entries.unmatched):
-            names = listing(rows, spell=each.entries.describe)
+        if rows := list(each.operator.unmatched):
+            names = listing(rows, spell=each.operator.describe)
             notify(
                 "unmatched",
                 f"These observations match nothing in the ensemble, and are left out: {names}.",
             )
         if len(rows_out := np.flatnonzero(_out_of_reach(sign, each, members))):
-            names = listing(rows_out, spell=each.entries.describe)
+            names = listing(rows_out, spell=each.operator.describe)
             notify(
                 "limit-conflict",
                 f"Prior-data conflict: no member comes near the limit on {names}. The forecast "
@@ -84,7 +86,7 @@ def review_limits(measured: Measurements, members: Array) -> None:
 
 
 def _out_of_reach(sign: int, limits: Measurements, members: Array) -> Array:
-    best = (sign * (limits.targets - limits.entries(members))).max(axis=0)
+    best = (sign * (limits.targets - limits.operator(members))).max(axis=0)
     return limits.present & (best < -_REACH * limits.deviations)
 
 
@@ -111,7 +113,7 @@ def status_table(
     conflicts: Array,
     prior: Array,
     samples: Array | None,
-    widened: Array | None = None,
+    inflated: Array | None = None,
 ) -> pd.DataFrame:
     """Every observation with its status, beside the prior's and the posterior's percentiles."""
     tables = [measured.to_frame()]
@@ -128,9 +130,9 @@ def status_table(
         for name, runs in (("prior_p", prior), ("p", samples)):
             if runs is not None:
                 table[[f"{name}{level}" for level in (10, 50, 90)]] = each.percentiles(runs)
-    if widened is not None:
-        tables[0]["widened_error"] = widened
-        for row in np.flatnonzero(widened > _NOTABLY_WIDER * measured.deviations):
-            note = f"error widened to {widened[row]:.3g} by what the transformer loses"
+    if inflated is not None:
+        tables[0]["widened_error"] = inflated
+        for row in np.flatnonzero(inflated > _NOTABLY_WIDER * measured.deviations):
+            note = f"error widened to {inflated[row]:.3g} by what the transformer loses"
             tables[0].loc[row, "note"] = "; ".join(filter(None, [tables[0]["note"][row], note]))
     return pd.concat(filter(len, tables), ignore_index=True) if measured.limits else tables[0]

@@ -14,7 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 
 from skdsi.exceptions import InputWarning
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ import pandas as pd
 
 from skdsi.exceptions import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+# What attributes were called before format 4.
+_RENAMED = {"firm": "hard", "warp": "asinh", "_laws": "_constraints"}
 _KIND = "__pandas__"
 _ATOMS = {str, int, float, bool, type(None)}
 
@@ -30,6 +32,8 @@ class Versioned:
                 f"This {type(self).__name__} was saved in format {version}, but this skdsi reads "
                 f"formats up to {FORMAT_VERSION}. Upgrade skdsi."
             )
+        if version < 4:
+            state = {_RENAMED.get(name, name): value for name, value in state.items()}
         self.__dict__.update(_from_plain(state))
         if version < FORMAT_VERSION:
             self._upgrade(version)

@@ -17,9 +17,9 @@ from skdsi._data.ensembles.ensemble import check_ensemble
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.times import describe_time, read_time
 from skdsi._data.measurements.conversion import in_units_of
-from skdsi._data.measurements.entries import Entries
 from skdsi._data.measurements.noise import standard_deviations
 from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.checks import check_count
 from skdsi._support.progress import counting, run_jobs
@@ -113,9 +113,9 @@ def backtest(
     given = Observations(stated.given_values) if observations is None else observations
     # An inequality may have been learned after the cut.
     given = in_units_of(given, fitted.layout_)._with(at_most=None, at_least=None)
-    clock = np.where(np.isnan(given.values), np.nan, stated.entries.clock)
+    clock = np.where(np.isnan(given.values), np.nan, stated.operator.clock)
     history = _History(
-        fitted, given, stated.entries, stated.noise, stated.model_error, clock, random_state
+        fitted, given, stated.operator, stated.noise, stated.model_error, clock, random_state
     )
     calls = [(cut,) for cut in _cut_times(cuts, clock, fitted.layout_)]
     with counting("Backtesting", len(calls), "cut", progress) as count:
@@ -170,7 +170,7 @@ class _History:
 
     sampler: Any
     given: Observations
-    entries: Entries
+    operator: ObservationOperator
     noise: Any
     model_error: Any
     clock: Array
@@ -178,7 +178,7 @@ class _History:
 
     def score(self, cut: float) -> pd.DataFrame:
         """The table's rows for one cut."""
-        entries, later = self.entries, np.flatnonzero(self.clock > cut)
+        operator, later = self.operator, np.flatnonzero(self.clock > cut)
         # NaN switches a reading off, and leaves every kind of error lined up with the rest.
         past = self.given._with(values=np.where(self.clock <= cut, self.given.values, np.nan))
         samples = np.asarray(quiet_predict(self.sampler, past), dtype=np.float64)
@@ -188,7 +188,7 @@ class _History:
         held = self._held_levels(past.values)
         level = np.where(np.isnan(held[later]), prior, self._with_noise(held[None], later))
 
-        codes, values = entries.series[later], self.given.values[later]
+        codes, values = operator.series[later], self.given.values[later]
         unit = self._units(later)
         readings = pd.DataFrame(
             {
@@ -199,37 +199,37 @@ class _History:
             }
         ).groupby(codes)
         means, counts = readings.mean(), readings.size()
-        names = pd.Series([*entries.layout.names[means.index].tolist(), "(all)"], dtype=object)
+        names = pd.Series([*operator.layout.names[means.index].tolist(), "(all)"], dtype=object)
         scores = {name: np.r_[column, column.mean()] for name, column in means.items()}
-        labels = {"cut": entries.layout.label(cut), "series": names}
+        labels = {"cut": operator.layout.label(cut), "series": names}
         return pd.DataFrame({**labels, "readings": np.r_[counts, len(later)], **scores})
 
     def _held_levels(self, past: Array) -> Array:
         """For each observation, the level of its series; NaN if that has no reading yet."""
-        codes, order = self.entries.series, np.argsort(self.clock, kind="stable")
+        codes, order = self.operator.series, np.argsort(self.clock, kind="stable")
         readings = pd.Series(past[order], codes[order]).dropna()
         last = readings.groupby(level=0).tail(_HELD_READINGS)
         return last.groupby(level=0).median().reindex(codes).to_numpy()
 
     def _units(self, rows: Array) -> Array:
         """For each of `rows`, the spread that the prior gives the readings of its series."""
-        entries = self.entries
-        simulated = entries.subset(rows)(self.sampler.priors_)
-        variance = pd.Series(simulated.var(axis=0)).groupby(entries.series[rows]).transform("mean")
+        operator = self.operator
+        simulated = operator.subset(rows)(self.sampler.priors_)
+        variance = pd.Series(simulated.var(axis=0)).groupby(operator.series[rows]).transform("mean")
         # A gross reading may come with a gross error, hence the median.
         errors = pd.Series(standard_deviations(self.noise, self.given.values)[rows])
         return np.sqrt(
-            variance + errors.groupby(entries.series[rows]).transform("median") ** 2
+            variance + errors.groupby(operator.series[rows]).transform("median") ** 2
         ).values
 
     def _predictive(self, runs: Array, rows: Array) -> Array:
         """Quantiles of what would be read at `rows`, if the simulator gave one of `runs`."""
-        entries, error = self.entries, self.model_error
-        exact = entries(runs)
+        operator, error = self.operator, self.model_error
+        exact = operator(runs)
         # A model error that is known in every column is in the runs already.
         if error is None or error._factor is not None:
             return self._with_noise(exact, rows)
-        bias, deviation, factor = error._at(entries)
+        bias, deviation, factor = error._at(operator)
         if factor is not None:
             deviation = np.hypot(deviation, np.linalg.norm(factor, axis=0))
         return self._with_noise(exact + bias, rows, deviation)

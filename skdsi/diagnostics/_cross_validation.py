@@ -125,8 +125,8 @@ def _observe(sampler: Any, observations: Observations | None, layout: Layout) ->
     if not len(observations := in_units_of(observations, layout)):
         raise InputError("Held-out members are forecast from readings, but there are none.")
     own, noise = unpack(in_units_of(sampler.observed, layout), sampler.noise)
-    entries, sampler.noise = locate(own, noise, layout, sampler.drop_unmatched, observations)
-    sampler.model_error = follow_entries(sampler.model_error, own, entries)
+    operator, sampler.noise = locate(own, noise, layout, sampler.drop_unmatched, observations)
+    sampler.model_error = follow_entries(sampler.model_error, own, operator)
     own = own if observations.observed is None else observations.observed
     sampler.observed = Observations(observations.values, own)
 

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import linalg
 
 from skdsi._conditioning.sampler import Sampler
-from skdsi._data.measurements.entries import Entries, match_entries
 from skdsi._data.measurements.measurements import Measurements, give_errors
 from skdsi._data.measurements.model_error import ModelError
 from skdsi._data.measurements.noise import check_errors, standard_deviations
 from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.operator import ObservationOperator, match_entries
 from skdsi._data.measurements.reading import follow_entries, locate
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.findings import notify
@@ -87,8 +87,8 @@ def data_worth(
     tables = []
     conditioned: _Conditioning = np.copy
     if observations is None and not isinstance(sampler.observed, Observations | None):
-        entries = match_entries(sampler.observed, layout, sampler.drop_unmatched)
-        observations = entries(matrix).mean(axis=0)
+        operator = match_entries(sampler.observed, layout, sampler.drop_unmatched)
+        observations = operator(matrix).mean(axis=0)
     if observations is not None or sampler.observed is not None:
         measured = measurements_of(sampler, observations)
         table, conditioned = _existing(measured, prior, target)
@@ -123,17 +123,17 @@ class _Prior:
         moved = of(np.vstack([centre, centre + self.known[1]]))
         return np.vstack([rows, moved[1:] - moved[0]])
 
-    def errors_of(self, entries: Entries, deviations: Array) -> Array:
+    def errors_of(self, operator: ObservationOperator, deviations: Array) -> Array:
         """Measurement errors, with a model error that is not in the anomalies."""
         error = self.sampler.model_error
         if error is None or self.known is not None:
             return deviations
         try:
             variance = ModelError(covariance=error.covariance)
-            stated = follow_entries(variance, self.sampler.observed, entries)
+            stated = follow_entries(variance, self.sampler.observed, operator)
             if stated is None or not (self.sampler.observed is not None or variance._is_uniform()):
                 raise InputError("The model error names no entries.")
-            _, independent, factor = stated._at(entries)
+            _, independent, factor = stated._at(operator)
         except InputError:
             notify(
                 "model-error-unknown",
@@ -154,7 +154,7 @@ def _existing(
 ) -> tuple[pd.DataFrame, _Conditioning]:
     if prior.known is not None:
         # The model error is in the anomalies, and must not count twice.
-        stated = measured.entries, measured.noise, np.ones(len(measured.ranges)), measured.member
+        stated = measured.operator, measured.noise, np.ones(len(measured.ranges)), measured.member
         values = np.where(measured.outliers | measured.downtime, np.nan, measured.given_values)
         measured = replace(give_errors(values, *stated, None), given_errors=measured.given_errors)
     seen = prior.anomalies(measured.selection)
@@ -191,13 +191,13 @@ def _proposed(
 ) -> pd.DataFrame:
     if noise is None:
         raise InputError("Give the errors of the proposed measurements, as `proposed_noise`.")
-    entries, noise = locate(proposed, noise, prior.sampler.layout_, False)
-    mean = prior.weights @ entries(prior.sampler.priors_)
+    operator, noise = locate(proposed, noise, prior.sampler.layout_, False)
+    mean = prior.weights @ operator(prior.sampler.priors_)
     stated = standard_deviations(noise, mean)
-    check_errors(stated, mean, entries.describe)
-    seen, errors = prior.anomalies(entries), prior.errors_of(entries, stated)
+    check_errors(stated, mean, operator.describe)
+    seen, errors = prior.anomalies(operator), prior.errors_of(operator, stated)
     remaining = conditioned(target)
-    return entries.to_frame().assign(
+    return operator.to_frame().assign(
         error=stated,
         kind="proposed",
         std_alone=_std_given_each(target, seen, errors),

@@ -9,8 +9,8 @@ from skdsi._conditioning.pipeline import fitted_sampler
 from skdsi._conditioning.sampler import Sampler
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.patterns import find_series
-from skdsi._data.measurements.entries import match_entries
 from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi.exceptions import InputError
 from skdsi.samplers._esmda.sampler import ESMDARegressor

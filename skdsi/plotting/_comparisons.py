@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skdsi._data.measurements.entries import match_entries
+from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array
 from skdsi.exceptions import InputError
 from skdsi.metrics import mahalanobis_distance

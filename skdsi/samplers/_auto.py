@@ -10,14 +10,14 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.task import Draw, Method, Task
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._numerics.smoother import freedom, inflation_factors, linear_esmda, starting_members
+from skdsi._numerics.smoother import inflation_factors, linear_esmda, signal_dof, starting_members
 from skdsi._results.collapse import SUSPECT
 from skdsi.samplers._hybrid.sampler import draw_by_modes, draw_members
 from skdsi.samplers._local import LocalSampler
 
 # The hybrid keeps the nearest quarter of the members. Only with this many in all, and this many
 # for each fact, are those near enough to beat a regression.
-_FEWEST_TO_WEIGHT, _MEMBERS_PER_FACT = 280, 16
+_FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF = 280, 16
 _COLUMNS_TESTED = 64
 
 
@@ -71,17 +71,17 @@ class AutoSampler(LocalSampler):
 
     def _choose(self, task: Task) -> tuple[str, str]:
         measured, (n, m) = task.measured, task.simulated.shape
-        if measured.departures.any():
+        if measured.level_shifts.any():
             return "local", "The local method, since some readings leave the prior."
         if self._scenarios is not None:
             n //= len(self._scenarios.names)
-        facts = freedom(task.misfit())
-        counts = f"Independent facts in the observations: {facts:.1f}. Members: {n:,}."
-        if facts <= SUSPECT * n and self._look_normal(measured.selection.columns):
+        dof = signal_dof(task.innovations())
+        counts = f"Independent facts in the observations: {dof:.1f}. Members: {n:,}."
+        if dof <= SUSPECT * n and self._look_normal(measured.selection.columns):
             if self._look_normal(np.arange(len(self._ranges))):
                 return "esmda", f"ESMDA, since the ensemble looks normal and is large. {counts}"
             return "hybrid", f"The hybrid, since only the observed entries look normal. {counts}"
-        if n >= max(_FEWEST_TO_WEIGHT, _MEMBERS_PER_FACT * facts, 2 * m):
+        if n >= max(_FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF * dof, 2 * m):
             return "hybrid", f"The hybrid, since many members lie near the readings. {counts}"
         return "local", f"The local method, since too few members lie near the readings. {counts}"
 
@@ -98,23 +98,23 @@ class AutoSampler(LocalSampler):
         return bool(statistic <= chdtri(2, FALSE_ALARM_RATE))
 
     def _draw_linear(self, task: Task) -> Draw:
-        n, misfit = len(task.simulated), task.misfit()
+        n, innovations = len(task.simulated), task.innovations()
         parents = starting_members(n, task.n_samples, task.rng)
-        update = linear_esmda(misfit, parents, inflation_factors(1), task.rng)
+        update = linear_esmda(innovations, parents, inflation_factors(1), task.rng)
         samples = update.rows(slice(task.n_samples)).of(self.priors_[task.rows])
-        _widen(samples, task, n)
+        _inflate(samples, task, n)
         return Draw(samples)
 
     def _draw_mode(self, task: Task) -> Draw:
         draw = draw_members(self, task)
         # The weights take a part of the likelihood, so the smoother fits about half the facts.
-        _widen(draw.samples, task, 2 * draw.diagnostics["effective_sample_size"])
+        _inflate(draw.samples, task, 2 * draw.diagnostics["effective_sample_size"])
         return draw
 
 
-def _widen(samples: Array, task: Task, n_members: float) -> None:
+def _inflate(samples: Array, task: Task, n_members: float) -> None:
     """Restore the spread that a linear update loses by fitting the facts to `n_members`."""
-    used_up = freedom(task.misfit()) / n_members
+    used_up = signal_dof(task.innovations()) / n_members
     mean = samples.mean(axis=0)
     samples -= mean
     samples /= 1 - min(used_up, SUSPECT)

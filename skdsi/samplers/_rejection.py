@@ -73,7 +73,7 @@ class RejectionSampler(Sampler):
     def _of_members(self, task: Task) -> Array:
         """The log likelihood of each member, inequalities included."""
         within = log_likelihood(task.measured.limits, self.priors_)[task.rows]
-        return within - 0.5 * (task.misfit() ** 2).sum(axis=1)
+        return within - 0.5 * (task.innovations() ** 2).sum(axis=1)
 
     def _log_likelihoods(self, task: Task, groups: list[Array]) -> list[float]:
         each = self._of_members(task)

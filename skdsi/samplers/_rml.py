@@ -24,16 +24,16 @@ from skdsi.transformers._pca_histogram.transformer import PCAHistogramTransforme
 _SUSPECT, _STUCK = 0.2, 1e-3
 
 
-def rml_objective(misfit: Array, shift: Array) -> Array:
+def rml_objective(innovations: Array, shift: Array) -> Array:
     """What each sample minimises over the latent vector xi, in Jiang and Durlofsky's symbols:
 
         (H f(xi) - d_obs*)^T C_D^-1 (H f(xi) - d_obs*) / 2 + (xi - xi*)^T (xi - xi*) / 2
 
-    f is the decoder, d_obs* a noisy copy of d_obs, and xi* a draw from the prior. `misfit` is
+    f is the decoder, d_obs* a noisy copy of d_obs, and xi* a draw from the prior. `innovations` is
     C_D^-1/2 (d_obs* - H f(xi)), of the shape (samples, N_hm), and `shift` is xi - xi*, of the
     shape (samples, N_l).
     """
-    return 0.5 * (np.vecdot(misfit, misfit) + np.vecdot(shift, shift))
+    return 0.5 * (np.vecdot(innovations, innovations) + np.vecdot(shift, shift))
 
 
 class RMLProblems:
@@ -52,15 +52,15 @@ class RMLProblems:
         left, singular, _ = np.linalg.svd((latents - self.mean) / scale, full_matrices=False)
         white = left[:, singular > 1e-7 * singular[0]] * np.sqrt(n - 1)
 
-        misfit = problem.misfit(latents)
-        sensitivity = white.T @ (misfit - misfit.mean(axis=0)) / (n - 1)
+        innovations = problem.innovations(latents)
+        sensitivity = white.T @ (innovations - innovations.mean(axis=0)) / (n - 1)
         curvature, axes = np.linalg.eigh(sensitivity @ sensitivity.T)
         white = white @ axes
         self.step_sizes = 1 / np.sqrt(1 + np.maximum(curvature, 0))
         self.to_latents = white.T @ (latents - self.mean) / (n - 1)
         self.anchors = white[starting_members(n, n_samples, rng)[:n_samples]]
-        self.best_member = white[np.vecdot(misfit, misfit).argmin()] / self.step_sizes
-        self.noise = rng.standard_normal((n_samples, misfit.shape[1]))
+        self.best_member = white[np.vecdot(innovations, innovations).argmin()] / self.step_sizes
+        self.noise = rng.standard_normal((n_samples, innovations.shape[1]))
         if n_samples > 1:
             self.noise = perturbations(np.zeros_like(self.noise), rng)
 
@@ -70,10 +70,10 @@ class RMLProblems:
     def __call__(self, points: Array, rows: Array) -> tuple[Array, Array]:
         measured = self.problem.measured
         decoded, pullback = self.problem.decoder.with_pullback(self.latents(points))
-        misfit = measured.misfit_at_columns(decoded) + self.noise[rows]
+        innovations = measured.innovations_at_columns(decoded) + self.noise[rows]
         shift = points * self.step_sizes - self.anchors[rows]
-        pull = pullback(measured.descent(misfit)) @ self.to_latents.T
-        return rml_objective(misfit, shift), (shift - pull) * self.step_sizes
+        pull = pullback(measured.descent(innovations)) @ self.to_latents.T
+        return rml_objective(innovations, shift), (shift - pull) * self.step_sizes
 
     def solve(self, max_iter: int, tol: float) -> tuple[Array, dict[str, Array]]:
         """Minimise from the anchors, and again from elsewhere for those that miss the data.
@@ -103,7 +103,7 @@ class RMLProblems:
 
     def _misses(self, points: Array, chance: float) -> Array:
         """At worst, what is left of each reading is its own error and the copy's."""
-        squares = (self.problem.misfit(self.latents(points)) + self.noise) ** 2 / 2
+        squares = (self.problem.innovations(self.latents(points)) + self.noise) ** 2 / 2
         count = squares.shape[1]
         is_far = squares.max(axis=1) > chi2.isf(chance / count, 1)
         return is_far | (squares.sum(axis=1) > chi2.isf(chance, count))
@@ -175,7 +175,7 @@ class RMLSampler(LatentSampler):
         def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
             return self._solve(latents, problem, len(latents), task.rng)
 
-        if (draw := self._update_groups(task, update, warped=False)) is None:
+        if (draw := self._update_groups(task, update, transformed=False)) is None:
             problem = self._pose(task, task.measured, task.simulated)
             solved = self._solve(members, problem, n, task.rng)
             draw = self._decoded(task, *solved, [problem.measured])

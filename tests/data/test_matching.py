@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from skdsi import ESMDARegressor, Observations
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.entries import match_entries
+from skdsi._data.measurements.operator import match_entries
 from skdsi.exceptions import InputError, InputWarning
 
 SERIES = ["WOPR:OP1", "FOPT", "FPR"]

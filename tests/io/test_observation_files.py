@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.entries import match_entries
+from skdsi._data.measurements.operator import match_entries
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble, read_observations
 

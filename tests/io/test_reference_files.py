@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.entries import match_entries
+from skdsi._data.measurements.operator import match_entries
 from skdsi.exceptions import InputWarning
 from skdsi.io import read_ensemble, read_observations, write_ensemble
 

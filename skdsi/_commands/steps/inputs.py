@@ -13,10 +13,10 @@ from skdsi._commands.arguments.flags import FLAGS_OF_PRIORS
 from skdsi._commands.terminal.console import Console
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.conversion import in_units_of
-from skdsi._data.measurements.entries import match_entries
 from skdsi._data.measurements.measurements import give_errors
 from skdsi._data.measurements.noise import CorrelatedNoise
 from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.operator import match_entries
 from skdsi._support.messages import spelled_as
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io._cells.dates import read_dates

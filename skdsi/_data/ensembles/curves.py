@@ -7,7 +7,7 @@ import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array, blocks, take_columns
-from skdsi._numerics.warp import Warp
+from skdsi._numerics.asinh import AsinhTransform
 
 # Columns without times continue one curve while each explains most of the next one's variance.
 _SHARED_VARIANCE = 0.5
@@ -31,8 +31,8 @@ class Curve:
         return float(np.abs(self.values).mean()) or 1.0
 
     @cached_property
-    def warp(self) -> Warp:
-        return Warp.of(self.values)
+    def asinh(self) -> AsinhTransform:
+        return AsinhTransform.of(self.values)
 
     @cached_property
     def floor(self) -> float:

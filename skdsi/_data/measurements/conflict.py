@@ -24,11 +24,11 @@ def attainable_rate(alpha: float, n_members: int) -> float:
     return max(alpha, 1 / (n_members + 1)) if n_members >= _FEWEST_MEMBERS_TO_RANK else 0.0
 
 
-def _with_noise(misfit: Array) -> Array:
+def _with_noise(innovations: Array) -> Array:
     # A fixed seed, so that a verdict depends on the data alone.
-    rows = np.zeros((len(misfit) + 1, misfit.shape[1]))
+    rows = np.zeros((len(innovations) + 1, innovations.shape[1]))
     np.random.default_rng(0).standard_normal(out=rows[1:])
-    rows[1:] -= misfit
+    rows[1:] -= innovations
     return rows
 
 
@@ -39,9 +39,9 @@ def single_conflicts(
 
     Where the prior has no spread, any one member stands for all, and only the error counts.
     """
-    p_values, conflicts = np.full(len(measured.targets), np.nan), measured.departures.copy()
+    p_values, conflicts = np.full(len(measured.targets), np.nan), measured.level_shifts.copy()
     flat, used = measured.flat, measured.used
-    gaps = (measured.targets - measured.entries(measured.member[None])[0])[flat]
+    gaps = (measured.targets - measured.operator(measured.member[None])[0])[flat]
     tails = 2 * ndtr(-np.abs(gaps) / measured.deviations[flat])
     p_values[flat] = np.minimum(tails * measured.present.sum(), 1)
     conflicts[flat] |= ((p_values <= alpha) & ~measured.outliers & ~measured.downtime)[flat]
@@ -52,8 +52,8 @@ def single_conflicts(
 
 
 def _ranked(simulated: Array, measured: Measurements, alpha: float) -> tuple[Array, Array]:
-    misfit = (measured.values - simulated) / measured.errors.total
-    rows = _with_noise(misfit)
+    innovations = (measured.values - simulated) / measured.errors.total
+    rows = _with_noise(innovations)
     ordered = np.sort(rows.T, axis=1)
     middle = np.median(ordered[:, (len(rows) - 1) // 2 : len(rows) // 2 + 1], axis=1)
     # Distances count in units of the runner-up on that side, which suits skewed columns.
@@ -62,7 +62,7 @@ def _ranked(simulated: Array, measured: Measurements, alpha: float) -> tuple[Arr
     reach = np.maximum(rows / up, rows / -down)
     worst = np.sort(reach.max(axis=1))
     p_values = 1 - np.searchsorted(worst, reach[0]) / len(worst)
-    beyond = np.maximum(misfit.min(axis=0), -misfit.max(axis=0))
+    beyond = np.maximum(innovations.min(axis=0), -innovations.max(axis=0))
     gross = (reach[0] > _GROSS_REACH) & (beyond > _GROSS_ERRORS)
     return p_values, gross | (p_values <= attainable_rate(alpha, len(simulated)) + 1e-12)
 
@@ -71,7 +71,7 @@ def joint_conflict(
     simulated: Array, measured: Measurements, alpha: float = FALSE_ALARM_RATE
 ) -> tuple[float, bool]:
     """Return the p-value of the observations' Mahalanobis distance, and whether it conflicts."""
-    rows = _with_noise(measured.misfit(simulated))
+    rows = _with_noise(measured.innovations(simulated))
     rows -= rows.mean(axis=0)
     n, m = rows.shape
     axes, spread, _ = linalg.svd(

@@ -7,9 +7,9 @@ import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, require_conversion
-from skdsi._data.measurements.entries import match_series
 from skdsi._data.measurements.noise import rescaled
 from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.operator import match_series
 from skdsi._support.findings import notify
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.measurements.entries import Entries
 from skdsi._data.measurements.errors import Errors, build_errors
 from skdsi._data.measurements.model_error import ModelError
 from skdsi._data.measurements.noise import (
@@ -15,6 +14,7 @@ from skdsi._data.measurements.noise import (
     is_covariance,
     standard_deviations,
 )
+from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array
 from skdsi.exceptions import InputError
 
@@ -34,18 +34,18 @@ class Measurements:
 
     The other arrays cover every observation that was given. `targets` and `deviations` are the
     given values and errors with the model error allowed for. Only screened ones have
-    `outliers` and readings in `downtime`, which are set aside, or `departures` from all members,
+    `outliers` and readings in `downtime`, which are set aside, or `level_shifts` from all members,
     which follow a lasting change or are `suspects` of a wrong unit. `odds` is the chance that each
     is what it was taken for. There, one row of `used` may stand for an average of several, `fitted`
     is the simulation that suits them best, and the errors hold a discrepancy if they are widened.
     `limits` are the inequalities, each with the sign of the limit less an allowed value.
     """
 
-    selection: Entries
+    selection: ObservationOperator
     values: Array
     errors: Errors
     used: Array
-    entries: Entries
+    operator: ObservationOperator
     given_values: Array
     given_errors: Array
     targets: Array
@@ -54,7 +54,7 @@ class Measurements:
     flat: Array
     outliers: Array
     downtime: Array
-    departures: Array
+    level_shifts: Array
     noise: Any
     ranges: Array
     member: Array
@@ -62,17 +62,17 @@ class Measurements:
     fitted: Array | None = None
     suspects: Array | None = None
     odds: Array | None = None
-    is_widened: bool = False
+    is_inflated: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
 
     def only(self, kept: Array) -> "Measurements":
         """The same, with no observations but those at the positions `kept` in `used`."""
         used = self.used[kept]
         if self.fitted is not None:
-            errors = self.errors.replaced(kept, self.entries.series[used], [])
+            errors = self.errors.replaced(kept, self.operator.series[used], [])
             return replace(
                 self,
-                selection=self.entries.subset(used),
+                selection=self.operator.subset(used),
                 values=self.values[kept],
                 errors=errors,
                 used=used,
@@ -81,12 +81,12 @@ class Measurements:
         values = np.full(len(self.present), np.nan)
         values[used] = self.given_values[used]
         return give_errors(
-            values, self.entries, self.noise, self.ranges, self.member, self.model_error
+            values, self.operator, self.noise, self.ranges, self.member, self.model_error
         )
 
     def model_error_everywhere(self) -> tuple[Array, Array] | None:
         """Its bias and a factor of its covariance, if they are known in every column."""
-        return self.model_error._everywhere(self.entries.layout) if self.model_error else None
+        return self.model_error._everywhere(self.operator.layout) if self.model_error else None
 
     def draw_model_error(self, samples: Array, rng: np.random.Generator) -> Array | None:
         """Draw it in every column, if known there, given what each sample leaves of d_obs."""
@@ -94,17 +94,17 @@ class Measurements:
             return None
         bias, factor = known
         observed = self.errors.whiten(self.selection(factor))
-        misfit = self.misfit(self.selection(samples))
+        innovations = self.innovations(self.selection(samples))
         explained, axes = np.linalg.eigh(observed @ observed.T)
         free = rng.standard_normal((len(samples), len(factor)))
         free *= np.sqrt(np.maximum(1 - explained, 0))
-        return bias + (misfit @ observed.T + free @ axes.T) @ factor
+        return bias + (innovations @ observed.T + free @ axes.T) @ factor
 
     def originals(self) -> Array:
         """For each observation, the first that has the same entry, value and error."""
-        entries, rows = self.entries, np.arange(len(self.present))
+        operator, rows = self.operator, np.arange(len(self.present))
         return np.where(
-            self.present, first_copies(entries, self.given_values, self.given_errors), rows
+            self.present, first_copies(operator, self.given_values, self.given_errors), rows
         )
 
     def covariance(self, rows: Array, with_model_error: bool = True) -> Array:
@@ -115,26 +115,26 @@ class Measurements:
         matrix[np.ix_(is_used, is_used)] = errors.covariance(at[is_used])
         return matrix
 
-    def misfit(self, simulated: Array) -> Array:
+    def innovations(self, simulated: Array) -> Array:
         """Whitened d_obs - H d, from H d."""
         return self.errors.whiten(self.values - simulated)
 
-    def misfit_at_columns(self, part: Array) -> Array:
+    def innovations_at_columns(self, part: Array) -> Array:
         """The same, from members given at `selection.columns` only."""
-        return self.misfit(self.selection.blend(part))
+        return self.innovations(self.selection.blend(part))
 
-    def descent(self, misfit: Array) -> Array:
-        """Minus the gradient of half the squared `misfit`, in `selection.columns`."""
-        return self.errors.whiten_adjoint(misfit) @ self.selection.matrix
+    def descent(self, innovations: Array) -> Array:
+        """Minus the gradient of half the squared `innovations`, in `selection.columns`."""
+        return self.errors.whiten_adjoint(innovations) @ self.selection.matrix
 
-    def widened(self, factor: Array) -> "Measurements":
+    def inflated(self, factor: Array) -> "Measurements":
         """Add the covariance ``factor.T @ factor`` to the errors."""
         return replace(self, errors=self.errors.plus(factor))
 
     def percentiles(self, members: Array) -> Array:
         """P10, P50 and P90 of `members`, with a row for every observation that was given."""
-        levels = self.entries.percentiles(members, [10, 50, 90])
-        levels[list(self.entries.unmatched)] = np.nan
+        levels = self.operator.percentiles(members, [10, 50, 90])
+        levels[list(self.operator.unmatched)] = np.nan
         return levels
 
     def to_frame(self) -> pd.DataFrame:
@@ -146,22 +146,22 @@ class Measurements:
         notes[np.isnan(self.given_values)] = "has no value"
         notes[self.outliers] = "is far from the other readings of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
-        notes[self.departures] = CHANGED
+        notes[self.level_shifts] = CHANGED
         if self.suspects is not None:
             notes[self.suspects] = SUSPECT
         odds = np.ones(len(notes)) if self.odds is None else self.odds
         for row in np.flatnonzero(odds < _BEYOND_DOUBT).tolist():
             notes[row] = f"{notes[row] or 'is used'}, in {100 * odds[row]:.0f} % of the samples"
-        for row, note in (self.entries.notes | self.entries.unmatched).items():
+        for row, note in (self.operator.notes | self.operator.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
-        return self.entries.to_frame().assign(
+        return self.operator.to_frame().assign(
             value=self.given_values, error=self.given_errors, status=status, note=notes
         )
 
 
 def give_errors(
     values: Array,
-    entries: Entries,
+    operator: ObservationOperator,
     noise: Any,
     ranges: Array,
     member: Array,
@@ -169,35 +169,35 @@ def give_errors(
 ) -> Measurements:
     """Check one case. `ranges` are those of the prior in each column, and `member` is any one."""
     if np.isinf(values).any():
-        raise InputError(f"Observation {entries.describe(np.isinf(values).argmax())} is inf.")
+        raise InputError(f"Observation {operator.describe(np.isinf(values).argmax())} is inf.")
     scale = standard_deviations(noise, values)
-    check_errors(scale, values, entries.describe)
+    check_errors(scale, values, operator.describe)
     present = ~np.isnan(values)
-    present[list(entries.unmatched)] = False
-    flat = present & (entries(ranges[None])[0] <= _NEGLIGIBLE_SPREAD * scale)
+    present[list(operator.unmatched)] = False
+    flat = present & (operator(ranges[None])[0] <= _NEGLIGIBLE_SPREAD * scale)
     targets, deviations, independent, factor = values, scale, None, None
     if model_error is not None:
-        bias, independent, factor = model_error._at(entries)
+        bias, independent, factor = model_error._at(operator)
         targets, deviations = values - bias, np.hypot(scale, independent)
         if factor is not None:
             deviations = np.hypot(deviations, np.linalg.norm(factor, axis=0))
     if flat.any():
         # Where the truth is known, a reading shows its error, and so those that go with it.
-        gaps = np.abs(targets - entries(member[None])[0]) / deviations
-        flat &= ~(_is_linked(noise, factor, entries, present & ~flat) & (gaps < _NO_ERROR))
+        gaps = np.abs(targets - operator(member[None])[0]) / deviations
+        flat &= ~(_is_linked(noise, factor, operator, present & ~flat) & (gaps < _NO_ERROR))
     used = np.flatnonzero(present & ~flat)
-    errors = build_errors(noise, scale, used, entries.series, entries.clock)
+    errors = build_errors(noise, scale, used, operator.series, operator.clock)
     if independent is not None:
         errors = errors.plus_independent(independent[used])
     if factor is not None and len(used):
         errors = errors.plus(factor[:, used])
     nowhere = np.zeros(len(values), dtype=bool)
     return Measurements(
-        selection=entries.subset(used),
+        selection=operator.subset(used),
         values=targets[used],
         errors=errors,
         used=used,
-        entries=entries,
+        operator=operator,
         given_values=values,
         given_errors=scale,
         targets=targets,
@@ -206,7 +206,7 @@ def give_errors(
         flat=flat,
         outliers=nowhere,
         downtime=nowhere,
-        departures=nowhere,
+        level_shifts=nowhere,
         noise=noise,
         ranges=ranges,
         member=member,
@@ -214,20 +214,22 @@ def give_errors(
     )
 
 
-def _is_linked(noise: Any, factor: Array | None, entries: Entries, informative: Array) -> Array:
+def _is_linked(
+    noise: Any, factor: Array | None, operator: ObservationOperator, informative: Array
+) -> Array:
     """Whether each observation's error is correlated with anything that the forecast needs."""
-    linked = (np.zeros((1, len(entries))) if factor is None else np.abs(factor)).sum(axis=0) > 0
+    linked = (np.zeros((1, len(operator))) if factor is None else np.abs(factor)).sum(axis=0) > 0
     if isinstance(noise, CorrelatedNoise):
-        return linked | np.isin(entries.series, entries.series[informative])
+        return linked | np.isin(operator.series, operator.series[informative])
     if is_covariance(noise) and informative.any():
         return linked | (np.count_nonzero(np.asarray(noise), axis=0) > 1)
     return linked
 
 
-def first_copies(entries: Entries, *values: Array) -> Array:
+def first_copies(operator: ObservationOperator, *values: Array) -> Array:
     """For each row, the first that has the same entry and the same `values`."""
-    if len(np.unique(entries.after)) == len(entries):
-        return np.arange(len(entries))
-    keys = np.column_stack([entries.after, np.nan_to_num(entries.clock), *values])
+    if len(np.unique(operator.after)) == len(operator):
+        return np.arange(len(operator))
+    keys = np.column_stack([operator.after, np.nan_to_num(operator.clock), *values])
     _, first, copy_of = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     return first[copy_of.ravel()]

@@ -7,8 +7,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.ensemble import check_ensemble, check_like
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.entries import Entries
 from skdsi._data.measurements.noise import check_symmetric, one_each
+from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -89,22 +89,24 @@ class ModelError(Versioned):
         rows = check_like(pairs, layout, "the sampler")
         return rows[0], rows[1:]
 
-    def _draw(self, entries: Entries, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def _draw(
+        self, operator: ObservationOperator, n: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Draw `n` errors in every column, which are 0 if unknown there, and where observed."""
-        if (known := self._everywhere(entries.layout)) is not None:
+        if (known := self._everywhere(operator.layout)) is not None:
             errors = known[0] + rng.standard_normal((n, len(known[1]))) @ known[1]
-            return errors, entries(errors)
-        bias, independent, factor = self._at(entries)
+            return errors, operator(errors)
+        bias, independent, factor = self._at(operator)
         errors = bias + independent * rng.standard_normal((n, len(bias)))
         if factor is not None:
             errors += rng.standard_normal((n, len(factor))) @ factor
         return np.zeros((n, 1)), errors
 
-    def _at(self, entries: Entries) -> tuple[Array, Array, Array | None]:
+    def _at(self, operator: ObservationOperator) -> tuple[Array, Array, Array | None]:
         """The bias, independent standard deviations and a covariance factor, where observed."""
-        n = len(entries)
-        if (known := self._everywhere(entries.layout)) is not None:
-            return entries(known[0][None])[0], np.zeros(n), entries(known[1])
+        n = len(operator)
+        if (known := self._everywhere(operator.layout)) is not None:
+            return operator(known[0][None])[0], np.zeros(n), operator(known[1])
         bias = one_each(self.bias, n, "The model error's bias")
         if not np.isfinite(bias).all():
             raise InputError("The model error's bias holds NaN or inf.")

@@ -116,11 +116,11 @@ def _scaled_clock(localization: DistanceLocalization, clock: Array) -> Array:
 
 
 def _distance_taper(localization: DistanceLocalization, measured: Measurements) -> Taper:
-    layout, used = measured.entries.layout, measured.used
+    layout, used = measured.operator.layout, measured.used
     positions = _scaled_positions(localization, layout)
-    observed_at = positions[measured.entries.series[used]]
+    observed_at = positions[measured.operator.series[used]]
     clock = _scaled_clock(localization, layout.clock)
-    observed_clock = _scaled_clock(localization, measured.entries.clock)[used]
+    observed_clock = _scaled_clock(localization, measured.operator.clock)[used]
 
     def taper(columns: Array, values: Array) -> Array:
         distance = cdist(observed_at, positions[layout.codes[columns]])
@@ -185,7 +185,7 @@ def localized_esmda(
             state[:, block] = tapered(columns, observed[:, block], state[:, block], physical[-1:])
         return state
 
-    esmda(observed[parents], measured.misfit_at_columns, alphas, rng, _centred_noise, advance)
+    esmda(observed[parents], measured.innovations_at_columns, alphas, rng, _centred_noise, advance)
     samples = np.empty((len(parents), members.shape[1]))
     for block in blocks(members.shape[1], height):
         prior, columns = take_columns(members, block), np.arange(block.start, block.stop)
@@ -193,6 +193,6 @@ def localized_esmda(
     return samples
 
 
-def _centred_noise(misfit: Array, rng: np.random.Generator) -> Array:
-    noise = rng.standard_normal(misfit.shape)
+def _centred_noise(innovations: Array, rng: np.random.Generator) -> Array:
+    noise = rng.standard_normal(innovations.shape)
     return noise - noise.mean(axis=0)

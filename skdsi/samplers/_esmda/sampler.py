@@ -91,16 +91,18 @@ class ESMDARegressor(LatentSampler):
                 members, parents, task.measured, self.localization, alphas, task.rng
             )
             return Draw(samples[wanted])
-        return Draw(linear_esmda(task.misfit(), parents, alphas, task.rng).rows(wanted).of(members))
+        return Draw(
+            linear_esmda(task.innovations(), parents, alphas, task.rng).rows(wanted).of(members)
+        )
 
     def _draw_latents(self, task: Task) -> Draw:
         assert self._space is not None
         alphas = inflation_factors(self.steps, self._steps_fall)
 
         def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
-            return esmda(latents, problem.misfit, alphas, task.rng)[0], {}
+            return esmda(latents, problem.innovations, alphas, task.rng)[0], {}
 
-        if (draw := self._update_groups(task, update, warped=True)) is not None:
+        if (draw := self._update_groups(task, update, transformed=True)) is not None:
             return draw
         parents = starting_members(len(task.simulated), task.n_samples, task.rng)
         problem = self._pose(task, task.measured, task.simulated)

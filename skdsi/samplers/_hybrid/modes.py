@@ -17,21 +17,25 @@ _SHARE_OF_COLUMNS = 0.1
 _DECISIVE_GAP = 6.0
 
 
-def find_modes(members: Array, rows: Array | slice, varying: Array, misfit: Array) -> list[Array]:
-    """Each mode's positions among `rows`, which have the `misfit`; one group if there is no gap."""
+def find_modes(
+    members: Array, rows: Array | slice, varying: Array, innovations: Array
+) -> list[Array]:
+    """Each mode's positions among `rows`, which have the `innovations`; one group if there is no gap."""
     values = take_columns(members, varying[:: -(-len(varying) // _COLUMNS) or 1])[rows]
-    return _split(values, misfit, np.arange(len(values)), _MOST_SPLITS_DEEP)
+    return _split(values, innovations, np.arange(len(values)), _MOST_SPLITS_DEEP)
 
 
-def _split(values: Array, misfit: Array, rows: Array, depth: int) -> list[Array]:
+def _split(values: Array, innovations: Array, rows: Array, depth: int) -> list[Array]:
     if not depth or len(rows) < 2 * _SMALLEST_MODE:
         return [rows]
     side = _side_in_many_columns(values[rows])
-    if side is None and (side := _side_in_one_observation(misfit[rows])) is None:
+    if side is None and (side := _side_in_one_observation(innovations[rows])) is None:
         return [rows]
     side = side if side[0] else ~side
     return [
-        each for half in (side, ~side) for each in _split(values, misfit, rows[half], depth - 1)
+        each
+        for half in (side, ~side)
+        for each in _split(values, innovations, rows[half], depth - 1)
     ]
 
 
@@ -53,12 +57,12 @@ def _side_in_many_columns(values: Array) -> Array | None:
     return None
 
 
-def _side_in_one_observation(misfit: Array) -> Array | None:
+def _side_in_one_observation(innovations: Array) -> Array | None:
     """One well among hundreds may be shut in some members, and a reading of it says which."""
-    widest, edges = _widest_gaps(misfit - misfit.mean(axis=0), 1)
+    widest, edges = _widest_gaps(innovations - innovations.mean(axis=0), 1)
     if widest.max(initial=0) < _DECISIVE_GAP:
         return None
-    column = misfit[:, widest.argmax()]
+    column = innovations[:, widest.argmax()]
     return column - column.mean() > edges[widest.argmax()]
 
 

@@ -70,18 +70,18 @@ class HybridSampler(LatentSampler):
         assert self._space is not None
 
         def smooth(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
-            return esmda(latents, problem.misfit, INFLATION, task.rng)[0], {}
+            return esmda(latents, problem.innovations, INFLATION, task.rng)[0], {}
 
         # Weights would choose other members for each well, and so tear the wells apart.
-        if (draw := self._update_groups(task, smooth, warped=True)) is not None:
+        if (draw := self._update_groups(task, smooth, transformed=True)) is not None:
             draw.diagnostics["effective_sample_size"] = float(len(task.simulated))
             return draw
         latents = self._space.latents[task.rows]
         problem = self._pose(task, task.measured, task.simulated)
-        drawn = resample(problem.misfit(latents), task.n_samples, task.rng)
+        drawn = resample(problem.innovations(latents), task.n_samples, task.rng)
         latents, _ = esmda(
             latents[drawn.parents],
-            lambda latents: problem.misfit(latents) @ drawn.to_remainder,
+            lambda latents: problem.innovations(latents) @ drawn.to_remainder,
             INFLATION,
             task.rng,
         )
@@ -91,7 +91,9 @@ class HybridSampler(LatentSampler):
 
 def draw_by_modes(sampler: Sampler, task: Task, draw: Method) -> Draw:
     """Let `draw` update each well separated group of members by itself."""
-    modes = find_modes(sampler.priors_, task.rows, np.flatnonzero(sampler._ranges), task.misfit())
+    modes = find_modes(
+        sampler.priors_, task.rows, np.flatnonzero(sampler._ranges), task.innovations()
+    )
     if len(modes) == 1:
         return draw(task)
     sizes = np.array([len(mode) for mode in modes])
@@ -100,7 +102,7 @@ def draw_by_modes(sampler: Sampler, task: Task, draw: Method) -> Draw:
 
 def draw_members(sampler: Sampler, task: Task) -> Draw:
     """The hybrid, on the data themselves."""
-    drawn = resample(task.misfit(), task.n_samples, task.rng)
+    drawn = resample(task.innovations(), task.n_samples, task.rng)
     members, varying = sampler.priors_[task.rows], np.flatnonzero(sampler._ranges)
     samples = move_members(members, varying, task.measured, drawn, task.n_samples, task.rng)
     return Draw(samples, {"effective_sample_size": drawn.effective_size})

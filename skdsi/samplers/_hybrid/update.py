@@ -23,7 +23,7 @@ INFLATION = inflation_factors(3)
 # The more directions the data inform, the farther off the members lie, and the fewer are kept.
 _SHARE_IN_ONE_DIRECTION, _LARGEST_SHARE = 0.38, 0.25
 _FEWEST_MEMBERS = 70
-_MEMBERS_PER_DEGREE_OF_FREEDOM = 4
+_MEMBERS_PER_DOF = 4
 _KERNEL_SHARE = 0.45
 _KERNEL_TOLERANCE = 0.15
 _NEGLIGIBLE_SIGNAL, _NEGLIGIBLE_SHARE = 1e-8, 1e-3
@@ -43,16 +43,16 @@ class Resampled:
     is_unweighted: bool
 
 
-def resample(misfit: Array, n_samples: int, rng: np.random.Generator) -> Resampled:
+def resample(innovations: Array, n_samples: int, rng: np.random.Generator) -> Resampled:
     """Draw at least `n_samples` members, keeping enough distinct ones for the smoother."""
-    n = len(misfit)
-    axes, variances = principal_axes(misfit)
+    n = len(innovations)
+    axes, variances = principal_axes(innovations)
     informative = variances > _NEGLIGIBLE_SIGNAL
     axes, variances = axes[:, informative], variances[informative]
-    freedom = (variances / (1 + variances)).sum()
-    share = min(_SHARE_IN_ONE_DIRECTION / max(freedom, 1) ** 0.25, _LARGEST_SHARE)
-    size = max(share * n, _FEWEST_MEMBERS, _MEMBERS_PER_DEGREE_OF_FREEDOM * freedom)
-    weights, rest = temper(misfit @ axes, variances, size)
+    dof = (variances / (1 + variances)).sum()
+    share = min(_SHARE_IN_ONE_DIRECTION / max(dof, 1) ** 0.25, _LARGEST_SHARE)
+    size = max(share * n, _FEWEST_MEMBERS, _MEMBERS_PER_DOF * dof)
+    weights, rest = temper(innovations @ axes, variances, size)
     parents = rng.permutation(systematic_resample(weights, max(n, n_samples), rng))
     return Resampled(
         parents, (axes * np.sqrt(rest))[:, rest > 0], effective_size(weights), size >= n
@@ -74,15 +74,15 @@ def move_members(
     observed = NormalScores(columns_as_rows(members, selection.columns), guide)
 
     def remainder(values: Array) -> Array:
-        return measured.misfit_at_columns(values) @ drawn.to_remainder
+        return measured.innovations_at_columns(values) @ drawn.to_remainder
 
     moved, local = _move_observed(observed, remainder, drawn.parents, n_samples, rng)
     smooth, shares = _kernel_blend(observed, moved, drawn.parents[:n_samples], members.shape[1])
     shares[selection.columns] = 0
-    misfit = remainder(take_columns(members, selection.columns))
-    linear = linear_esmda(misfit, drawn.parents, np.ones(1), rng).rows(slice(n_samples))
+    innovations = remainder(take_columns(members, selection.columns))
+    linear = linear_esmda(innovations, drawn.parents, np.ones(1), rng).rows(slice(n_samples))
     if drawn.is_unweighted:
-        unseen = _overfitting(misfit)[drawn.parents[:n_samples]]
+        unseen = _overfitting(innovations)[drawn.parents[:n_samples]]
         local, linear = _plus(local, unseen), _plus(linear, unseen)
 
     def in_scores(columns: NormalScores, at: Array) -> Array:
@@ -149,15 +149,15 @@ def _move_columns(
     return samples
 
 
-def _overfitting(misfit: Array) -> Array:
+def _overfitting(innovations: Array) -> Array:
     """The map from members to how much larger their residuals are when each is left out.
 
     With nearly as many informative observations as members, the smoother fits every member
     almost exactly, and its samples would collapse. Adding this restores an honest spread.
     """
-    n = len(misfit)
+    n = len(innovations)
     # The misfit lies along its principal axes, so its columns are orthogonal already.
-    anomalies = misfit - misfit.mean(axis=0)
+    anomalies = innovations - innovations.mean(axis=0)
     singular = np.linalg.norm(anomalies, axis=0)
     left = anomalies / singular
     residual = (left * ((n - 1) / (n - 1 + singular**2))) @ left.T

@@ -7,7 +7,7 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi.samplers._local.lessons import N_FOLDS, Learned
+from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
 from skdsi.samplers._local.process import held_out_weights, kernel
 from skdsi.samplers._local.sources import Source, feature_map
 from skdsi.samplers._local.targets import Target
@@ -17,7 +17,7 @@ _NEAREST = 0.15
 
 
 @dataclass
-class Rehearsal:
+class LeaveOneOut:
     """Cases in which a member stands in for the field, and is forecast from noisy readings.
 
     Case i is the member ``members[i]``, and one further case is the field itself. `exact` and
@@ -34,8 +34,8 @@ class Rehearsal:
     linear: Array
 
     @classmethod
-    def of(cls, sources: list[Source], members: Array, drawn: Array, n_teachers: int) -> Self:
-        exact, noisy, n = [], [], n_teachers
+    def of(cls, sources: list[Source], members: Array, drawn: Array, n_training: int) -> Self:
+        exact, noisy, n = [], [], n_training
         for source in sources:
             anomalies = source.history.anomalies
             readings = np.vstack([anomalies[members] + source.noise, source.readings])
@@ -61,7 +61,7 @@ def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
 
 
 @dataclass
-class Forecast:
+class CurveForecast:
     """Warped forecasts for every case, the field's last, and the `errors` of the others.
 
     `sums` is the forecast of the physical sum over the future, made directly.
@@ -73,35 +73,35 @@ class Forecast:
 
 
 def forecast_curve(
-    target: Target, learned: Learned, sources: list[Source], rehearsal: Rehearsal, bounds: Array
-) -> Forecast:
+    target: Target, learned: Learned, sources: list[Source], left_out: LeaveOneOut, bounds: Array
+) -> CurveForecast:
     curve = target.curve
-    warped = curve.warp(curve.values)
-    mean = warped[0] + (warped - warped[0]).mean(axis=0)
-    truths = warped[rehearsal.members]
-    level = curve.warp(curve.values[:, target.future].mean(axis=1))
-    scores = np.column_stack([(warped - mean) @ learned.shapes.T, level - level.mean()])
-    scores = _regress(scores, learned, rehearsal, target.future, sources)
+    transformed = curve.asinh(curve.values)
+    mean = transformed[0] + (transformed - transformed[0]).mean(axis=0)
+    truths = transformed[left_out.members]
+    level = curve.asinh(curve.values[:, target.future].mean(axis=1))
+    scores = np.column_stack([(transformed - mean) @ learned.shapes.T, level - level.mean()])
+    scores = _regress(scores, learned, left_out, target.future, sources)
     forecasts = mean + scores[:, :-1] @ learned.shapes
     for source in sources:
         forecasts += _meet_readings(source, forecasts, truths, target.future)
-    forecasts = np.clip(forecasts, *curve.warp(bounds))
-    direct = curve.warp.undo(level.mean() + scores[:, -1]) * target.future.sum()
-    return Forecast(forecasts, truths - forecasts[:-1], direct)
+    forecasts = np.clip(forecasts, *curve.asinh(bounds))
+    direct = curve.asinh.undo(level.mean() + scores[:, -1]) * target.future.sum()
+    return CurveForecast(forecasts, truths - forecasts[:-1], direct)
 
 
 def _regress(
-    scores: Array, learned: Learned, rehearsal: Rehearsal, future: Array, sources: list[Source]
+    scores: Array, learned: Learned, left_out: LeaveOneOut, future: Array, sources: list[Source]
 ) -> Array:
     """Predict the members' `scores` in every case, and keep what held-out members bear out."""
-    members, n = rehearsal.members, rehearsal.exact.shape[1]
+    members, n = left_out.members, left_out.exact.shape[1]
     local = np.zeros((len(members) + 1, scores.shape[1]))
-    for fold, lesson in enumerate(learned.lessons):
+    for fold, hyper in enumerate(learned.by_fold):
         cases = np.r_[np.flatnonzero(members % N_FOLDS == fold), -1]
-        points = lesson.points(rehearsal.exact)
-        queries = lesson.points(rehearsal.noisy, cases)
-        gram = kernel(points, points, lesson.amplitudes) + lesson.amplitudes[2] * np.eye(n)
-        products = kernel(queries, points, lesson.amplitudes)
+        points = hyper.points(left_out.exact)
+        queries = hyper.points(left_out.noisy, cases)
+        gram = kernel(points, points, hyper.amplitudes) + hyper.amplitudes[2] * np.eye(n)
+        products = kernel(queries, points, hyper.amplitudes)
         weights = held_out_weights(products, invert(gram)[0], np.r_[members[cases[:-1]], n])
         local[cases] += weights @ scores[:n]
     local[-1] /= N_FOLDS
@@ -110,7 +110,7 @@ def _regress(
     if sources:
         gap = linear_weights(sources, members, n) @ scores[:n] - local
         local += share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead) * gap
-    gap = rehearsal.linear @ scores[:n] - local
+    gap = left_out.linear @ scores[:n] - local
     share = share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead)
     # The update by all readings is the more easily misled, so it counts only once it is the better.
     blend = local + max(2 * share - 1, 0) * gap
@@ -144,9 +144,9 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
     at_readings = history.place(covariance.T)
     covariance[last:] = np.outer(_carried(errors[:, last:], weights), covariance[last])
 
-    misfit = np.vstack([seen + source.noise, history.mean + source.readings])
-    misfit[-1] -= history.place(forecasts[-1:])[0]
-    return np.linalg.solve(at_readings + source.errors, misfit.T).T @ covariance.T
+    innovations = np.vstack([seen + source.noise, history.mean + source.readings])
+    innovations[-1] -= history.place(forecasts[-1:])[0]
+    return np.linalg.solve(at_readings + source.errors, innovations.T).T @ covariance.T
 
 
 def _carried(errors: Array, weights: Array) -> Array:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.measurements.entries import Entries, entries_by_curve
 from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
 
@@ -21,7 +21,7 @@ class History:
 
     curve: Curve
     rows: Array
-    place: Entries
+    place: ObservationOperator
     values: Array
     errors: Array
 
@@ -31,7 +31,7 @@ class History:
 
     @cached_property
     def members(self) -> Array:
-        return self.place.blend(self.curve.warp(self.curve.values[:, self.place.columns]))
+        return self.place.blend(self.curve.asinh(self.curve.values[:, self.place.columns]))
 
     @cached_property
     def mean(self) -> Array:
@@ -67,24 +67,24 @@ class History:
 
         A tangent at the readings themselves would favour those that err towards a steep part.
         """
-        slope = self.curve.warp.slope(at)
-        return self.curve.warp(at) + slope * (self.values - at) - self.mean, slope
+        slope = self.curve.asinh.slope(at)
+        return self.curve.asinh(at) + slope * (self.values - at) - self.mean, slope
 
     def fitted(self) -> Array:
         """The physical history that best suits the members and the readings."""
-        warp, prior = self.curve.warp, self.covariance
-        readings = warp(self.values) - self.mean
-        slope = warp.cautious_slope(self.values, np.sqrt(self.errors.diagonal()))
+        asinh, prior = self.curve.asinh, self.covariance
+        readings = asinh(self.values) - self.mean
+        slope = asinh.cautious_slope(self.values, np.sqrt(self.errors.diagonal()))
         for _ in range(2):
             fit = prior @ (invert(prior + self.errors * np.outer(slope, slope))[0] @ readings)
-            at = warp.undo(self.mean + fit)
+            at = asinh.undo(self.mean + fit)
             readings, slope = self.linearised(at)
         return at
 
 
 def find_histories(measured: Measurements, curves: list[Curve]) -> list[History]:
     """The readings in use, by curve and in order of time."""
-    found = entries_by_curve(measured.selection, np.arange(len(measured.used)), curves)
+    found = operators_by_curve(measured.selection, np.arange(len(measured.used)), curves)
     return [
         History(curve, rows, place, measured.values[rows], measured.errors.covariance(rows))
         for curve, rows, place in found

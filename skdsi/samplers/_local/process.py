@@ -43,18 +43,18 @@ def held_out_weights(products: Array, precision: Array, own: Array) -> Array:
 
 
 def learn_weights(
-    features: Array, blocks: Array, start: Array, outputs: Array, freedom: Array
+    features: Array, blocks: Array, start: Array, outputs: Array, n_effective: Array
 ) -> tuple[Array, Array]:
     """Return the weight of each block, and the amplitudes, that the marginal likelihood favours.
 
     All arrays but `blocks` have a first axis of separate problems, which share the cost of the
-    loop. A problem's `outputs` share one kernel, and count as `freedom` independent ones. A fixed
+    loop. A problem's `outputs` share one kernel, and count as `n_effective` independent ones. A fixed
     number of Adam's steps keeps the time known, and stops short of fitting chance.
     """
     prior = np.log(np.hstack([start, np.tile(_START, (len(start), 1))]))
     logs, momentum, energy = prior.copy(), np.zeros(prior.shape), np.zeros(prior.shape)
     for step in range(1, _STEPS + 1):
-        slope = freedom[:, None] * _slope(np.exp(logs), features, blocks, outputs)
+        slope = n_effective[:, None] * _slope(np.exp(logs), features, blocks, outputs)
         slope += (logs - prior) / _PRIOR_VARIANCE
         momentum, energy = 0.5 * (momentum + slope), 0.8 * energy + 0.2 * slope**2
         size = _STEP_SIZE * (1 - 0.5 * step / _STEPS) / (1 - 0.5**step)

@@ -18,18 +18,18 @@ from skdsi._numerics.smoother import starting_members
 from skdsi._numerics.weights import thin
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
-from skdsi.samplers._local.forecast import Rehearsal
+from skdsi.samplers._local.forecast import LeaveOneOut
 from skdsi.samplers._local.history import find_histories
+from skdsi.samplers._local.hyperparameters import MOST_LEARNERS, Learned, learn, nominal_features
 from skdsi.samplers._local.jobs import in_parts
-from skdsi.samplers._local.lessons import MOST_LEARNERS, Learned, learn, nominal_features
 from skdsi.samplers._local.smoothing import smooth
 from skdsi.samplers._local.sources import Source, error_levels, paired_noise, prepare_sources
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
 # These bound the cost, which grows with the cube of the members that teach.
-_MOST_TEACHERS, _MOST_MEMBERS = 400, 4000
-_FEWEST_REHEARSALS = 400
+_MOST_IN_TRAINING, _MOST_MEMBERS = 400, 4000
+_FEWEST_CASES = 400
 _REMEMBERED = 8
 # Up to this size every rehearsal gives a sample, so that few samples stand for as good a posterior.
 _SPARE_ENTRIES = 2**23
@@ -108,23 +108,23 @@ class LocalSampler(Sampler):
         if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
-        cases, drawn, noise = self._rehearsals(members, task)
+        cases, drawn, noise = self._left_out_cases(members, task)
         with one_thread():
             curves = find_curves(members, self.layout_)
             sources = prepare_sources(find_histories(measured, curves), noise, measured)
-            rehearsal = Rehearsal.of(sources, cases, drawn, min(n, _MOST_TEACHERS))
+            left_out = LeaveOneOut.of(sources, cases, drawn, min(n, _MOST_IN_TRAINING))
             targets = find_targets(curves, [source.history for source in sources])
             samples = self._join(
-                targets, self._draw_targets(targets, sources, rehearsal, task), measured
+                targets, self._draw_targets(targets, sources, left_out, task), measured
             )
         if not self._thins:
             return Draw(rng.permutation(samples)[: task.n_samples])
         return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
 
-    def _rehearsals(self, members: Array, task: Task) -> tuple[Array, Array, Array]:
+    def _left_out_cases(self, members: Array, task: Task) -> tuple[Array, Array, Array]:
         """Each one's member, those that give samples, and each one's noise."""
         n = len(members)
-        turns = -(-_FEWEST_REHEARSALS // n)
+        turns = -(-_FEWEST_CASES // n)
         count = n * (turns + (self._thins and turns > 1) * (turns % 2))
         spare = count if self._thins and count * members.shape[1] <= _SPARE_ENTRIES else n
         if self._thins:
@@ -134,21 +134,21 @@ class LocalSampler(Sampler):
         return np.arange(count) % n, np.arange(max(spare, task.n_samples)) % count, noise
 
     def _draw_targets(
-        self, targets: list[Target], sources: list[Source], rehearsal: Rehearsal, task: Task
+        self, targets: list[Target], sources: list[Source], left_out: LeaveOneOut, task: Task
     ) -> list[Outcome]:
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
         learned = self._learn(everything, sources, task)
-        bounds = np.array([self._laws.lower, self._laws.upper])
+        bounds = np.array([self._constraints.lower, self._constraints.upper])
         limits = [bounds[:, target.curve.columns] for target in targets]
         limits += [np.array([[-np.inf], [np.inf]])] * len(totals)
         jobs = [
-            (target, lessons, [sources[at] for at in target.own], limit)
-            for target, lessons, limit in zip(everything, learned, limits, strict=True)
+            (target, by_fold, [sources[at] for at in target.own], limit)
+            for target, by_fold, limit in zip(everything, learned, limits, strict=True)
         ]
-        outcomes = in_parts(draw_curves, jobs, self.n_jobs, rehearsal)
+        outcomes = in_parts(draw_curves, jobs, self.n_jobs, left_out)
         for (_, terms), direct in zip(totals, outcomes[len(targets) :], strict=True):
-            calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], rehearsal)
+            calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], left_out)
         return outcomes[: len(targets)]
 
     def _learn(self, targets: list[Target], sources: list[Source], task: Task) -> list[Learned]:
@@ -158,7 +158,7 @@ class LocalSampler(Sampler):
             return in_parts(learn, targets, self.n_jobs, *nominal_features(histories, errors))
 
         # A discrepancy is this field's own, so what is learned with it serves no other readings.
-        if task.measured.is_widened:
+        if task.measured.is_inflated:
             return under(source.errors for source in sources)
         levels = error_levels(histories, task.measured)
         rows = np.arange(len(self.priors_))[task.rows]
@@ -172,15 +172,15 @@ class LocalSampler(Sampler):
         self, targets: list[Target], outcomes: list[Outcome], measured: Measurements
     ) -> Array:
         """Whole runs that are near the laws."""
-        laws, n_columns = self._laws, self.layout_.n_columns
+        constraints, n_columns = self._constraints, self.layout_.n_columns
         samples = np.empty((len(outcomes[0].samples), n_columns))
         for target, outcome in zip(targets, outcomes, strict=True):
             samples[:, target.curve.columns] = outcome.samples
         is_observed = np.isin(np.arange(n_columns), measured.selection.columns)
-        if reconcile(laws, samples, is_observed):
+        if reconcile(constraints, samples, is_observed):
             # A balance hands each series some wiggles of the others.
             for target in targets:
                 columns = target.curve.columns
                 samples[:, columns] = smooth(samples[:, columns], target)
-            reconcile(laws, samples, is_observed)
+            reconcile(constraints, samples, is_observed)
         return samples

@@ -18,9 +18,9 @@ def smooth(samples: Array, target: Target) -> Array:
     ours, usual = (np.abs(np.diff(each[:, future], 2)).mean() for each in (samples, curve.values))
     if ours <= usual:
         return samples
-    warped = curve.warp(samples)
-    warped -= (1 - (usual / ours) ** 4) * _wiggles(warped, curve.warp(curve.values))
-    return curve.warp.undo(warped)
+    transformed = curve.asinh(samples)
+    transformed -= (1 - (usual / ours) ** 4) * _wiggles(transformed, curve.asinh(curve.values))
+    return curve.asinh.undo(transformed)
 
 
 def _wiggles(samples: Array, members: Array) -> Array:

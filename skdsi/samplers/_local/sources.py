@@ -41,8 +41,8 @@ def prepare_sources(histories: list[History], noise: Array, measured: Measuremen
     for history in histories:
         at = np.array(np.nan) if measured.fitted is None else measured.fitted[history.rows]
         readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)
-        warped = history.errors * np.outer(slope, slope)
-        sources.append(Source(history, readings, warped, noise[:, history.rows] * slope))
+        transformed = history.errors * np.outer(slope, slope)
+        sources.append(Source(history, readings, transformed, noise[:, history.rows] * slope))
     return sources
 
 
@@ -72,9 +72,9 @@ def error_levels(histories: list[History], measured: Measurements) -> Array:
     relative = any(are_relative(measured.given_errors[r], measured.given_values[r]) for r in rows)
     levels = np.empty(len(histories))
     for at, (history, own) in enumerate(zip(histories, rows, strict=True)):
-        warp = history.curve.warp
-        values = measured.given_values[own] if relative else warp.undo(history.mean)
-        levels[at] = np.median(measured.deviations[own] * warp.slope(values))
+        asinh = history.curve.asinh
+        values = measured.given_values[own] if relative else asinh.undo(history.mean)
+        levels[at] = np.median(measured.deviations[own] * asinh.slope(values))
     decades = np.log10(levels)
     usual = np.median(decades)
     return 10 ** (np.round(2 * usual) / 2 + np.trunc(decades - usual))

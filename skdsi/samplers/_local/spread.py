@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._numerics.arrays import Array
-from skdsi.samplers._local.forecast import Rehearsal, forecast_curve, likeness, share_of_best_fit
-from skdsi.samplers._local.lessons import Learned
+from skdsi.samplers._local.forecast import LeaveOneOut, forecast_curve, likeness, share_of_best_fit
+from skdsi.samplers._local.hyperparameters import Learned
 from skdsi.samplers._local.smoothing import smooth
 from skdsi.samplers._local.sources import Source
 from skdsi.samplers._local.targets import Target, total_of
@@ -25,26 +25,26 @@ class Outcome:
 
 
 def draw_curves(
-    jobs: list[tuple[Target, Learned, list[Source], Array]], rehearsal: Rehearsal
+    jobs: list[tuple[Target, Learned, list[Source], Array]], left_out: LeaveOneOut
 ) -> list[Outcome]:
     """A job also holds the target's own sources, and its lower and upper bounds."""
     outcomes = []
     for target, learned, sources, bounds in jobs:
         curve, future = target.curve, target.future
         bounds = np.maximum(bounds, curve.floor)
-        forecast = forecast_curve(target, learned, sources, rehearsal, bounds)
+        forecast = forecast_curve(target, learned, sources, left_out, bounds)
         level = forecast.errors[:, future].mean(axis=1)
-        errors = _typical_errors(forecast.errors, level, forecast.curves[:, future], rehearsal)
-        samples = np.clip(smooth(curve.warp.undo(forecast.curves[-1] + errors), target), *bounds)
-        outcome = Outcome(samples, curve.warp.undo(forecast.curves[:, future]).sum(axis=1))
+        errors = _typical_errors(forecast.errors, level, forecast.curves[:, future], left_out)
+        samples = np.clip(smooth(curve.asinh.undo(forecast.curves[-1] + errors), target), *bounds)
+        outcome = Outcome(samples, curve.asinh.undo(forecast.curves[:, future]).sum(axis=1))
         if future.sum() > 1:
-            outcome.sums = calibrate_total(forecast.sums, [(target, outcome)], rehearsal)
+            outcome.sums = calibrate_total(forecast.sums, [(target, outcome)], left_out)
         outcomes.append(outcome)
     return outcomes
 
 
 def calibrate_total(
-    direct: Array, terms: list[tuple[Target, Outcome]], rehearsal: Rehearsal
+    direct: Array, terms: list[tuple[Target, Outcome]], left_out: LeaveOneOut
 ) -> Array:
     """Move the samples of the `terms`, so that their sum misses as held-out members' sums do.
 
@@ -53,37 +53,38 @@ def calibrate_total(
     result is each case's forecast of the sum.
     """
     curve = total_of([target for target, _ in terms])
-    truths = curve.warp(curve.values[rehearsal.members, 0])
-    summed = curve.warp(np.sum([outcome.sums for _, outcome in terms], axis=0))
-    gap = curve.warp(direct) - summed
+    truths = curve.asinh(curve.values[left_out.members, 0])
+    summed = curve.asinh(np.sum([outcome.sums for _, outcome in terms], axis=0))
+    gap = curve.asinh(direct) - summed
     forecasts = summed + share_of_best_fit(gap[:-1], truths - summed[:-1]) * gap
     errors = truths - forecasts[:-1]
-    wanted = forecasts[-1] + _typical_errors(errors, errors, forecasts[:, None], rehearsal)
+    wanted = forecasts[-1] + _typical_errors(errors, errors, forecasts[:, None], left_out)
 
     sums = np.sum([target.future_sum(outcome.samples) for target, outcome in terms], axis=0)
-    shift = curve.warp.undo(np.sort(wanted))[sums.argsort(kind="stable").argsort()] - sums
+    shift = curve.asinh.undo(np.sort(wanted))[sums.argsort(kind="stable").argsort()] - sums
     anomalies = sums - sums[0] - (sums - sums[0]).mean()
     regression = anomalies / (anomalies @ anomalies or np.inf)
     for _, outcome in terms:
         outcome.samples += np.outer(shift, regression @ (outcome.samples - outcome.samples[0]))
-    return curve.warp.undo(forecasts)
+    return curve.asinh.undo(forecasts)
 
 
-def _typical_errors(errors: Array, level: Array, forecasts: Array, rehearsal: Rehearsal) -> Array:
+def _typical_errors(errors: Array, level: Array, forecasts: Array, left_out: LeaveOneOut) -> Array:
     """An error for each sample, from the cases whose `forecasts` resemble the field's.
 
     Each sample keeps its own case's rank by `level`, which keeps the series correlated.
     """
-    weights = likeness(forecasts, rehearsal.n_members)
+    weights = likeness(forecasts, left_out.n_members)
     order = np.argsort(level, kind="stable")
-    rank = level[rehearsal.drawn].argsort(kind="stable").argsort()
+    rank = level[left_out.drawn].argsort(kind="stable").argsort()
     picks = np.searchsorted(np.cumsum(weights[order]), (rank + 0.5) / len(rank))
     return (
-        _widening(weights, rehearsal.n_members) * errors[order[np.minimum(picks, len(order) - 1)]]
+        _variance_inflation(weights, left_out.n_members)
+        * errors[order[np.minimum(picks, len(order) - 1)]]
     )
 
 
-def _widening(weights: Array, n_members: int) -> float:
+def _variance_inflation(weights: Array, n_members: int) -> float:
     """A spread that is estimated from k members must be wider than theirs, as Student's t is."""
     k = max(n_members / len(weights) / (weights @ weights), 3)
     return float(np.sqrt((k + 1) / (k - 1)) * np.hypot(1, min(_FLATTERED / n_members, 1)))

@@ -17,7 +17,7 @@ from skdsi._conditioning.latent import Decoder, Groups
 from skdsi._data.ensembles.bounds import physical_bounds
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.warp import Warp
+from skdsi._numerics.asinh import AsinhTransform
 from skdsi._support.persistence import Versioned
 from skdsi.transformers._autoencoder.sequences import scale_by_spread
 from skdsi.transformers._autoencoder.sums import Sums
@@ -53,9 +53,9 @@ class SharedNetworks(Versioned):
         self.kinds = [
             _kind(each, layout) for each in find_kinds(owners, ~self.sums.is_computed, layout)
         ]
-        warps = [Warp.of(matrix[:, columns]) for columns in layout.series_columns()]
-        self.warp = Warp.joined(warps).at(layout.codes)
-        self.centre, self.scale = scale_by_spread(self.warp(matrix), layout)
+        transforms = [AsinhTransform.of(matrix[:, columns]) for columns in layout.series_columns()]
+        self.asinh = AsinhTransform.joined(transforms).at(layout.codes)
+        self.centre, self.scale = scale_by_spread(self.asinh(matrix), layout)
         self.lower, self.upper = physical_bounds(matrix, layout)
 
     def curves(self, matrix: Array, kind: Kind) -> pd.DataFrame:
@@ -79,15 +79,15 @@ class SharedNetworks(Versioned):
         self.n_components = start
 
     def _scaled(self, matrix: Array, columns: Array) -> Array:
-        warped = self.warp.at(columns)(matrix[:, columns])
-        return (warped - self.centre[columns]) / self.scale[columns]
+        transformed = self.asinh.at(columns)(matrix[:, columns])
+        return (transformed - self.centre[columns]) / self.scale[columns]
 
     def groups(self) -> Groups:
         owners, latents = np.full(len(self.centre), -1), dict[Hashable, slice]()
         for kind in self.kinds:
             for at, well in enumerate(kind.wells):
                 owners[kind.columns[at]], latents[well] = len(latents), kind.latents(at)
-        return Groups(latents, owners, self.warp)
+        return Groups(latents, owners, self.asinh)
 
     def encode(self, matrix: Array) -> Array:
         wells = [(kind.network, columns) for kind in self.kinds for columns in kind.columns]
@@ -120,8 +120,8 @@ class _WellDecoder:
     """Decodes those of the sorted `columns` that are some well's, and leaves the others 0."""
 
     def __init__(self, shared: SharedNetworks, columns: Array) -> None:
-        self.warp, self.lower, self.upper = (
-            shared.warp.at(columns),
+        self.asinh, self.lower, self.upper = (
+            shared.asinh.at(columns),
             shared.lower[columns],
             shared.upper[columns],
         )
@@ -153,7 +153,7 @@ class _WellDecoder:
             pullbacks.append(inner)
         values = self._unscaled(scaled)
         slopes = (
-            self.scale / self.warp.slope(values) * (values > self.lower) * (values < self.upper)
+            self.scale / self.asinh.slope(values) * (values > self.lower) * (values < self.upper)
         )
 
         def pullback(gradient: Array) -> Array:
@@ -167,7 +167,7 @@ class _WellDecoder:
         return values, pullback
 
     def _unscaled(self, scaled: Array) -> Array:
-        return np.clip(self.warp.undo(self.centre + self.scale * scaled), self.lower, self.upper)
+        return np.clip(self.asinh.undo(self.centre + self.scale * scaled), self.lower, self.upper)
 
 
 @dataclass

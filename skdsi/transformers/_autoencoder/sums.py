@@ -86,8 +86,8 @@ def _factors(rows: Array, values: Array, terms: Array, at: int) -> Array | None:
     if not 0 < _ROWS_FOR_A_TERM * len(terms) <= len(rows):
         return None
     scale = np.linalg.norm(rows[:, terms], axis=0) + 1e-300
-    shares, misfit = nnls(rows[:, terms] / scale, rows[:, at], maxiter=30 * len(terms))
-    if misfit > most * np.sqrt(len(rows)):
+    shares, innovations = nnls(rows[:, terms] / scale, rows[:, at], maxiter=30 * len(terms))
+    if innovations > most * np.sqrt(len(rows)):
         return None
     factors = np.where(shares > most, shares / scale, 0)
     factors = np.where(

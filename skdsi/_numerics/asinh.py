@@ -14,7 +14,7 @@ _KNEE = 0.5
 
 
 @dataclass(eq=False)
-class Warp(Versioned):
+class AsinhTransform(Versioned):
     """asinh(value / knee) where it `bends`, and else value / knee. Each is one, or one a column.
 
     Above `top`, which is in knees, it is straight, or an extrapolation would grow exponentially.
@@ -25,7 +25,7 @@ class Warp(Versioned):
     bends: Any
 
     @classmethod
-    def of(cls, members: Array) -> "Warp":
+    def of(cls, members: Array) -> "AsinhTransform":
         """It bends if a series is never negative, or is likelier to be normal afterwards."""
         knee = _KNEE * (float(np.abs(members).mean()) or 1.0)
         if not (bends := members.min() >= 0):
@@ -35,13 +35,13 @@ class Warp(Versioned):
         return cls(knee, float(members.max()) / knee, bool(bends))
 
     @classmethod
-    def joined(cls, warps: Sequence["Warp"]) -> "Warp":
-        """One with a column for each of the `warps`."""
-        knees, tops, bends = np.reshape([(w.knee, w.top, w.bends) for w in warps], (-1, 3)).T
+    def joined(cls, transforms: Sequence["AsinhTransform"]) -> "AsinhTransform":
+        """One with a column for each of the `transforms`."""
+        knees, tops, bends = np.reshape([(w.knee, w.top, w.bends) for w in transforms], (-1, 3)).T
         return cls(knees, tops, bends > 0)
 
-    def at(self, columns: Array) -> "Warp":
-        return Warp(self.knee[columns], self.top[columns], self.bends[columns])
+    def at(self, columns: Array) -> "AsinhTransform":
+        return AsinhTransform(self.knee[columns], self.top[columns], self.bends[columns])
 
     def __call__(self, values: Array) -> Array:
         scaled = np.asarray(values, dtype=np.float64) / self.knee
@@ -50,13 +50,13 @@ class Warp(Versioned):
         beyond = np.maximum(scaled - self.top, 0) / np.hypot(1, self.top)
         return self._choose(np.arcsinh(np.minimum(scaled, self.top)) + beyond, scaled)
 
-    def undo(self, warped: Array) -> Array:
+    def undo(self, transformed: Array) -> Array:
         if self.bends is False:
-            return self.knee * warped
+            return self.knee * transformed
         top = np.arcsinh(self.top)
-        beyond = np.maximum(warped - top, 0) * np.hypot(1, self.top)
-        bent = np.sinh(np.minimum(warped, top) * self.bends) + beyond
-        return self.knee * self._choose(bent, warped)
+        beyond = np.maximum(transformed - top, 0) * np.hypot(1, self.top)
+        bent = np.sinh(np.minimum(transformed, top) * self.bends) + beyond
+        return self.knee * self._choose(bent, transformed)
 
     def slope(self, values: Array) -> Array:
         """The derivative at `values`."""

@@ -25,7 +25,7 @@ _OWN_WEIGHT, _OTHER_WEIGHT = 0.03, 0.003
 
 
 @dataclass
-class Lesson:
+class Hyperparameters:
     """The `sources` of a forecast, the `scales` of their features, and the kernel's amplitudes."""
 
     sources: Array
@@ -41,7 +41,7 @@ class Lesson:
 class Learned:
     """A lesson for each fold, and the curve's principal `shapes` as rows."""
 
-    lessons: list[Lesson]
+    by_fold: list[Hyperparameters]
     shapes: Array
 
 
@@ -86,15 +86,17 @@ def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]
         group = targets[block]
         anomalies = [_anomalies(target, n) for target in group]
         found = (_outputs(own[:, each.future]) for own, each in zip(anomalies, group, strict=True))
-        outputs, freedom = map(np.array, zip(*found, strict=True))
-        lessons = zip(*(_lessons(group, each, outputs, freedom) for each in folds), strict=True)
-        learned += map(Learned, map(list, lessons), map(_shapes, anomalies))
+        outputs, n_effective = map(np.array, zip(*found, strict=True))
+        by_fold = zip(
+            *(_fit_fold(group, each, outputs, n_effective) for each in folds), strict=True
+        )
+        learned += map(Learned, map(list, by_fold), map(_shapes, anomalies))
     return learned
 
 
 def _anomalies(target: Target, n: int) -> Array:
-    warped = target.curve.warp(target.curve.values[:n])
-    return warped - warped.mean(axis=0)
+    transformed = target.curve.asinh(target.curve.values[:n])
+    return transformed - transformed.mean(axis=0)
 
 
 def _shapes(anomalies: Array) -> Array:
@@ -117,14 +119,16 @@ def _leading(features: Array) -> Array:
     return (left * (singular > 1e-9)[:, None, :])[:, :, :2].transpose(0, 2, 1).copy()
 
 
-def _lessons(targets: list[Target], fold: _Fold, outputs: Array, freedom: Array) -> list[Lesson]:
-    """`outputs` and `freedom` have an entry for each of the `targets`."""
+def _fit_fold(
+    targets: list[Target], fold: _Fold, outputs: Array, n_effective: Array
+) -> list[Hyperparameters]:
+    """`outputs` and `n_effective` have an entry for each of the `targets`."""
     outputs = outputs[:, fold.rows] - outputs[:, fold.rows].mean(axis=1, keepdims=True)
     choices = (_choose(target, fold, own) for target, own in zip(targets, outputs, strict=True))
     chosen, points, start = map(np.array, zip(*choices, strict=True))
     of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
-    weights, amplitudes = learn_weights(points, of_feature, start, outputs, freedom)
-    return list(map(Lesson, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
+    weights, amplitudes = learn_weights(points, of_feature, start, outputs, n_effective)
+    return list(map(Hyperparameters, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 
 def _choose(target: Target, fold: _Fold, outputs: Array) -> tuple[list[int], Array, Array]:

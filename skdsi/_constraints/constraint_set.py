@@ -14,46 +14,55 @@ from skdsi._support.persistence import Versioned
 _ROUNDS = 4
 
 
-class Laws(Versioned):
+class ConstraintSet(Versioned):
     """Bounds for each column, runs of columns that rise or fall, identities and integrals.
 
-    `firm` holds those that outlast a model error: signs, and all that the user stated.
+    `hard` holds those that outlast a model error: signs, and all that the user stated.
     """
 
-    def __init__(self, lower: Array, upper: Array, constant: Array, firm: "Laws | None") -> None:
-        self.lower, self.upper, self.constant, self.firm = lower, upper, constant, firm
+    def __init__(
+        self, lower: Array, upper: Array, constant: Array, hard: "ConstraintSet | None"
+    ) -> None:
+        self.lower, self.upper, self.constant, self.hard = lower, upper, constant, hard
         self.rising: list[Array] = []
         self.falling: list[Array] = []
         self.identities: list[Identities] = []
         self.integrals: list[Integral] = []
 
-    def without(self, columns: Array) -> "Laws":
+    def without(self, columns: Array) -> "ConstraintSet":
         """The same, but with only the firm bounds and order in some `columns`."""
-        laws = self.allowing_stops(columns)
-        firm = self.firm or self
-        laws.lower[columns], laws.upper[columns] = firm.lower[columns], firm.upper[columns]
-        return laws
+        constraints = self.allowing_stops(columns)
+        hard = self.hard or self
+        constraints.lower[columns], constraints.upper[columns] = (
+            hard.lower[columns],
+            hard.upper[columns],
+        )
+        return constraints
 
-    def allowing_stops(self, columns: Array) -> "Laws":
+    def allowing_stops(self, columns: Array) -> "ConstraintSet":
         """The same, but rates in some `columns` may fall as far as the firm laws allow."""
-        laws, firm = copy.copy(self), self.firm or self
-        laws.lower, laws.upper = self.lower.copy(), self.upper.copy()
-        laws.lower[columns] = np.minimum(self.lower, np.maximum(firm.lower, 0))[columns]
+        constraints, hard = copy.copy(self), self.hard or self
+        constraints.lower, constraints.upper = self.lower.copy(), self.upper.copy()
+        constraints.lower[columns] = np.minimum(self.lower, np.maximum(hard.lower, 0))[columns]
         is_freed = np.isin(np.arange(len(self.lower)), columns)
-        totals = {each.total[0] for each in self.integrals} | {run[0] for run in firm.rising}
-        laws.rising = [run for run in self.rising if run[0] in totals or not is_freed[run].any()]
-        return laws
+        totals = {each.total[0] for each in self.integrals} | {run[0] for run in hard.rising}
+        constraints.rising = [
+            run for run in self.rising if run[0] in totals or not is_freed[run].any()
+        ]
+        return constraints
 
-    def surviving(self, corrected: Array) -> "Laws":
+    def surviving(self, corrected: Array) -> "ConstraintSet":
         """The firm laws, and the relations that a model error has left in `corrected` samples."""
-        firm, mean = self.firm or self, corrected.mean(axis=0)
-        laws = Laws(firm.lower, firm.upper, firm.constant, None)
-        laws.rising = [run for run in self.rising if (np.diff(mean[run]) >= 0).all()] + firm.rising
-        laws.falling = [run for run in self.falling if (np.diff(mean[run]) <= 0).all()]
-        laws.identities = [each for each in self.identities if each.holds(corrected)]
-        laws.identities += firm.identities
-        laws.integrals = [each for each in self.integrals if each.holds(corrected)]
-        return laws
+        hard, mean = self.hard or self, corrected.mean(axis=0)
+        constraints = ConstraintSet(hard.lower, hard.upper, hard.constant, None)
+        constraints.rising = [
+            run for run in self.rising if (np.diff(mean[run]) >= 0).all()
+        ] + hard.rising
+        constraints.falling = [run for run in self.falling if (np.diff(mean[run]) <= 0).all()]
+        constraints.identities = [each for each in self.identities if each.holds(corrected)]
+        constraints.identities += hard.identities
+        constraints.integrals = [each for each in self.integrals if each.holds(corrected)]
+        return constraints
 
     def enforce(self, samples: Array, observed: Array) -> None:
         """Change `samples` as little as need be, and least of all in the `observed` columns."""

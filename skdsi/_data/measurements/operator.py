@@ -29,7 +29,7 @@ _ONE_SECOND = 1 / 86400
 
 
 @dataclass(eq=False)
-class Entries:
+class ObservationOperator:
     """Where observations lie in the ensemble. Called on members, it is the paper's H.
 
     Each row blends the column `after` with the one `before` it in time. `notes` and `unmatched`
@@ -70,9 +70,9 @@ class Entries:
         where = (np.tile(np.arange(len(self)), 2), np.r_[self._before, self._after])
         return sparse.csc_array((weights, where), (len(self), len(self.columns)))
 
-    def subset(self, rows: Array) -> "Entries":
+    def subset(self, rows: Array) -> "ObservationOperator":
         places = self.before[rows], self.after[rows], self.weight_before[rows], self.clock[rows]
-        return Entries(self.layout, *places)
+        return ObservationOperator(self.layout, *places)
 
     def percentiles(self, matrix: Array, levels: Sequence[float]) -> Array:
         """Those of the members at each observation, with a column for each of the `levels`."""
@@ -101,14 +101,18 @@ class Entries:
         return pd.DataFrame({"series": series, "time": times})
 
 
-def match_entries(observed: Any, layout: Layout, drop_unmatched: bool = False) -> Entries:
+def match_entries(
+    observed: Any, layout: Layout, drop_unmatched: bool = False
+) -> ObservationOperator:
     """Locate `observed` in the ensemble. None stands for every column."""
     listed = np.ones(layout.n_columns, dtype=bool) if observed is None else list_entries(observed)
     if not len(listed):
         raise InputError("There are no observations.")
     if isinstance(listed, np.ndarray):
         columns = _positions(listed, layout)
-        return Entries(layout, columns, columns, np.zeros(len(columns)), layout.clock[columns])
+        return ObservationOperator(
+            layout, columns, columns, np.zeros(len(columns)), layout.clock[columns]
+        )
 
     labels = [entry if isinstance(entry, tuple) else (entry, None) for entry in listed]
     finder = _Finder(layout)
@@ -129,19 +133,19 @@ def match_entries(observed: Any, layout: Layout, drop_unmatched: bool = False) -
             f"Use {option('drop_unmatched', True)} to go on without such observations."
         )
     before, after, weights, clock = map(np.array, zip(*found, strict=True))
-    return Entries(layout, before, after, weights, clock, labels, notes, unmatched)
+    return ObservationOperator(layout, before, after, weights, clock, labels, notes, unmatched)
 
 
-def entries_by_curve(
-    entries: Entries, rows: Array, curves: list[Curve]
-) -> list[tuple[Curve, Array, Entries]]:
+def operators_by_curve(
+    operator: ObservationOperator, rows: Array, curves: list[Curve]
+) -> list[tuple[Curve, Array, ObservationOperator]]:
     """Each curve that any of `rows` measures, those in order of time, and their H within it."""
-    owner, position = np.empty((2, entries.layout.n_columns), dtype=np.intp)
+    owner, position = np.empty((2, operator.layout.n_columns), dtype=np.intp)
     for at, curve in enumerate(curves):
         owner[curve.columns], position[curve.columns] = at, np.arange(len(curve.columns))
-    within = replace(entries, before=position[entries.before], after=position[entries.after])
-    owners = owner[entries.after]
-    rows = rows[np.lexsort((entries.clock[rows], within.after[rows], owners[rows]))]
+    within = replace(operator, before=position[operator.before], after=position[operator.after])
+    owners = owner[operator.after]
+    rows = rows[np.lexsort((operator.clock[rows], within.after[rows], owners[rows]))]
     pieces = np.split(rows, np.flatnonzero(np.diff(owners[rows])) + 1)
     return [(curves[owners[own[0]]], own, within.subset(own)) for own in pieces if len(own)]
 
@@ -152,33 +156,37 @@ def match_series(names: Sequence[Any], layout: Layout) -> Array:
     return np.array([finder.code(name) for name in names], dtype=np.intp)
 
 
-def _positions(entries: Array, layout: Layout) -> Array:
+def _positions(operator: Array, layout: Layout) -> Array:
     n = layout.n_columns
-    if is_mask(entries):
-        if entries.size != n or (
-            layout.form == "cube" and entries.shape not in ((n,), layout.member_shape)
+    if is_mask(operator):
+        if operator.size != n or (
+            layout.form == "cube" and operator.shape not in ((n,), layout.member_shape)
         ):
             raise InputError(
-                f"The mask has the shape {entries.shape}, but a member has {layout.member_shape}."
+                f"The mask has the shape {operator.shape}, but a member has {layout.member_shape}."
             )
-        if not entries.any():
+        if not operator.any():
             raise InputError("There are no observations: the mask is False everywhere.")
-        return np.flatnonzero(entries)
-    outside = (entries >= n) | (entries < -n)
+        return np.flatnonzero(operator)
+    outside = (operator >= n) | (operator < -n)
     if outside.any():
-        raise InputError(f"The observed position {entries[outside][0]} is outside the {n} columns.")
-    if len(entries) == n > 3 and entries.min() == 0 and entries.max() == 1:
+        raise InputError(
+            f"The observed position {operator[outside][0]} is outside the {n} columns."
+        )
+    if len(operator) == n > 3 and operator.min() == 0 and operator.max() == 1:
         notify(
             "read-as-positions",
             "`observed` is read as the positions 0 and 1. A mask must hold True and False.",
         )
-    elif layout.form == "plain" and not layout.timed and _name_other_columns(entries, layout.names):
+    elif (
+        layout.form == "plain" and not layout.timed and _name_other_columns(operator, layout.names)
+    ):
         notify(
             "read-as-positions",
-            f"`observed` is read as positions, although {entries[0]} is also a column's name. "
-            f"Write {entries[0]:.1f} for that column, or give a mask.",
+            f"`observed` is read as positions, although {operator[0]} is also a column's name. "
+            f"Write {operator[0]:.1f} for that column, or give a mask.",
         )
-    return entries % n
+    return operator % n
 
 
 def _name_other_columns(positions: Array, names: Array) -> bool:
