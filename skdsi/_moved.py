@@ -39,4 +39,4 @@ class MovedModules:
 
     def exec_module(self, module: ModuleType) -> None:
         home = import_module(f"skdsi.{_HOMES[module.__name__.removeprefix('skdsi.')]}")
-        vars(module)["__getattr__"] = lambda name: getattr(home, _NAMES.get(name, name))
+        vars(module)["__getattr__"] = lambda name: getattr(home, _NAMES.get(name) or name)

@@ -10,11 +10,12 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from skdsi._conditioning.forecast import Forecast
-from skdsi._conditioning.pipeline import fitted_sampler
+from skdsi._conditioning.pipeline import fitted_sampler, model_of
 from skdsi._decisions.controls import Controls
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
 from skdsi._support.checks import check_count
+from skdsi._support.findings import recorded, warns
 from skdsi._support.messages import listing
 from skdsi._support.persistence import Versioned
 from skdsi._support.progress import counting
@@ -49,6 +50,7 @@ class Plan(Versioned):
     posterior: Posterior
 
 
+@warns
 def optimize_controls(
     sampler: Any,
     observations: Any = None,
@@ -111,8 +113,8 @@ def optimize_controls(
     >>> print(plan.controls["rate"].round(), plan.risk)
     5.0 0.1
     """
-    sampler = fitted_sampler(sampler)
-    controls = sampler._fitted_controls()
+    model = model_of(fitted_sampler(sampler))
+    controls = model.prior.require_controls()
     if not (isinstance(risk, int | float | np.number) and 0 <= risk < 1):
         raise InputError(f"risk must be a share from 0 to below 1, such as 0.1, not {risk!r}.")
     if not callable(objective) or not (requirement is None or callable(requirement)):
@@ -120,15 +122,12 @@ def optimize_controls(
     low, high = _read_bounds(bounds, controls)
     usual = max(_TRIALS_FOR_A_CONTROL * int((low < high).sum()), _FEWEST_TRIALS)
     n_trials = usual if n_trials is None else check_count(n_trials, "n_trials")
-    cases, names = sampler._read(observations)
-    if names is not None and len(names) > 1:
-        raise InputError(f"Give one set of observations, not {len(names)}.")
-    forecast = Forecast(sampler, next(cases), for_plans=True)
+    forecast = model.forecast(model.resolve_one(observations), for_plans=True)
 
     with counting("Trying plans", n_trials, "plan", progress) as count, one_thread():
-        search = _Search(forecast, low, high, (objective, requirement), risk)
-        search.count = lambda done: count(min(done, n_trials), "")
-        best = search.run(n_trials, sampler._rng())
+        rules = objective, requirement
+        search = _Search(forecast, low, high, rules, risk, lambda n: count(min(n, n_trials), ""))
+        best = search.run(n_trials, np.random.default_rng(model.seed))
     plan, (value, failing) = search.plan_at(best), search.judge(best)
     if failing > risk:
         each = listing(f"{name} = {at:.6g}" for name, at in zip(controls.names, plan, strict=True))
@@ -136,8 +135,9 @@ def optimize_controls(
             f"No plan is feasible. Of {len(search.tried):,} that were tried, the least risk is "
             f"{failing:.3g}, with {each}. Relax the requirement, the risk or the bounds."
         )
-    controls.review(plan)
-    return Plan(pd.Series(plan, controls.names), value, failing, forecast.posterior(plan))
+    with recorded() as findings:
+        controls.review(plan)
+    return Plan(pd.Series(plan, controls.names), value, failing, forecast.posterior(plan, findings))
 
 
 def _read_bounds(bounds: Any, controls: Controls) -> tuple[Array, Array]:
@@ -145,11 +145,8 @@ def _read_bounds(bounds: Any, controls: Controls) -> tuple[Array, Array]:
     try:
         if bounds is not None and not isinstance(bounds, Mapping | pd.Series):
             bounds = dict(zip(controls.names, np.broadcast_to(bounds, ends.shape), strict=True))
-        given = (
-            {}
-            if bounds is None
-            else {k: np.reshape(np.array(v, float), 2) for k, v in bounds.items()}
-        )
+        pairs = () if bounds is None else bounds.items()
+        given = {name: np.reshape(np.array(pair, float), 2) for name, pair in pairs}
     except (TypeError, ValueError):
         raise InputError("bounds must map controls to (low, high).") from None
     for name, pair in given.items():
@@ -160,30 +157,26 @@ def _read_bounds(bounds: Any, controls: Controls) -> tuple[Array, Array]:
     return ends[:, 0], ends[:, 1]
 
 
+@dataclass
 class _Search:
     """Points lie in the unit cube of the controls that are free."""
 
+    forecast: Forecast
+    low: Array
+    high: Array
+    rules: tuple[Rule, Rule | None]
+    risk: float
     count: Callable[[int], None]
 
-    def __init__(
-        self,
-        forecast: Forecast,
-        low: Array,
-        high: Array,
-        rules: tuple[Rule, Rule | None],
-        risk: float,
-    ) -> None:
-        self.forecast, self.low, self.high, self.rules, self.risk = forecast, low, high, rules, risk
+    def __post_init__(self) -> None:
         self.tried: dict[tuple[float, ...], tuple[float, float]] = {}
-        sampler, samples = forecast.sampler, forecast.draw.samples
-        self.names = pd.Index(sampler._controls.names)
-        self.form = sampler.layout_.restore(samples, pd.RangeIndex(len(samples), name="sample"))
+        prior, samples = self.forecast.prior, self.forecast.samples()
+        self.names = pd.Index(prior.require_controls().names)
+        self.form = prior.layout.restore(samples, pd.RangeIndex(len(samples), name="sample"))
 
     def plan_at(self, point: Any) -> Array:
-        plan = self.low.copy()
-        plan[self.low < self.high] += np.multiply(
-            point, (self.high - self.low)[self.low < self.high]
-        )
+        plan, is_free = self.low.copy(), self.low < self.high
+        plan[is_free] += np.multiply(point, (self.high - self.low)[is_free])
         return np.minimum(plan, self.high)
 
     def judge(self, point: Any) -> tuple[float, float]:

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from skdsi._commands.arguments.flags import FLAGS_OF_KEYWORDS
-from skdsi._commands.arguments.parser import parse
-from skdsi._commands.terminal.console import Console
-from skdsi._commands.terminal.failures import explain, termination_as_exception
+from skdsi._commands.console import Console
+from skdsi._commands.failures import explain, termination_as_exception
+from skdsi._commands.flags import FLAGS_OF_KEYWORDS
+from skdsi._commands.parser import parse
 from skdsi._support.messages import spelled_as
 
 __all__ = ["main"]
@@ -38,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         with termination_as_exception():
-            _run(sys.argv[1:] if argv is None else list(argv), console)
+            _run(argv, console)
             # A closed pipe has to show here, not while the interpreter shuts down.
             print(end="", flush=True)
     except (Exception, KeyboardInterrupt) as failure:
@@ -50,13 +50,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: list[str], console: Console) -> None:
+def _run(argv: Sequence[str] | None, console: Console) -> None:
     try:
-        args = parse(argv)
+        args = parse(sys.argv[1:] if argv is None else list(argv))
     except SystemExit:  # How argparse ends --help and --version.
         return
     console.quiet = args.quiet
     # Imported this late so that --help and mistakes in the flags answer at once.
     command = import_module(f"skdsi._commands.subcommands.{args.command}")
-    with console.showing_warnings(), spelled_as(FLAGS_OF_KEYWORDS):
+    with console.showing_findings(owns_process=argv is None), spelled_as(FLAGS_OF_KEYWORDS):
         command.run(args, console)

@@ -27,9 +27,10 @@ Pose = Callable[[Measurements, Array], LatentProblem]
 
 
 def update_by_group(
-    task: Task, groups: Groups, members: Array, parents: Array, pose: Pose, update: LatentUpdate
+    task: Task, groups: Groups, pose: Pose, update: LatentUpdate
 ) -> tuple[Array, list[tuple[Measurements, dict[str, Array]]]]:
-    """Update the encoded `members[parents]`. Also return each update's errors and report."""
+    """Update the encoded members. Also return each update's errors and report."""
+    members, parents = task.latents, task.parents()
     measured, owners = task.measured, groups.owners[task.measured.selection.after]
     problems, of_owner = {}, {}
     for owner in np.unique(owners).tolist():
@@ -37,11 +38,7 @@ def update_by_group(
         simulated = task.simulated[:, np.isin(measured.used, own.used)]
         problems[owner] = problem = pose(own, simulated)
         of_owner[owner] = own.innovations(problem.bent(simulated))
-    told = {
-        owner: _leading(innovations, task.rng)
-        for owner, innovations in of_owner.items()
-        if owner >= 0
-    }
+    told = {key: _leading(each, task.rng) for key, each in of_owner.items() if key >= 0}
 
     latents, reports = members[parents], []
     for owner, at in [*enumerate(groups.latents.values()), (-1, slice(None))]:
@@ -61,14 +58,14 @@ def update_by_group(
 
 
 def _leading(innovations: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The misfit along its leading axes, and the members' anomalies there with noise on them."""
+    """The innovations along their leading axes, and the members' anomalies there with noise on them."""
     leading = innovations @ principal_axes(innovations)[0][:, :_AXES]
     noisy = leading + rng.standard_normal(leading.shape)
     return leading, noisy - noisy.mean(axis=0)
 
 
 def _heard(latents: Array, owner: int, told: dict[int, tuple[Array, Array]]) -> Array | None:
-    """The misfits of other wells that explain most of what the well's own leave of `latents`."""
+    """The innovations of other wells that explain most of what the well's own leave of `latents`."""
     if not (others := [each for key, each in told.items() if key != owner and each[0].size]):
         return None
     innovations, candidates = (np.hstack(part) for part in zip(*others, strict=True))

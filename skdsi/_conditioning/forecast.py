@@ -1,134 +1,167 @@
-"""One case, conditioned: from there to its samples under any plan, and to its Posterior."""
+"""A fitted sampler as values, and one case's way to its samples under any plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skdsi._conditioning.condition import condition
+from skdsi._conditioning.prior import Prior
+from skdsi._conditioning.task import Method
 from skdsi._constraints.constraint_set import ConstraintSet
-from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.table import Defaults, ObservationTable, resolve
 from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
 from skdsi._discrepancy.real_field import gain_of
 from skdsi._numerics.arrays import Array
-from skdsi._results.discrepancy import discrepancy_table
+from skdsi._results.by_series import discrepancy_table
 from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
-from skdsi._support.findings import notify
-from skdsi._support.persistence import Cache
+from skdsi._support.checks import require_samples
+from skdsi._support.findings import Finding, notify, recorded
 from skdsi._support.threads import one_thread
+from skdsi.exceptions import InputError
 
-_REMEMBERED = 8
+
+@dataclass(frozen=True)
+class Model:
+    """What a sampler learned, with its settings as they are now. A bare ensemble has no `method`."""
+
+    prior: Prior
+    defaults: Defaults
+    method: Method | None = None
+    seed: int = 0
+
+    def resolve(self, d_obs: Any) -> tuple[list[ObservationTable], pd.Index | None]:
+        """A table for each case, and the names of the cases; None for a single one."""
+        tables, names = resolve(d_obs, self.defaults, self.prior.layout, self.prior.members)
+        require_samples(
+            len(tables) * self.method.n_samples if self.method else 0, self.prior.members
+        )
+        return tables, names
+
+    def resolve_one(self, d_obs: Any) -> ObservationTable:
+        if len(tables := self.resolve(d_obs)[0]) > 1:
+            raise InputError(f"Give one set of observations, not {len(tables)}.")
+        return tables[0]
+
+    def forecast(self, table: ObservationTable, for_plans: bool = False) -> "Forecast":
+        assert self.method is not None
+        return Forecast(self.prior, table, self.method, np.random.default_rng(self.seed), for_plans)
 
 
 class Forecast:
-    """`sampler` is a fitted Sampler.
+    """For plans, the members are first moved to one reference plan.
 
-    For plans, its members are first moved to one reference plan. Samples are drawn from those,
-    once, and are then moved to each plan. So all plans share their random draws.
+    Samples are drawn from those, once, and are then moved to each plan. So all plans share their
+    random draws.
     """
 
-    def __init__(self, sampler: Any, stated: Measurements, for_plans: bool) -> None:
-        self.sampler, self.drawer, self.past = sampler, sampler, _past(stated)
-        if for_plans:
-            key = self.past.tobytes()
-            self.response, cache = sampler._cache.recall(key, self._learn, _REMEMBERED)
-            # Made anew each time, since a setting may have changed.
-            self.drawer = sampler._with_members(self.response.members)
-            self.drawer._cache = cache
-            if self.response.changes_the_past:
-                notify(
-                    "controls-in-history",
-                    "The members' controls go with their observed past, which a plan is taken to "
-                    "leave alone. Draw the controls at random, and let them act after the last "
-                    "reading.",
-                )
-        self.draw, self.task, self.conflicts, self.fit, self.found = self.drawer._condition(stated)
-        # Streams of their own, so that the samples depend on neither.
-        self.rngs = self.task.rng.spawn(3)
+    def __init__(
+        self,
+        prior: Prior,
+        table: ObservationTable,
+        method: Method,
+        rng: np.random.Generator,
+        for_plans: bool,
+    ) -> None:
+        self.prior, self.method, self.past = prior, method, _past(table)
+        with recorded() as self.findings:
+            if for_plans:
+                self.response, prior = prior.cache.recall(self.past.tobytes(), self._learn)
+                if self.response.changes_the_past:
+                    notify(
+                        "controls-in-history",
+                        "The members' controls go with their observed past, which a plan is taken "
+                        "to leave alone. Draw the controls at random, and let them act after the "
+                        "last reading.",
+                    )
+            self.conditioned = condition(prior, table, method, rng)
+        self.draw = draw = self.conditioned.draw
+        # Without their discrepancy, the samples are what controls and parameters explain.
+        self.simulated = draw.samples if draw.simulated is None else draw.simulated
+        # Streams of their own, so that the samples depend on none.
+        self.rngs = rng.spawn(3)
 
-    def _learn(self) -> tuple[Response, Cache]:
-        sampler = self.sampler
-        codes = None if sampler._scenarios is None else sampler._scenarios.codes
+    def _learn(self) -> tuple[Response, Prior]:
+        prior, controls = self.prior, self.prior.require_controls()
         with one_thread():
             response = Response(
-                sampler.priors_, sampler.layout_, self.past, sampler._controls, codes
+                prior.members, prior.layout, self.past, controls, prior.scenario_codes
             )
-        self._constrain(response.members)
-        return response, Cache()
-
-    @property
-    def _simulated(self) -> Array:
-        """The samples without their discrepancy, which are what controls and parameters explain."""
-        return self.draw.samples if self.draw.simulated is None else self.draw.simulated
+        return response, prior.with_members(self._constrained(response.members))
 
     @cached_property
     def _move(self) -> Callable[[Array], Array]:
         codes = None
-        if (scenarios := self.sampler._scenarios) is not None:
-            labels = self.draw.diagnostics["sample_scenarios"]
-            codes = pd.Index(scenarios.names).get_indexer(labels)
-        return self.response.mover(self._simulated, codes, self.rngs[0])
+        if (scenarios := self.prior.scenarios) is not None:
+            codes = pd.Index(scenarios.names).get_indexer(self.draw.diagnostics["sample_scenarios"])
+        return self.response.mover(self.simulated, codes, self.rngs[0])
 
     @cached_property
     def _gain(self) -> Array:
-        return gain_of(self.found, self._simulated, self.draw.samples)
+        assert self.conditioned.found is not None
+        return gain_of(self.conditioned.found, self.simulated, self.draw.samples)
 
-    def samples(self, plan: Array | None) -> Array:
+    def samples(self, plan: Array | None = None) -> Array:
         if plan is None:
             return self.draw.samples
         runs = self._move(plan)
         if self.draw.simulated is not None:
             runs = self.draw.samples + self._gain * (runs - self.draw.simulated)
-        return self._constrain(runs, self.draw.constraints)
+        return self._constrained(runs, self.draw.constraints)
 
-    def _constrain(self, runs: Array, constraints: ConstraintSet | None = None) -> Array:
+    def _constrained(self, runs: Array, constraints: ConstraintSet | None = None) -> Array:
         past = runs[:, self.past]
-        (constraints or self.sampler._constraints).enforce(runs, np.flatnonzero(self.past))
+        (constraints or self.prior.constraints).enforce(runs, np.flatnonzero(self.past))
         runs[:, self.past] = past
         return runs
 
-    def _prior(self, plan: Array | None) -> Array | None:
-        """Runs from the prior, unless the members as they are stand for it."""
+    def _prior_under(self, plan: Array | None) -> Prior:
         if plan is None:
-            return self.sampler._stated_prior()
-        codes = None if self.sampler._scenarios is None else self.sampler._scenarios.codes
-        moved = self.response.mover(self.response.members, codes, self.rngs[1])(plan)
-        stated = self.sampler._with_members(self._constrain(moved))._stated_prior()
-        return moved if stated is None else stated
+            return self.prior
+        move = self.response.mover(self.response.members, self.prior.scenario_codes, self.rngs[1])
+        return self.prior.with_members(self._constrained(move(plan)))
 
-    def posterior(self, plan: Array | None) -> Posterior:
-        sampler, measured, conflicts = self.sampler, self.task.measured, self.conflicts
-        p_value, jointly = review_jointly(measured, self.task.simulated, len(conflicts) > 0)
-        samples, prior = self.samples(plan), self._prior(plan)
-        shown = sampler.priors_ if prior is None else prior
+    def posterior(self, plan: Array | None, earlier: Iterable[Finding] = ()) -> Posterior:
+        """`earlier` findings are those of reading the observations and the plan."""
+        prior, task, conflicts = self.prior, self.conditioned.task, self.conditioned.conflicts
+        measured, samples = task.measured, self.samples(plan)
+        with recorded() as later:
+            p_value, jointly = review_jointly(measured, task.simulated, len(conflicts) > 0)
+        shown = self._prior_under(plan).runs(measured.model_error_everywhere())
         table = status_table(measured, conflicts, shown, samples, self.draw.errors)
         diagnostics = {
             "conflict": bool(jointly or (table["status"] == "conflict").any()),
             "conflict_p_value": p_value,
-            "dropped_members": dict(sampler.dropped_),
+            "dropped_members": dict(prior.dropped),
             **self.draw.diagnostics,
         }
         if plan is not None:
-            diagnostics["controls"] = dict(zip(sampler._controls.names, plan.tolist(), strict=True))
-        runs = samples, sampler.priors_, sampler.layout_
-        posterior = Posterior(*runs, table, diagnostics, sampler._members, self.fit, prior)
-        if sampler.discrepancy:
+            names = prior.require_controls().names
+            diagnostics["controls"] = dict(zip(names, plan.tolist(), strict=True))
+        posterior = Posterior(samples, prior.members, prior.layout, table, diagnostics, prior.names)
+        posterior._fit, posterior._findings = (
+            self.conditioned.fit,
+            (*earlier, *self.findings, *later),
+        )
+        posterior._stated_prior = None if shown is prior.members else shown
+        if self.method.discrepancy:
             posterior._discrepancy = discrepancy_table(measured, samples, self.draw.discrepancy)
-        if (known := sampler._parameters) is not None:
-            pair = self.drawer.priors_, self._simulated
-            drawn = draw_parameters(known, *pair, sampler.layout_, self.rngs[2])
-            posterior._parameters = known, drawn
+        if (known := prior.parameters) is not None:
+            pair = task.prior.members, self.simulated
+            posterior._parameters = known, draw_parameters(known, *pair, prior.layout, self.rngs[2])
         return posterior
 
 
-def _past(stated: Measurements) -> Array:
+def _past(table: ObservationTable) -> Array:
     """The observed columns, and all up to the last time of any."""
-    layout = stated.operator.layout
+    layout = table.operator.layout
     past, end = np.zeros(layout.n_columns, dtype=bool), -np.inf
-    for each in (stated, *(limits for _, limits in stated.limits)):
+    for each in (table, *(limits for _, limits in table.limits)):
         operator = each.operator.subset(np.flatnonzero(each.present))
         # A step that a reading lies in has begun, so a plan cannot change it.
         past[operator.columns], end = True, np.fmax.reduce(operator.clock, initial=end)

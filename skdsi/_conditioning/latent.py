@@ -1,5 +1,6 @@
 """A sampler's view of any transformer: latent vectors in, matrices out."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -42,7 +43,7 @@ class Groups:
     """Groups of columns that have `latents` of their own, such as wells.
 
     `owners` gives each column's position among those, or -1 if it depends on several. In the
-    units of `asinh`, columns are nearer to linear in the latents.
+    units of the `asinh` transform, columns are nearer to linear in the latents.
     """
 
     latents: dict[Hashable, slice]
@@ -92,12 +93,23 @@ class LatentSpace(Versioned):
         if len(groups.owners) != self.layout.n_columns:
             return None
         ours, theirs, order = self.layout, last.layout_, np.arange(len(groups.owners))
-        if {ours.form, theirs.form} <= {"frame", "plain"}:
+        if ours.is_labelled and theirs.is_labelled:
             order = order if (found := ours.positions_in(theirs.columns())) is None else found
         straight = AsinhTransform(
             np.ones(len(order)), np.ones(len(order)), np.zeros(len(order), dtype=bool)
         )
         return Groups(groups.latents, groups.owners[order], straight)
+
+    def show_in(self, steps: list[Any]) -> None:
+        """Fit a pipeline's `steps` by copying, so that their refit cannot reach into the sampler."""
+        for at, given in enumerate(steps):
+            if (
+                fitted := self.transformer if len(steps) == 1 else self.transformer[at]
+            ) is not given:
+                settings = given.get_params() if isinstance(given, BaseEstimator) else {}
+                given.__dict__ = vars(copy.deepcopy(fitted))
+                if seeds := {k: v for k, v in settings.items() if k.endswith("random_state")}:
+                    given.set_params(**seeds)
 
     def _own(self) -> Encoder | None:
         """The transformer, if it is just one of ours, with the sampler's columns."""
@@ -105,7 +117,7 @@ class LatentSpace(Versioned):
         if not isinstance(only, Encoder) or others:
             return None
         ours, theirs = self.layout, only.layout_
-        labelled = {ours.form, theirs.form} <= {"frame", "plain"}
+        labelled = ours.is_labelled and theirs.is_labelled
         return only if not labelled or ours.columns().equals(theirs.columns()) else None
 
 

@@ -15,7 +15,7 @@ _FEWEST_NEIGHBOURS = 20
 
 @dataclass
 class LatentProblem:
-    """`decoder` gives the columns that are `measured`. With a `asinh`, they are compared in it."""
+    """`decoder` gives the columns that are `measured`. They are compared in any `asinh` units."""
 
     decoder: Decoder
     measured: Measurements
@@ -37,7 +37,7 @@ class LatentProblem:
         )
 
     def bent(self, simulated: Array) -> Array:
-        """`simulated` on the tangent of the warp at the measured values."""
+        """`simulated` on the tangent of the asinh transform at the measured values."""
         if (asinh := self.asinh) is None:
             return simulated
         values = self.measured.values

@@ -1,16 +1,22 @@
 """The flat spelling of a sampler with its transformers."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 from sklearn import pipeline
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skdsi._conditioning.forecast import Model
 from skdsi._conditioning.latent import Steps, active
-from skdsi._conditioning.sampler import Sampler, warn_of_target
+from skdsi._conditioning.prior import Prior
+from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.stock_pipeline import REFUSAL, sole_encoder
+from skdsi._data.ensembles.ensemble import check_ensemble
+from skdsi._data.measurements.table import Defaults
+from skdsi._support.findings import warns
 from skdsi._support.outlines import outline
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -21,19 +27,19 @@ class SamplerPipeline(Versioned, Pipeline):
 
     steps: Steps
 
+    @warns
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit a copy of every step, as the sampler does its own transformer."""
-        warn_of_target(y)
         name = self.steps[-1][0]
         fitted = Pipeline(clone(self.steps, safe=False), memory=self.memory)
-        fitted[-1]._fit_behind(
-            fitted, X, **{key.removeprefix(f"{name}__"): value for key, value in params.items()}
+        fitted[-1]._fit(
+            fitted, X, y, **{key.removeprefix(f"{name}__"): value for key, value in params.items()}
         )
         self.steps = fitted.steps
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
-        return vars(self.steps[-1][1]).get("_steps_at_fit") is not None
+        return "_prior" in vars(last := self.steps[-1][1]) and last._prior.steps is not None
 
     def _upgrade(self, version: int) -> None:
         if version > 1:
@@ -41,21 +47,24 @@ class SamplerPipeline(Versioned, Pipeline):
         *earlier, (_, sampler) = self.steps
         was_current = self.__dict__.pop("_is_current")
         if sampler.__dict__.pop("_earlier_steps", None) is not None and was_current:
-            sampler._steps_at_fit = outline(earlier)
+            sampler._prior = replace(sampler._prior, steps=outline(earlier))
 
     def _sampler(self) -> Sampler:
         check_is_fitted(self)
         self[-1]._require_current_fit(self)
         return self[-1]
 
+    @warns
     def predict(self, X: Any = None, *, controls: Any = None) -> Any:
         """Draw posterior samples. The measurements do not pass through the transformers."""
         return self._sampler().predict(X, controls=controls)
 
+    @warns
     def assimilate(self, d_obs: Any = None, *, controls: Any = None) -> Any:
         """Return the :class:`~skdsi.Posterior`."""
         return self._sampler().assimilate(d_obs, controls=controls)
 
+    @warns
     def score(self, X: Any, y: Any = None) -> float:
         """Score forecasts of the held-out members `X`."""
         return self._sampler().score(X)
@@ -67,36 +76,64 @@ class SamplerPipeline(Versioned, Pipeline):
         return part
 
 
-def sampler_of(estimator: Any) -> Any:
-    """The estimator itself, or its last step if it is a pipeline that can be decoded."""
-    if not isinstance(estimator, Pipeline):
-        return estimator
-    is_stock = not isinstance(estimator, SamplerPipeline)
-    if is_stock and active(estimator.steps[:-1]) and sole_encoder(estimator) is None:
+def _last_step(pipeline: Pipeline) -> Any:
+    """That of a pipeline whose earlier steps can be decoded."""
+    is_stock = not isinstance(pipeline, SamplerPipeline)
+    if is_stock and active(pipeline.steps[:-1]) and sole_encoder(pipeline) is None:
         raise InputError(REFUSAL)
-    return sampler_of(estimator[-1])
+    return pipeline[-1]
+
+
+def _unwrapped(estimator: Any) -> Any:
+    """What a frozen estimator or a fitted search stands for."""
+    if isinstance(estimator, FrozenEstimator):
+        return _unwrapped(estimator.estimator)
+    best = getattr(estimator, "best_estimator_", None)
+    return estimator if best is None else _unwrapped(best)
 
 
 def fitted_sampler(estimator: Any) -> Any:
     """The sampler inside a search or a pipeline. It may be another library's."""
-    if isinstance(estimator, SamplerPipeline):
+    if isinstance(estimator := _unwrapped(estimator), SamplerPipeline):
         return estimator._sampler()
     if isinstance(estimator, Pipeline):
-        sampler = fitted_sampler(sampler_of(estimator))
-        if isinstance(sampler, Sampler) and (
-            sampler is estimator[-1] or active(estimator.steps[:-1])
-        ):
+        sampler = fitted_sampler(last := _last_step(estimator))
+        if isinstance(sampler, Sampler) and (sampler is last or active(estimator.steps[:-1])):
             sampler._require_current_fit(estimator)
         return sampler
-    if isinstance(estimator, FrozenEstimator):
-        return fitted_sampler(estimator.estimator)
     if isinstance(estimator, Sampler):
         estimator._require_current_fit()
-    elif (best := getattr(estimator, "best_estimator_", None)) is not None:
-        return fitted_sampler(best)
     elif "observed" not in dir(estimator):
         raise InputError(f"A sampler is needed here, not {type(estimator).__name__}.")
     return estimator
+
+
+def model_of(source: Any) -> Model:
+    """That of a fitted sampler in any spelling, or of a bare ensemble."""
+    if not isinstance(source, BaseEstimator):
+        return Model(Prior.of(check_ensemble(source)), Defaults())
+    if not isinstance(sampler := fitted_sampler(source), Sampler):
+        raise InputError(f"A skdsi sampler is needed here, not {type(sampler).__name__}.")
+    return sampler._model()
+
+
+def unfitted_sampler(estimator: Any, seed: int | None = None) -> Sampler:
+    """A new sampler with the settings of any spelling: earlier steps become its transformer.
+
+    It gets the `seed` if it has none.
+    """
+    if isinstance(estimator := _unwrapped(estimator), Pipeline):
+        sampler = unfitted_sampler(_last_step(estimator), seed)
+        if ahead := active(estimator.steps[:-1]):
+            transformer = clone(sampler._transformer(ahead), safe=False)
+            memory = vars(sampler)["memory"] or estimator.memory
+            sampler.__dict__.update(transformer=transformer, memory=memory)
+        return sampler
+    if not isinstance(estimator, Sampler):
+        raise InputError(f"A sampler is needed here, not {type(estimator).__name__}.")
+    sampler = clone(estimator)
+    sampler.random_state = seed if sampler.random_state is None else sampler.random_state
+    return sampler
 
 
 def make_pipeline(*steps: Any, memory: Any = None) -> Pipeline:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from skdsi._data.ensembles.ensemble import Ensemble
+from skdsi._data.ensembles.members import join_by_member
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import principal_axes
@@ -32,24 +34,19 @@ class Scenarios(Versioned):
         return weights if np.ptp(weights) > 1e-9 * weights.max() else None
 
 
-def read_scenarios(labels: Any, probabilities: Any, X: Any, kept: Array) -> Scenarios | None:
-    """Check a label for each member of `X`, of which those in `kept` are valid."""
+def read_scenarios(labels: Any, probabilities: Any, ensemble: Ensemble) -> Scenarios | None:
     if labels is None:
         if probabilities is not None:
             raise InputError("scenario_probabilities needs `scenarios`, a label for each member.")
         return None
-    if isinstance(labels, Mapping):
-        labels = pd.Series(labels)
-    if isinstance(labels, pd.Series) and isinstance(X, pd.DataFrame):
-        labels = labels if labels.index.equals(X.index) else labels.reindex(X.index)
-    labels = np.asarray(labels, dtype=object)
-    if labels.shape != kept.shape:
-        raise InputError(f"There are {labels.size} scenario labels for {len(kept)} members.")
-    if (unlabelled := pd.isna(labels) & kept).any():
-        row = int(unlabelled.argmax())
-        member = X.index[row] if isinstance(X, pd.DataFrame) else row
-        raise InputError(f"Member {member} has no scenario label.")
-    codes, names = pd.factorize(labels[kept])
+    if isinstance(labels, Mapping | pd.Series):
+        table = pd.Series(labels, name="label")
+    elif (table := np.asarray(labels, dtype=object)).shape != (shape := ensemble.kept.shape):
+        raise InputError(f"There are {table.size} scenario labels for {shape[0]} members.")
+    else:
+        table = {"label": table}
+    joined = join_by_member(table, ensemble, "scenarios")
+    codes, names = pd.factorize(joined["label"].to_numpy(object))
     counts = np.bincount(codes)
     if counts.min() < 2:
         raise InputError(f"Scenario {names[counts.argmin()]} has one member, but needs several.")

@@ -17,6 +17,7 @@ from sklearn.pipeline import Pipeline
 from skdsi._conditioning.latent import Encoder, active
 from skdsi.exceptions import InputError
 
+MARK = "_cloned_ahead_of_sampler"
 REFUSAL = (
     "In this scikit-learn Pipeline the sampler would see only transformed data, and never the "
     "decoder. Write Sampler(transformer=encoder) or skdsi.make_pipeline(encoder, sampler). A "
@@ -33,15 +34,25 @@ def sole_encoder(pipeline: Pipeline) -> Encoder | None:
     return step if isinstance(step, Encoder) else None
 
 
-def step_behind(encoder: Encoder) -> Any:
-    """The last step of the Pipeline that is calling `encoder` as its sole encoder, or None."""
+def stands_aside(encoder: Encoder, kind: type[Any]) -> bool:
+    """Whether a Pipeline that ends in a sampler of `kind` is calling `encoder` as its sole one.
+
+    With `memory`, it calls a clone, which was marked as it was made. The mark also keeps the
+    clone's result apart from true encodings in the cache.
+    """
     for frame in _frames():
         # A frozen encoder is shared with the sampler, whose own calls are meant.
         if frame.f_globals.get("__name__") == Encoder.__module__:
-            return None
+            return False
         if (pipeline := _pipeline_in(frame)) is not None:
-            return pipeline.steps[-1][1] if sole_encoder(pipeline) is encoder else None
-    return None
+            last, sole = pipeline.steps[-1][1], sole_encoder(pipeline)
+            if sole is None or not isinstance(last, kind):
+                return False
+            # A frozen encoder is not cloned, so what it gives is cached for other pipelines too.
+            is_cached = pipeline.memory is not None and frame.f_code.co_name == "_fit"
+            is_safe = not is_cached or last.drop_invalid
+            return MARK in vars(encoder) or (sole is encoder and is_safe)
+    return False
 
 
 def pipeline_around(sampler: BaseEstimator, method: str, X: Any) -> tuple[Pipeline | None, Any]:
@@ -51,9 +62,7 @@ def pipeline_around(sampler: BaseEstimator, method: str, X: Any) -> tuple[Pipeli
         if (pipeline := _pipeline_in(frame)) is None:
             continue
         last, is_alone = pipeline.steps[-1][1], not active(pipeline.steps[:-1])
-        # A score forecasts with a copy of the sampler, which shares what that has learned.
-        is_same = last is sampler or getattr(last, "layout_", 0) is vars(sampler).get("layout_")
-        if is_same and (is_alone or sole_encoder(pipeline) is not None):
+        if last is sampler and (is_alone or sole_encoder(pipeline) is not None):
             if frame.f_code.co_name == method:
                 found = pipeline, frame.f_locals["X"]
         elif not is_alone and _holds(last, type(sampler)):
@@ -61,9 +70,21 @@ def pipeline_around(sampler: BaseEstimator, method: str, X: Any) -> tuple[Pipeli
     return found
 
 
-def in_cross_val_predict() -> bool:
-    """It reorders the rows of a prediction as if each were one member's."""
-    return any(frame.f_code.co_name == "_fit_and_predict" for frame in _frames())
+def in_cross_val_predict(sampler: BaseEstimator) -> bool:
+    """Whether that takes the sampler's own result, whose rows it reorders as if they were members.
+
+    It does not if anyone else's code stands between the two.
+    """
+    for frame in _frames():
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith("sklearn.") and frame.f_code.co_name == "_fit_and_predict":
+            return True
+        if (
+            not module.startswith(("sklearn.", "skdsi."))
+            and frame.f_locals.get("self") is not sampler
+        ):
+            return False
+    return False
 
 
 def _frames() -> Iterator[FrameType]:

@@ -7,20 +7,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.patterns import find_series
-from skdsi._data.ensembles.times import read_time
 from skdsi._numerics.arrays import Array
 from skdsi.exceptions import InputError
-
-
-def clock_of(time: Any, layout: Layout) -> float:
-    """A time's place on the ensemble's axis. Against dates, a number counts days from the start."""
-    clock, is_date = read_time(time)
-    if is_date and not layout.dated:
-        raise InputError(f"{time} is a date, but the ensemble's times are numbers.")
-    clock += layout.start if layout.dated and not is_date else 0
-    if np.isnan(clock):
-        raise InputError(f"{time!r} is no time of this ensemble. Give a date.")
-    return clock
 
 
 def passing(
@@ -44,7 +32,7 @@ def passing(
     layout.require_same_times(chosen)
     grid = np.array(chosen)
     if after is not None:
-        grid = grid[:, ~(layout.clock[grid[0]] <= clock_of(after, layout))]
+        grid = grid[:, ~(layout.clock[grid[0]] <= layout.clock_of(after))]
         if not grid.size:
             raise InputError(f"{layout.series_name(chosen[0])} has no time after {after}.")
     values = runs[:, grid]

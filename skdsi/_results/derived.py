@@ -7,7 +7,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.patterns import find_series
-from skdsi._numerics.arrays import Array
+from skdsi._data.measurements.operator import match_entries
+from skdsi._numerics.arrays import Array, take_columns
 from skdsi._results.volumes import first_edge
 from skdsi.exceptions import InputError
 
@@ -39,6 +40,19 @@ def append(runs: pd.DataFrame, name: str, quantity: Any, unit: str | None) -> pd
     return joined
 
 
+def forecast_values(forecast: Any, matrix: Array, layout: Layout) -> Array:
+    """What a series, some entries or a function stands for, with a row for each run."""
+    if callable(forecast):
+        values = np.asarray(forecast(layout.restore(matrix.copy())), dtype=np.float64)
+        if values.shape[:1] != matrix.shape[:1] or not np.isfinite(values).all():
+            raise InputError("The forecast function must return finite values for every member.")
+        return values.reshape(len(matrix), -1)
+    listed = forecast if isinstance(forecast, list) and forecast else [forecast]
+    if all(isinstance(each, str) for each in listed):
+        return take_columns(matrix, np.isin(layout.codes, find_series(forecast, layout)))
+    return match_entries(forecast, layout)(matrix)
+
+
 def _columns(runs: pd.DataFrame, name: str, quantity: Any, width: int) -> pd.Index:
     if runs.columns.nlevels == 1:
         return pd.Index([name] if width == 1 else [f"{name}_{at}" for at in range(width)])
@@ -54,14 +68,6 @@ def _columns(runs: pd.DataFrame, name: str, quantity: Any, width: int) -> pd.Ind
     else:
         raise InputError(f"The function for {name} must return a DataFrame with times as columns.")
     return pd.MultiIndex.from_arrays([[name] * width, times], names=runs.columns.names)
-
-
-def common_unit(layout: Layout, series: Any) -> str | None:
-    known = layout.attrs.get("units", {})
-    units = {known[name] for name in layout.names[find_series(series, layout)] if known.get(name)}
-    if len(units) > 1:
-        raise InputError(f"The series {series} cannot be added: their units are {sorted(units)}.")
-    return units.pop() if units else None
 
 
 def _aligned(layout: Layout, *selections: Any) -> list[list[Array]]:

@@ -1,25 +1,25 @@
 """The result of conditioning on one set of observations."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.units import conversion, is_time
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments, column_percentiles
 from skdsi._results import derived as _derived
-from skdsi._results.crossing import clock_of, first_times, passing
-from skdsi._results.discrepancy import COLUMNS as DISCREPANCY_COLUMNS
-from skdsi._results.history_fit import fit_of_table
-from skdsi._results.volumes import flow_weights, volume_unit
-from skdsi._support.findings import Finding, notify
+from skdsi._results.by_series import DISCREPANCY_COLUMNS, fit_of_table
+from skdsi._results.crossing import first_times, passing
+from skdsi._results.volumes import common_unit, flow_weights, in_time_unit_of, volume_unit
+from skdsi._support.findings import Finding, notify, warns
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
 
+@dataclass(eq=False, repr=False)
 class Posterior(Versioned):
     """Posterior samples, with their percentiles, derived quantities and diagnostics.
 
@@ -56,27 +56,18 @@ class Posterior(Versioned):
     True
     """
 
+    _samples: Array
+    _prior: Array
+    _layout: Layout
+    observations: pd.DataFrame
+    diagnostics: dict[str, Any]
+    _members: Array | None
     # Older formats lack some of these. The parameters are the members' and the samples'.
-    _parameters: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _fit: dict[str, Array] | None = None
     _stated_prior: Array | None = None
+    _parameters: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _discrepancy: pd.DataFrame | None = None
     _findings: tuple[Finding, ...] = ()
-
-    def __init__(
-        self,
-        _samples: Array,
-        _prior: Array,
-        _layout: Layout,
-        observations: pd.DataFrame,
-        diagnostics: dict[str, Any],
-        _members: Array | None,
-        _fit: dict[str, Array] | None = None,
-        _stated_prior: Array | None = None,
-    ) -> None:
-        self._samples, self._prior, self._stated_prior = _samples, _prior, _stated_prior
-        self._layout, self._members, self._fit = _layout, _members, _fit
-        self.observations, self.diagnostics = observations, diagnostics
 
     def __repr__(self) -> str:
         return (
@@ -130,7 +121,7 @@ class Posterior(Versioned):
     def history_end(self) -> Any:
         """The time of the last reading, or None if no reading has one."""
         times = self.observations.loc[self.observations["status"] != "missing", "time"].dropna()
-        clocks = [clock_of(time, self._layout) for time in times.unique()]
+        clocks = [self._layout.clock_of(time) for time in times.unique()]
         return self._layout.label(max(clocks)) if clocks else None
 
     @property
@@ -217,6 +208,7 @@ class Posterior(Versioned):
         frame = pd.DataFrame(runs.reshape(len(runs), -1), columns=columns, copy=False)
         return frame.rename_axis(index_name)
 
+    @warns
     def percentiles(self, levels: Sequence[float] = (10, 50, 90)) -> pd.DataFrame:
         """Return percentiles of every entry.
 
@@ -276,11 +268,8 @@ class Posterior(Versioned):
         )
         layout = Layout.of(samples, samples.shape)
         layout.counts_steps = self._layout.counts_steps
-        runs = samples.to_numpy(), prior.to_numpy(), layout
-        rest = self._members, self._fit, stated[0].to_numpy() if stated else None
-        derived = Posterior(*runs, self.observations, self.diagnostics, *rest)
-        derived._parameters, derived._discrepancy = self._parameters, self._discrepancy
-        return derived
+        runs = replace(self, _samples=samples.to_numpy(), _prior=prior.to_numpy(), _layout=layout)
+        return replace(runs, _stated_prior=stated[0].to_numpy()) if stated else runs
 
     def with_sum(self, name: str, series: Any) -> "Posterior":
         """Add the sum of some series, such as a field total.
@@ -296,7 +285,7 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        unit = _derived.common_unit(self._layout, series)
+        unit = common_unit(self._layout, series)
         return self.derive(name, lambda runs: _derived.total(runs, self._layout, series), unit)
 
     def with_water_cut(self, name: str, water: Any, oil: Any) -> "Posterior":
@@ -307,12 +296,13 @@ class Posterior(Versioned):
         name : str
             The name of the new series.
         water, oil : str or list
-            The rates, as names or patterns. Several are summed.
+            The rates, as names or patterns. Several are summed. All must be in one unit.
 
         Returns
         -------
         Posterior
         """
+        common_unit(self._layout, water, oil)
         return self.derive(name, lambda runs: _derived.water_cut(runs, self._layout, water, oil))
 
     def with_cumulative(self, name: str, rate: Any) -> "Posterior":
@@ -320,7 +310,8 @@ class Posterior(Versioned):
 
         Each rate holds backwards over its step, and the time is converted to the rate's unit if
         both are known. Dates count in days otherwise. The integral starts at time 0,
-        or at the start of the simulations; at the first date if the start is not known.
+        or at the start of the simulations; at the first date if the start is not known. With
+        calendar years for times, the first year counts in full.
 
         Parameters
         ----------
@@ -333,16 +324,13 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        unit = _derived.common_unit(self._layout, rate) or ""
-        volume, _, per = unit.rpartition("/")
-        # With no unit of time, a step is taken to count days if the rate is per day.
-        factor = conversion(self._layout.time_unit or "days", per) if is_time(per) else None
-        is_known = factor is not None and (self._layout.time_unit or factor == 1)
-        scale = factor if is_known and volume else 1.0
+        unit = common_unit(self._layout, rate) or ""
+        volume, factor = unit.rpartition("/")[0], in_time_unit_of(unit, self._layout)
+        # With no unit of time, a step is taken to count days only if the rate is per day.
+        if not (volume and factor and (self._layout.time_unit or factor == 1)):
+            volume, factor = "", 1.0
         return self.derive(
-            name,
-            lambda runs: _derived.cumulative(runs, self._layout, rate) * scale,
-            volume if is_known else None,
+            name, lambda runs: _derived.cumulative(runs, self._layout, rate) * factor, volume
         )
 
     def with_discounted_sum(
@@ -379,7 +367,7 @@ class Posterior(Versioned):
             unit = unit or volume_unit(layout, prices)
             prices = dict.fromkeys(prices if isinstance(prices, list | tuple) else [prices], 1.0)
         weights = flow_weights(
-            layout, prices, rate, np.nan if after is None else clock_of(after, layout)
+            layout, prices, rate, np.nan if after is None else layout.clock_of(after)
         )
         return self.derive(name, lambda runs: runs.to_numpy() @ weights, unit)
 
@@ -398,9 +386,7 @@ def _named(matrix: Array, levels: Sequence[float], prefix: str = "") -> dict[str
     if not ((wanted >= 0) & (wanted <= 100)).all():
         raise InputError(f"Percentiles must lie between 0 and 100, not {levels!r}.")
     if ((wanted > 0) & (wanted < 1)).any() and wanted.max() <= 1:
-        notify(
-            "levels-in-percent",
-            f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1.",
-        )
+        text = f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1."
+        notify("levels-in-percent", text)
     names = [f"{prefix}p{level:g}" for level in wanted]
     return dict(zip(names, column_percentiles(matrix, wanted), strict=True))

@@ -1,88 +1,74 @@
-"""What became of each observation, and the warnings that go with it."""
+"""What became of each observation, and the findings that go with it."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.conflict import joint_conflict, single_conflicts
-from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.measurements.measurements import Measurements, first_copies
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
-from skdsi._support.messages import listing
-from skdsi.exceptions import ConflictWarning
+from skdsi.exceptions import ConflictWarning, InputWarning
 
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5
-_REMARKS = {
-    "unmatched": "match nothing in the ensemble, and are left out",
-    "interpolated": "lie between two steps, and are interpolated",
-    "repeated": "are repeated with the same value and error, and count twice",
-    "outliers": "are outliers, and are given no weight",
-    "downtime": "are taken for downtime, and count for the uptime alone",
+_CONFLICT = "Prior-data conflict: the prior cannot explain {}."
+_ADVICE = "Check their values, units and errors, or widen the prior."
+_TEXTS = {
+    "unmatched": "These observations match nothing in the ensemble, and are left out: {}.",
+    "interpolated": "These observations lie between two steps, and are interpolated: {}.",
+    "repeated": "These observations are repeated with the same value and error, and count twice: {}.",
+    "outliers": "These observations are outliers, and are given no weight: {}.",
+    "downtime": "These observations are taken for downtime, and count for the uptime alone: {}.",
+    "conflict": f"{_CONFLICT} They are used, so the forecast extrapolates. {_ADVICE}",
+    "flat-conflict": f"{_CONFLICT} All members agree there, so the forecast cannot follow. {_ADVICE}",
+    "limit-conflict": "Prior-data conflict: no member comes near the limit on {}. The forecast "
+    "extrapolates to meet it, if it can. Check its value, or widen the prior.",
 }
 
 
-def review_observations(measured: Measurements, simulated: Array) -> Array:
-    """Warn of observations that are left out, moved or in conflict; return those in conflict."""
-    operator = measured.operator
-    repeated = np.flatnonzero(measured.originals() != np.arange(len(operator)))
-    rows_of: dict[str, Sequence[int] | Array] = {
-        "unmatched": list(operator.unmatched),
-        "interpolated": list(operator.notes),
-        "repeated": repeated,
-        "outliers": np.flatnonzero(measured.outliers),
-        "downtime": np.flatnonzero(measured.downtime),
-    }
-    for code, rows in rows_of.items():
-        if len(rows):
-            text = f"These observations {_REMARKS[code]}: {listing(rows, spell=operator.describe)}."
-            notify(code, text, harmless=code == "interpolated")
-    conflicts = single_conflicts(simulated, measured)[1]
-    out_of_reach = measured.flat & ~measured.level_shifts
-    for mask, result in (
-        (conflicts & ~out_of_reach, "They are used, so the forecast extrapolates"),
-        (conflicts & out_of_reach, "All members agree there, so the forecast cannot follow"),
-    ):
-        if len(rows := np.flatnonzero(mask)):
-            names = listing(rows, spell=operator.describe)
-            notify(
-                "conflict",
-                f"Prior-data conflict: the prior cannot explain {names}. "
-                f"{result}. Check their values, units and errors, or widen the prior.",
-                category=ConflictWarning,
-            )
-    if measured.flat.any() and not len(measured.used) and not conflicts.any():
+def _notify_of(kind: str, measured: Measurements, rows: Any) -> None:
+    if len(rows):
         notify(
-            "no-information",
-            "All observations fall where the prior has no spread, so they change nothing.",
+            kind.removeprefix("flat-"),
+            _TEXTS[kind].format(measured.operator.listing(rows)),
+            measured.operator.names(rows),
+            category=ConflictWarning if kind.endswith("conflict") else InputWarning,
+            harmless=kind == "interpolated",
         )
+
+
+def review_observations(measured: Measurements, simulated: Array) -> Array:
+    """Name observations that are left out, moved or in conflict; return those in conflict."""
+    operator, conflicts = measured.operator, single_conflicts(simulated, measured)[1]
+    originals = first_copies(operator, measured.given_values, measured.given_errors)
+    out_of_reach = measured.flat & ~measured.level_shifts
+    _notify_of("unmatched", measured, list(operator.unmatched))
+    _notify_of("interpolated", measured, list(operator.notes))
+    for kind, mask in (
+        ("repeated", measured.present & (originals != np.arange(len(operator)))),
+        ("outliers", measured.outliers),
+        ("downtime", measured.downtime),
+        ("conflict", conflicts & ~out_of_reach),
+        ("flat-conflict", conflicts & out_of_reach),
+    ):
+        _notify_of(kind, measured, np.flatnonzero(mask))
+    if measured.flat.any() and not len(measured.used) and not conflicts.any():
+        text = "All observations fall where the prior has no spread, so they change nothing."
+        notify("no-information", text)
     unobserved = np.delete(measured.ranges, measured.selection.after)
     if len(unobserved) and not unobserved.any():
-        notify(
-            "no-spread",
-            "The forecast has no spread: all members are equal wherever nothing is observed.",
-        )
+        text = "The forecast has no spread: all members are equal wherever nothing is observed."
+        notify("no-spread", text)
     return np.flatnonzero(conflicts)
 
 
-def review_limits(measured: Measurements, members: Array) -> None:
-    """Warn of inequalities that are left out, or that no member comes near."""
+def review_limits(measured: Measurements, runs: Array) -> None:
+    """Name inequalities that are left out, or that none of the prior's `runs` comes near."""
     for sign, each in measured.limits:
-        if rows := list(each.operator.unmatched):
-            names = listing(rows, spell=each.operator.describe)
-            notify(
-                "unmatched",
-                f"These observations match nothing in the ensemble, and are left out: {names}.",
-            )
-        if len(rows_out := np.flatnonzero(_out_of_reach(sign, each, members))):
-            names = listing(rows_out, spell=each.operator.describe)
-            notify(
-                "limit-conflict",
-                f"Prior-data conflict: no member comes near the limit on {names}. The forecast "
-                "extrapolates to meet it, if it can. Check its value, or widen the prior.",
-                category=ConflictWarning,
-            )
+        _notify_of("unmatched", each, list(each.operator.unmatched))
+        _notify_of("limit-conflict", each, np.flatnonzero(_out_of_reach(sign, each, runs)))
 
 
 def _out_of_reach(sign: int, limits: Measurements, members: Array) -> Array:
@@ -91,13 +77,13 @@ def _out_of_reach(sign: int, limits: Measurements, members: Array) -> Array:
 
 
 def review_jointly(
-    measured: Measurements, simulated: Array, already_warned: bool
+    measured: Measurements, simulated: Array, already_found: bool
 ) -> tuple[float, bool]:
     """Return the p-value of all observations together, and whether they conflict."""
     if not len(measured.used):
         return 1.0, False
     p_value, conflicts = joint_conflict(simulated, measured)
-    if conflicts and not already_warned:
+    if conflicts and not already_found:
         notify(
             "joint-conflict",
             "Prior-data conflict: each observation is plausible, but no member comes close to "
@@ -120,10 +106,8 @@ def status_table(
     tables[0].loc[conflicts, "status"] = "conflict"
     for sign, each in measured.limits:
         table = each.to_frame()
-        table.loc[each.present, ["status", "note"]] = (
-            "limit",
-            f"at {'most' if sign > 0 else 'least'}",
-        )
+        note = "at most" if sign > 0 else "at least"
+        table.loc[each.present, ["status", "note"]] = "limit", note
         table.loc[_out_of_reach(sign, each, prior), "status"] = "conflict"
         tables.append(table)
     for table, each in zip(tables, [measured, *(each for _, each in measured.limits)], strict=True):

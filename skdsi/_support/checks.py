@@ -39,6 +39,12 @@ def require_memory(n_bytes: float, what: str) -> None:
         )
 
 
+def require_samples(n_samples: int, members: Any) -> None:
+    n_columns = members.shape[1]
+    work = f"Drawing {n_samples:,} samples of {n_columns:,} columns"
+    require_memory(8.0 * n_samples * (n_columns + 2 * min(members.shape)), work)
+
+
 def check_count(value: Any, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         wanted = f"a whole number of at least {least}"

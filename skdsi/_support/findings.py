@@ -82,10 +82,20 @@ def listening(listener: Callable[[Finding], None]) -> Iterator[None]:
 
 @contextmanager
 def collected() -> Iterator[list[Finding]]:
-    """Keep the findings of a block, which then go no further unless they are passed on."""
+    """Keep the findings of a block, which then go no further."""
     findings: list[Finding] = []
     with listening(findings.append):
         yield findings
+
+
+@contextmanager
+def recorded(*, unless: str = "") -> Iterator[list[Finding]]:
+    """Keep the findings of a block, and pass them on too, `unless` they have this code."""
+    try:
+        with collected() as findings:
+            yield findings
+    finally:
+        pass_on(finding for finding in findings if finding.code != unless)
 
 
 def warns(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 
-from skdsi._support.persistence import to_plain
+from skdsi._support.persistence import DETAILS, to_plain
 
 _WITHOUT_EFFECT = {"verbose", "n_jobs", "memory"}
 
@@ -31,7 +31,7 @@ def outline(value: Any, frozen: bool = False) -> Any:
             if name[0] != "_" and name not in _WITHOUT_EFFECT and (frozen or name[-1] != "_")
         }
     if isinstance(value, Mapping):
-        return [[str(key), outline(each, frozen)] for key, each in value.items()]
+        return [[str(key), outline(each, frozen)] for key, each in value.items() if key != DETAILS]
     if isinstance(value, list | tuple):
         return [outline(each, frozen) for each in value]
     if (plain := to_plain(value)) is not value:

@@ -11,7 +11,8 @@ from skdsi.exceptions import InputError
 FORMAT_VERSION = 4
 # What attributes were called before format 4.
 _RENAMED = {"firm": "hard", "warp": "asinh", "_laws": "_constraints"}
-_KIND = "__pandas__"
+_REMEMBERED = 8
+_KIND, DETAILS = "__pandas__", "__details__"
 _ATOMS = {str, int, float, bool, type(None)}
 
 
@@ -45,10 +46,10 @@ class Cache(dict[Any, Any]):
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return type(self), ()
 
-    def recall(self, key: Any, learn: Callable[[], Any], most: int) -> Any:
+    def recall(self, key: Any, learn: Callable[[], Any]) -> Any:
         if (learned := self.get(key)) is None:
             learned = self[key] = learn()
-            for old in list(self)[:-most]:
+            for old in list(self)[:-_REMEMBERED]:
                 self.pop(old, None)
         return learned
 
@@ -57,13 +58,34 @@ def to_plain(value: Any) -> Any:
     """Replace the pandas objects in `value` by tagged dicts of arrays and builtins."""
     if (described := _describe(value)) is None:
         return _map(to_plain, value)
-    return {_KIND: described[0], "parts": to_plain(described[1:])}
+    plain = {_KIND: described[0], "parts": to_plain(described[1:])}
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
+        dtypes = value.dtypes if isinstance(value, pd.DataFrame | pd.MultiIndex) else [value.dtype]
+        attrs = {} if isinstance(value, pd.Index) else value.attrs
+        plain[DETAILS] = to_plain((list(map(_describe_dtype, dtypes)), attrs))
+    return plain
 
 
 def _from_plain(value: Any) -> Any:
-    if type(value) is dict and _KIND in value:
-        return _BUILDERS[value[_KIND]](*_from_plain(value["parts"]))
-    return _map(_from_plain, value)
+    if type(value) is not dict or _KIND not in value:
+        return _map(_from_plain, value)
+    # Formats before 4 have no details.
+    dtypes, attrs = _from_plain(value.get(DETAILS, ([], {})))
+    typed = (pd.CategoricalDtype(*each) if isinstance(each, tuple) else each for each in dtypes)
+
+    def column(values: Any) -> pd.Series:
+        return pd.Series(values, dtype=next(typed, None))
+
+    built = _BUILDERS[value[_KIND]](column, *_from_plain(value["parts"]))
+    if attrs:
+        built.attrs = attrs
+    return built
+
+
+def _describe_dtype(dtype: Any) -> Any:
+    return (
+        (dtype.categories, dtype.ordered) if isinstance(dtype, pd.CategoricalDtype) else str(dtype)
+    )
 
 
 def _map(function: Any, value: Any) -> Any:
@@ -86,6 +108,8 @@ def _describe(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, pd.Index):
         levels = [value.get_level_values(at).to_numpy() for at in range(value.nlevels)]
         return "index", levels, list(value.names)
+    if value is pd.NA:
+        return ("missing",)
     if value is pd.NaT:
         return "timestamp", None
     if isinstance(value, pd.Timestamp):
@@ -95,23 +119,25 @@ def _describe(value: Any) -> tuple[Any, ...] | None:
     return ("period", str(value), value.freqstr) if isinstance(value, pd.Period) else None
 
 
-def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(values)), index)
-    return frame.set_axis(columns, axis=1)
+def _frame(column: Any, values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(map(column, values))), range(len(index)))
+    return frame.set_axis(index).set_axis(columns, axis=1)
 
 
-def _index(levels: list[Any], names: list[Any]) -> pd.Index:
+def _index(column: Any, levels: list[Any], names: list[Any]) -> pd.Index:
     if len(levels) > 1:
-        return pd.MultiIndex.from_arrays(levels, names=names)
-    return pd.Index(levels[0], name=names[0])
+        return pd.MultiIndex.from_arrays(list(map(column, levels)), names=names)
+    return pd.Index(only := column(levels[0]), only.dtype, name=names[0])
 
 
+# Each takes a function that gives the next array its type, and then the parts.
 _BUILDERS: dict[str, Any] = {
     "frame": _frame,
-    "series": lambda values, index, name: pd.Series(values, index, name=name),
-    "range": lambda start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
+    "series": lambda column, values, index, name: column(values).set_axis(index).rename(name),
+    "range": lambda _, start, stop, step, name: pd.RangeIndex(start, stop, step, name=name),
     "index": _index,
-    "timestamp": pd.Timestamp,
-    "timedelta": pd.Timedelta,
-    "period": pd.Period,
+    "missing": lambda _: pd.NA,
+    "timestamp": lambda _, value: pd.Timestamp(value),
+    "timedelta": lambda _, value: pd.Timedelta(value),
+    "period": lambda _, *parts: pd.Period(*parts),
 }

@@ -1,8 +1,7 @@
 """Forecasts of the later part of a real history from its earlier part."""
 
-import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,24 +10,23 @@ import pandas as pd
 from scipy.special import ndtri
 from sklearn.exceptions import NotFittedError
 
-from skdsi._conditioning.held_out import quiet_predict
-from skdsi._conditioning.pipeline import fitted_sampler
+from skdsi._conditioning.held_out import quietly
+from skdsi._conditioning.pipeline import fitted_sampler, model_of, unfitted_sampler
+from skdsi._conditioning.prior import Prior
 from skdsi._data.ensembles.ensemble import check_ensemble
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.times import describe_time, read_time
-from skdsi._data.measurements.conversion import in_units_of
-from skdsi._data.measurements.noise import standard_deviations
+from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.operator import ObservationOperator
+from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.checks import check_count
+from skdsi._support.findings import collected, warns
 from skdsi._support.progress import counting, run_jobs
-from skdsi.diagnostics._cross_validation import fit_with_scenarios, seeded_copy
-from skdsi.exceptions import InputError, InputWarning
+from skdsi.exceptions import InputError
 
 FEWEST_TIMES = 4
 # The median of five readings withstands two gross ones, and lags a trend by only two steps.
-_HELD_READINGS = 5
+_PERSISTING_READINGS = 5
 # A miss of three standard deviations of the prior is as useless as any larger one.
 _WORST_MISS = 3.0
 _DRAWS = 1000
@@ -36,6 +34,7 @@ _DRAWS = 1000
 _LEVELS, _P10, _P90 = (np.arange(45) + 0.5) / 45, 4, 40
 
 
+@warns
 def backtest(
     sampler: Any,
     priors: Any,
@@ -106,30 +105,27 @@ def backtest(
     check_count(random_state, "random_state", least=0)
     if not isinstance(observations, Observations | None):
         raise InputError("observations must be a skdsi.Observations.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        fitted = _fitted(sampler, priors, scenarios, random_state)
-        stated = next(fitted._read(observations)[0])
-    given = Observations(stated.given_values) if observations is None else observations
-    # An inequality may have been learned after the cut.
-    given = in_units_of(given, fitted.layout_)._with(at_most=None, at_least=None)
-    clock = np.where(np.isnan(given.values), np.nan, stated.operator.clock)
-    history = _History(
-        fitted, given, stated.operator, stated.noise, stated.model_error, clock, random_state
-    )
-    calls = [(cut,) for cut in _cut_times(cuts, clock, fitted.layout_)]
+    with collected():
+        model = model_of(fitted := _fitted(sampler, priors, scenarios, random_state))
+        # An inequality may have been learned after the cut.
+        table = replace(model.resolve_one(observations), limits=())
+    table.noise.checked(table.values, table.operator.describe)
+    clock = np.where(np.isnan(table.values), np.nan, table.operator.clock)
+    history = _History(fitted, model.prior, table, clock, random_state)
+    calls = [(cut,) for cut in _cut_times(cuts, clock, model.prior.layout)]
     with counting("Backtesting", len(calls), "cut", progress) as count:
         return pd.concat(run_jobs(history.score, calls, n_jobs, count), ignore_index=True)
 
 
 def _fitted(sampler: Any, priors: Any, scenarios: Any, seed: int) -> Any:
+    labels = {} if scenarios is None else {"scenarios": scenarios}
     with suppress(NotFittedError, InputError):
         fitted = fitted_sampler(sampler)
         given = check_ensemble(priors, drop_invalid=fitted.drop_invalid)
         has_same_columns = given.layout.entries().equals(fitted.layout_.entries())
         if scenarios is None and has_same_columns and np.array_equal(given.matrix, fitted.priors_):
             return fitted
-    return fit_with_scenarios(seeded_copy(sampler, seed), priors, scenarios)
+    return unfitted_sampler(sampler, seed).fit(priors, **labels)
 
 
 def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
@@ -151,10 +147,7 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
         raise InputError(f"cuts must be a count or a list of times, not {cuts!r}.")
     positions = []
     for cut in cuts:
-        position, is_date = read_time(cut)
-        if is_date and not layout.dated:
-            raise InputError(f"The cut {cut} is a date, but the ensemble's times are numbers.")
-        positions.append(position + (layout.start if layout.dated and not is_date else 0))
+        positions.append(layout.clock_of(cut, f"The cut {describe_time(cut)}"))
         if not times[0] <= positions[-1] < times[-1]:
             first, last = (describe_time(layout.label(time)) for time in times[[0, -1]])
             raise InputError(
@@ -166,29 +159,25 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
 
 @dataclass
 class _History:
-    """Observations, as `given` and as the fitted `sampler` reads them."""
+    """The readings in the `table`, for a fitted `sampler` that has the `prior`."""
 
     sampler: Any
-    given: Observations
-    operator: ObservationOperator
-    noise: Any
-    model_error: Any
+    prior: Prior
+    table: ObservationTable
     clock: Array
     seed: int
 
     def score(self, cut: float) -> pd.DataFrame:
-        """The table's rows for one cut."""
-        operator, later = self.operator, np.flatnonzero(self.clock > cut)
+        """The backtest's rows for one cut."""
+        table, operator, later = self.table, self.table.operator, np.flatnonzero(self.clock > cut)
         # NaN switches a reading off, and leaves every kind of error lined up with the rest.
-        past = self.given._with(values=np.where(self.clock <= cut, self.given.values, np.nan))
-        samples = np.asarray(quiet_predict(self.sampler, past), dtype=np.float64)
-        forecast = self._predictive(samples.reshape(len(samples), -1), later)
-        stated = self.sampler._stated_prior()
-        prior = self._predictive(self.sampler.priors_ if stated is None else stated, later)
-        held = self._held_levels(past.values)
+        past = replace(table, values=np.where(self.clock <= cut, table.values, np.nan))
+        forecast = self._predictive(quietly(self.sampler.predict, past), later)
+        runs = self.prior.runs(table.model_error.everywhere if table.model_error else None)
+        prior, held = self._predictive(runs, later), self._persistence(past.values)
         level = np.where(np.isnan(held[later]), prior, self._with_noise(held[None], later))
 
-        codes, values = operator.series[later], self.given.values[later]
+        codes, values = operator.series[later], table.values[later]
         unit = self._units(later)
         readings = pd.DataFrame(
             {
@@ -204,39 +193,32 @@ class _History:
         labels = {"cut": operator.layout.label(cut), "series": names}
         return pd.DataFrame({**labels, "readings": np.r_[counts, len(later)], **scores})
 
-    def _held_levels(self, past: Array) -> Array:
-        """For each observation, the level of its series; NaN if that has no reading yet."""
-        codes, order = self.operator.series, np.argsort(self.clock, kind="stable")
+    def _persistence(self, past: Array) -> Array:
+        """For each observation, the persistence forecast of its series; NaN if that has no reading yet."""
+        codes, order = self.table.operator.series, np.argsort(self.clock, kind="stable")
         readings = pd.Series(past[order], codes[order]).dropna()
-        last = readings.groupby(level=0).tail(_HELD_READINGS)
+        last = readings.groupby(level=0).tail(_PERSISTING_READINGS)
         return last.groupby(level=0).median().reindex(codes).to_numpy()
 
     def _units(self, rows: Array) -> Array:
         """For each of `rows`, the spread that the prior gives the readings of its series."""
-        operator = self.operator
-        simulated = operator.subset(rows)(self.sampler.priors_)
-        variance = pd.Series(simulated.var(axis=0)).groupby(operator.series[rows]).transform("mean")
+        table, operator = self.table, self.table.operator.subset(rows)
+        variance = pd.Series(operator(self.prior.members).var(axis=0)).groupby(operator.series)
+        errors = pd.Series(table.noise.deviations(table.values)[rows]).groupby(operator.series)
         # A gross reading may come with a gross error, hence the median.
-        errors = pd.Series(standard_deviations(self.noise, self.given.values)[rows])
-        return np.sqrt(
-            variance + errors.groupby(operator.series[rows]).transform("median") ** 2
-        ).values
+        return np.sqrt(variance.transform("mean") + errors.transform("median") ** 2).to_numpy()
 
     def _predictive(self, runs: Array, rows: Array) -> Array:
         """Quantiles of what would be read at `rows`, if the simulator gave one of `runs`."""
-        operator, error = self.operator, self.model_error
-        exact = operator(runs)
+        exact, error = self.table.operator(runs), self.table.model_error
         # A model error that is known in every column is in the runs already.
-        if error is None or error._factor is not None:
+        if error is None or error.everywhere is not None:
             return self._with_noise(exact, rows)
-        bias, deviation, factor = error._at(operator)
-        if factor is not None:
-            deviation = np.hypot(deviation, np.linalg.norm(factor, axis=0))
-        return self._with_noise(exact + bias, rows, deviation)
+        return self._with_noise(exact + error.bias, rows, error.added_to(0.0))
 
     def _with_noise(self, exact: Array, rows: Array, further: Array | float = 0.0) -> Array:
         # A relative error is a share of the predicted value, or the reading would shape its band.
-        errors = np.hypot(standard_deviations(self.noise, exact), further)
+        errors = np.hypot(self.table.noise.deviations(exact), further)
         errors = np.broadcast_to(errors, exact.shape)
         runs = np.tile(np.arange(len(exact)), -(-_DRAWS // len(exact)))
         normal = ndtri((np.random.default_rng(self.seed).permutation(len(runs)) + 0.5) / len(runs))

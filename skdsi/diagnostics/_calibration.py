@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.observations import Observations
+from skdsi._support.findings import warns
 from skdsi.diagnostics._cross_validation import (
     coverage_table,
     cross_validate,
@@ -15,6 +16,7 @@ from skdsi.diagnostics._cross_validation import (
 )
 
 
+@warns
 def calibration(
     sampler: Any,
     priors: Any,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skdsi._data.measurements.observations import Observations
 from skdsi._methods import QUICK_METHODS, make_method
+from skdsi._support.findings import warns
 from skdsi.diagnostics._cross_validation import (
     coverage_table,
     cross_validate,
@@ -17,6 +18,7 @@ from skdsi.diagnostics._cross_validation import (
 from skdsi.exceptions import InputError
 
 
+@warns
 def compare(
     priors: Any,
     observations: Observations | None = None,

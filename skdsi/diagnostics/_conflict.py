@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._conditioning.condition import examine
+from skdsi._conditioning.pipeline import model_of
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE, joint_conflict, single_conflicts
 from skdsi._results.status import status_table
 from skdsi._support.checks import check_share
-from skdsi.diagnostics._problem import holder_of, measurements_of
+from skdsi._support.findings import warns
 
 
+@warns
 def conflict(
     priors: Any, observations: Any = None, alpha: float = FALSE_ALARM_RATE
 ) -> pd.DataFrame:
@@ -51,12 +54,12 @@ def conflict(
     ['used', 'conflict', 'conflict']
     """
     check_share(alpha, "alpha")
-    sampler = holder_of(priors)
-    measured = measurements_of(sampler, observations)
-    simulated, stated = measured.selection(sampler.priors_), sampler._stated_prior()
+    model = model_of(priors)
+    measured = examine(model.prior, model.resolve_one(observations), model.method)[0]
+    simulated = measured.selection(model.prior.members)
     p_values, flagged = single_conflicts(simulated, measured, alpha)
-    prior = sampler.priors_ if stated is None else stated
-    table = status_table(measured, np.flatnonzero(flagged), prior, None)
+    runs = model.prior.runs(measured.model_error_everywhere())
+    table = status_table(measured, np.flatnonzero(flagged), runs, None)
     table = table.assign(deviation=np.nan, p_value=pd.Series(p_values, dtype=float))
     p_value, jointly = 1.0, False
     if len(used := measured.used):

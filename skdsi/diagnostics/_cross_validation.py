@@ -1,29 +1,25 @@
 """Forecasts of each fold's members by a sampler fitted on the others."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from skdsi._conditioning.held_out import held_out_forecasts
-from skdsi._conditioning.pipeline import fitted_sampler, sampler_of
-from skdsi._conditioning.sampler import Sampler
+from skdsi._conditioning.pipeline import model_of, unfitted_sampler
 from skdsi._conditioning.scenarios import read_scenarios
-from skdsi._data.ensembles.ensemble import check_ensemble, warn_of_doubts
+from skdsi._data.ensembles.ensemble import check_ensemble, review_ensemble
 from skdsi._data.ensembles.implausible import find_originals
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.scoring import column_crps
-from skdsi._data.measurements.conversion import in_units_of
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.reading import follow_entries, locate, unpack
+from skdsi._data.measurements.table import Defaults, locate
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import check_count
+from skdsi._support.findings import collected
 from skdsi._support.progress import counting, run_jobs
-from skdsi.exceptions import InputError, InputWarning
+from skdsi.exceptions import InputError
 
 RANK_BINS = 10
 # A linear update smears a point mass by about this share of the spread, even with useless data.
@@ -58,14 +54,12 @@ def cross_validate(
     check_count(cv, "cv", least=2)
     check_count(seed, "random_state", least=0)
     check_count(n_truths, "n_truths", least=2)
-    samplers = [seeded_copy(sampler, seed) for sampler in samplers]
-    ensemble = check_ensemble(
-        priors, drop_invalid=all(sampler_of(s).drop_invalid for s in samplers)
-    )
-    warn_of_doubts(ensemble)
-    for sampler in samplers:
-        _observe(sampler_of(sampler), observations, ensemble.layout)
-    groups = read_scenarios(scenarios, None, priors, ensemble.kept)
+    settings = [Defaults.of(unfitted_sampler(each)) for each in samplers]
+    drops = all(unfitted_sampler(each).drop_invalid for each in samplers)
+    review_ensemble(ensemble := check_ensemble(priors, drop_invalid=drops))
+    for defaults in settings:
+        _check_measured(observations, defaults, ensemble.layout)
+    groups = read_scenarios(scenarios, None, ensemble)
     codes = None if groups is None else groups.codes
     n = len(ensemble.matrix)
     # Copies of a run stay together, and only one of them is forecast.
@@ -78,85 +72,63 @@ def cross_validate(
     if codes is not None:
         order = order[np.argsort(codes[order], kind="stable")]
     folds = [
-        (
-            np.flatnonzero(~np.isin(originals, order[at::cv])),
-            order[at::cv],
-            len(range(at, n_truths, cv)),
-        )
-        for at in range(min(cv, n_truths))
+        (order[at::cv], len(range(at, n_truths, cv)), seed + at) for at in range(min(cv, n_truths))
     ]
-    calls = [
-        (sampler, ensemble.matrix, ensemble.layout, codes, *fold, seed + at)
-        for sampler in samplers
-        for at, fold in enumerate(folds)
-    ]
+    shared = observations, ensemble.matrix, ensemble.layout, codes, originals, seed
+    calls = [(_Trial(sampler, *shared), *fold) for sampler in samplers for fold in folds]
     with counting("Cross-validating", len(calls), "fold", progress) as count:
-        parts = run_jobs(_tally_fold, calls, n_jobs, count)
+        parts = run_jobs(_Trial.tally, calls, n_jobs, count)
     return [
         Tally(*map(np.concatenate, zip(*parts[start : start + len(folds)], strict=True)))
         for start in range(0, len(parts), len(folds))
     ], ensemble.layout
 
 
-def seeded_copy(sampler: Any, seed: int) -> Any:
-    if not isinstance(sampler_of(sampler), Sampler):
-        raise InputError(f"A sampler is needed here, not {type(sampler).__name__}.")
-    sampler = clone(sampler)
-    if sampler_of(sampler).random_state is None:
-        sampler_of(sampler).random_state = seed
-    return sampler
-
-
-def fit_with_scenarios(estimator: Any, priors: Any, scenarios: Any) -> Sampler:
-    """Fit a sampler or a pipeline, and return the sampler."""
-    prefix = f"{estimator.steps[-1][0]}__" if isinstance(estimator, Pipeline) else ""
-    labels = {} if scenarios is None else {f"{prefix}scenarios": scenarios}
-    return fitted_sampler(estimator.fit(priors, **labels))
-
-
-def _observe(sampler: Any, observations: Observations | None, layout: Layout) -> None:
-    """Make `observations` the sampler's own."""
-    if observations is None:
-        if sampler.observed is None:
-            raise InputError("Give `observations`, or set the sampler's `observed` and `noise`.")
-        return
-    if not isinstance(observations, Observations):
+def _check_measured(observations: Observations | None, defaults: Defaults, layout: Layout) -> None:
+    if not isinstance(observations, Observations | None):
         raise InputError("observations must be a skdsi.Observations.")
-    if not len(observations := in_units_of(observations, layout)):
+    if observations is None and defaults.observed is None:
+        raise InputError("Give `observations`, or set the sampler's `observed` and `noise`.")
+    if observations is not None and not len(observations):
         raise InputError("Held-out members are forecast from readings, but there are none.")
-    own, noise = unpack(in_units_of(sampler.observed, layout), sampler.noise)
-    operator, sampler.noise = locate(own, noise, layout, sampler.drop_unmatched, observations)
-    sampler.model_error = follow_entries(sampler.model_error, own, operator)
-    own = own if observations.observed is None else observations.observed
-    sampler.observed = Observations(observations.values, own)
+    locate(defaults, layout, None, observations)
 
 
-def _tally_fold(
-    sampler: Any,
-    matrix: Array,
-    layout: Layout,
-    scenarios: Array | None,
-    rest: Array,
-    held_out: Array,
-    n_truths: int,
-    seed: int,
-) -> tuple[Array, ...]:
-    labels = None if scenarios is None else scenarios[rest]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)
-        fitted = fit_with_scenarios(clone(sampler), layout.restore(matrix[rest]), labels)
-    trials = held_out_forecasts(fitted, matrix[held_out], n_truths, seed)
+@dataclass
+class _Trial:
+    """One `estimator` on the members in `matrix`. `originals` has the first copy of each."""
 
-    def by_series(values: Array) -> Array:
-        return np.bincount(layout.codes, values * trials.scored, layout.n_series)
+    estimator: Any
+    observations: Observations | None
+    matrix: Array
+    layout: Layout
+    scenarios: Array | None
+    originals: Array
+    seed: int
 
-    crps, ranks = [], []
-    for truth, samples in trials:
-        crps.append(by_series(column_crps(samples, truth[None])[0]))
-        ranks.append(np.transpose([by_series(each) for each in _rank_shares(samples, truth)]))
-    prior_crps = [by_series(row) for row in column_crps(trials.priors, trials.truths)]
-    weights = by_series(trials.weights) / np.maximum(by_series(np.ones(layout.n_columns)), 1)
-    return np.array(crps), np.array(prior_crps), np.tile(weights, (len(crps), 1)), np.array(ranks)
+    def tally(self, held_out: Array, n_truths: int, seed: int) -> tuple[Array, ...]:
+        layout, rest = self.layout, ~np.isin(self.originals, held_out)
+        sampler, members = unfitted_sampler(self.estimator, self.seed), self.matrix[rest]
+        if self.observations is not None:
+            # The sampler then takes bare values for these entries.
+            sampler.observed = locate(Defaults.of(sampler), layout, members, self.observations)
+        labels = {} if self.scenarios is None else {"scenarios": self.scenarios[rest]}
+        with collected():
+            sampler.fit(layout.restore(members), **labels)
+        trials = held_out_forecasts(
+            sampler, model_of(sampler), self.matrix[held_out], n_truths, seed
+        )
+
+        def by_series(values: Array) -> Array:
+            return np.bincount(layout.codes, values * trials.scored, layout.n_series)
+
+        crps, ranks = [], []
+        for truth, samples in trials:
+            crps.append(by_series(column_crps(samples, truth[None])[0]))
+            ranks.append(np.transpose([by_series(each) for each in _rank_shares(samples, truth)]))
+        prior = np.array([by_series(row) for row in column_crps(trials.priors, trials.truths)])
+        weights = by_series(trials.weights) / np.maximum(by_series(np.ones(layout.n_columns)), 1)
+        return np.array(crps), prior, np.tile(weights, (len(crps), 1)), np.array(ranks)
 
 
 def _rank_shares(samples: Array, truth: Array) -> Array:

@@ -9,22 +9,23 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from skdsi._conditioning.sampler import Sampler
-from skdsi._data.measurements.measurements import Measurements, give_errors
+from skdsi._conditioning.condition import examine
+from skdsi._conditioning.forecast import Model
+from skdsi._conditioning.pipeline import model_of
+from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.model_error import ModelError
-from skdsi._data.measurements.noise import check_errors, standard_deviations
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.operator import ObservationOperator, match_entries
-from skdsi._data.measurements.reading import follow_entries, locate
+from skdsi._data.measurements.table import Defaults, locate, model_error_beside
 from skdsi._numerics.arrays import Array, blocks
-from skdsi._support.findings import notify
-from skdsi.diagnostics._problem import forecast_values, holder_of, measurements_of
+from skdsi._results.derived import forecast_values
+from skdsi._support.findings import warns
 from skdsi.exceptions import InputError
 
 # Shrinks the members' anomalies as the existing observations do.
 _Conditioning = Callable[[Array], Array]
 
 
+@warns
 def data_worth(
     priors: Any,
     observations: Any,
@@ -77,20 +78,18 @@ def data_worth(
     >>> table["std_with"].round(1).tolist()
     [3.0, 1.0]
     """
-    sampler = holder_of(priors)
-    matrix, layout = sampler.priors_, sampler.layout_
-    prior = _Prior(sampler)
+    prior = _Covariance(model := model_of(priors))
+    matrix, layout, own = model.prior.members, model.prior.layout, model.defaults.observed
     target = prior.anomalies(partial(forecast_values, forecast, layout=layout))
     target /= np.sqrt(target.shape[1])
     if target.shape[1] > len(target):
         target = linalg.qr(target.T, mode="r")[0][: len(target)].T
     tables = []
     conditioned: _Conditioning = np.copy
-    if observations is None and not isinstance(sampler.observed, Observations | None):
-        operator = match_entries(sampler.observed, layout, sampler.drop_unmatched)
-        observations = operator(matrix).mean(axis=0)
-    if observations is not None or sampler.observed is not None:
-        measured = measurements_of(sampler, observations)
+    if observations is None and not isinstance(own, Observations | None):
+        observations = locate(model.defaults, layout, None).operator(matrix).mean(axis=0)
+    if observations is not None or own is not None:
+        measured = examine(model.prior, model.resolve_one(observations), model.method)[0]
         table, conditioned = _existing(measured, prior, target)
         tables.append(table)
     if proposed is not None:
@@ -102,18 +101,17 @@ def data_worth(
     return table.assign(worth=(1 - table["std_with"] / table["std_without"]).fillna(0.0))
 
 
-class _Prior:
+class _Covariance:
     """The members with their probabilities, and a model error if that is known everywhere."""
 
-    def __init__(self, sampler: Sampler) -> None:
-        self.sampler, error, n = sampler, sampler.model_error, len(sampler.priors_)
-        weights = None if sampler._scenarios is None else sampler._scenarios.weights()
-        self.weights = np.full(n, 1 / n) if weights is None else weights
-        self.known = None if error is None else error._everywhere(sampler.layout_)
+    def __init__(self, model: Model) -> None:
+        self.model, error, n = model, model.defaults.model_error, len(model.prior.members)
+        self.weights = np.full(n, 1 / n) if (weights := model.prior.weights) is None else weights
+        self.known = None if error is None else error._everywhere(model.prior.layout)
 
     def anomalies(self, of: Callable[[Array], Array]) -> Array:
         """A, such that ``A.T @ A`` is the covariance of what `of` makes of runs."""
-        runs, weights = self.sampler.priors_, self.weights
+        runs, weights = self.model.prior.members, self.weights
         values = of(runs if self.known is None else runs + self.known[0])
         shifted = values - values[0]
         rows = (shifted - weights @ shifted) * np.sqrt(weights / (1 - weights @ weights))[:, None]
@@ -123,26 +121,6 @@ class _Prior:
         moved = of(np.vstack([centre, centre + self.known[1]]))
         return np.vstack([rows, moved[1:] - moved[0]])
 
-    def errors_of(self, operator: ObservationOperator, deviations: Array) -> Array:
-        """Measurement errors, with a model error that is not in the anomalies."""
-        error = self.sampler.model_error
-        if error is None or self.known is not None:
-            return deviations
-        try:
-            variance = ModelError(covariance=error.covariance)
-            stated = follow_entries(variance, self.sampler.observed, operator)
-            if stated is None or not (self.sampler.observed is not None or variance._is_uniform()):
-                raise InputError("The model error names no entries.")
-            _, independent, factor = stated._at(operator)
-        except InputError:
-            notify(
-                "model-error-unknown",
-                "The model error is not known at the proposed entries, so they are given none.",
-            )
-            return deviations
-        correlated = 0 if factor is None else (factor**2).sum(axis=0)
-        return np.sqrt(deviations**2 + independent**2 + correlated)
-
 
 def _std_given_each(target: Array, seen: Array, errors: Array) -> Array:
     explained = ((seen.T @ target) ** 2).sum(axis=1) / ((seen**2).sum(axis=0) + errors**2)
@@ -150,13 +128,14 @@ def _std_given_each(target: Array, seen: Array, errors: Array) -> Array:
 
 
 def _existing(
-    measured: Measurements, prior: _Prior, target: Array
+    measured: Measurements, prior: _Covariance, target: Array
 ) -> tuple[pd.DataFrame, _Conditioning]:
     if prior.known is not None:
         # The model error is in the anomalies, and must not count twice.
-        stated = measured.operator, measured.noise, np.ones(len(measured.ranges)), measured.member
         values = np.where(measured.outliers | measured.downtime, np.nan, measured.given_values)
-        measured = replace(give_errors(values, *stated, None), given_errors=measured.given_errors)
+        bare, ranges = replace(measured.table, values=values, model_error=None), measured.ranges
+        without = measure(bare, np.ones(len(ranges)), measured.member)
+        measured = replace(without, given_errors=measured.given_errors)
     seen = prior.anomalies(measured.selection)
     axes, signal, patterns = np.linalg.svd(measured.errors.whiten(seen), full_matrices=False)
 
@@ -187,15 +166,21 @@ def _existing(
 
 
 def _proposed(
-    proposed: Any, noise: Any, prior: _Prior, target: Array, conditioned: _Conditioning
+    proposed: Any, noise: Any, prior: _Covariance, target: Array, conditioned: _Conditioning
 ) -> pd.DataFrame:
     if noise is None:
         raise InputError("Give the errors of the proposed measurements, as `proposed_noise`.")
-    operator, noise = locate(proposed, noise, prior.sampler.layout_, False)
-    mean = prior.weights @ operator(prior.sampler.priors_)
-    stated = standard_deviations(noise, mean)
-    check_errors(stated, mean, operator.describe)
-    seen, errors = prior.anomalies(operator), prior.errors_of(operator, stated)
+    members, defaults = prior.model.prior.members, prior.model.defaults
+    table = locate(Defaults(proposed, noise), prior.model.prior.layout, None)
+    operator, error = table.operator, defaults.model_error
+    errors = stated = table.noise.checked(prior.weights @ operator(members), operator.describe)
+    if error is not None and prior.known is None:
+        # A bias narrows nothing, so it need not be known there.
+        spread = ModelError(covariance=error.covariance)
+        errors = model_error_beside(
+            spread, defaults.observed, operator, "proposed entries"
+        ).added_to(stated)
+    seen = prior.anomalies(operator)
     remaining = conditioned(target)
     return operator.to_frame().assign(
         error=stated,

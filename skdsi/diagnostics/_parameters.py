@@ -9,11 +9,13 @@ from scipy.stats import rankdata
 
 from skdsi._data.ensembles.patterns import find_series
 from skdsi._numerics.arrays import Array, take_columns
+from skdsi._results.derived import forecast_values
 from skdsi._results.posterior import Posterior
-from skdsi.diagnostics._problem import forecast_values
+from skdsi._support.findings import warns
 from skdsi.exceptions import InputError
 
 
+@warns
 def parameter_influence(posterior: Posterior, forecast: Any) -> pd.DataFrame:
     """Show which parameters the data constrain, and which drive a forecast.
 

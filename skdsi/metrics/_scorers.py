@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts, quiet_predict
-from skdsi._conditioning.pipeline import fitted_sampler
+from skdsi._conditioning.held_out import Trials, crps_ratio, held_out_forecasts
+from skdsi._conditioning.pipeline import fitted_sampler, model_of
+from skdsi._conditioning.sampler import Sampler
 from skdsi._data.ensembles.scoring import pinball_loss, share_of_prior
 from skdsi._numerics.moments import column_moments, column_percentiles
+from skdsi._support.findings import collected, warns
 from skdsi.metrics._reference import mahalanobis_gap, percentile_error, whitening_map
 
 _LEVELS = np.array([10, 50, 90])
@@ -17,6 +19,14 @@ _MOST_COMPONENTS = 20
 _BLUR = 1e-3
 
 
+def _trials(estimator: Any, X: Any) -> Trials:
+    sampler = fitted_sampler(estimator)
+    return held_out_forecasts(
+        sampler, model_of(sampler) if isinstance(sampler, Sampler) else None, X
+    )
+
+
+@warns
 def crps_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score a sampler by the CRPS of its forecasts of held-out members.
 
@@ -52,9 +62,10 @@ def crps_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     >>> search.fit(priors).best_params_
     {'transformer__n_components': 8}
     """
-    return -crps_ratio(held_out_forecasts(fitted_sampler(estimator), X))
+    return -crps_ratio(_trials(estimator, X))
 
 
+@warns
 def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score a sampler by its P10, P50 and P90 for held-out members.
 
@@ -75,7 +86,7 @@ def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     float
         Minus the loss as a share of the prior's, with series weighted as for :func:`crps_scorer`.
     """
-    trials = held_out_forecasts(fitted_sampler(estimator), X)
+    trials = _trials(estimator, X)
     prior_levels = column_percentiles(trials.priors, _LEVELS)
     loss, prior_loss = np.zeros((2, trials.layout.n_columns))
     for truth, samples in trials:
@@ -84,6 +95,7 @@ def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     return -share_of_prior(loss, prior_loss, trials.weights)
 
 
+@warns
 def mahalanobis_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score a sampler by the Mahalanobis distance from held-out members to their posteriors.
 
@@ -106,7 +118,7 @@ def mahalanobis_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     float
         Minus the score per component. The prior scores about -1.
     """
-    trials = held_out_forecasts(fitted_sampler(estimator), X)
+    trials = _trials(estimator, X)
     mean, deviation = column_moments(trials.priors)
     weights = trials.scored / trials.layout.series_scale(deviation)
     to_components = whitening_map((trials.priors - mean) * weights, 0.99)[:, :_MOST_COMPONENTS]
@@ -130,7 +142,8 @@ class _ReferenceScorer:
         self.reference = reference
 
     def __call__(self, estimator: Any, X: Any = None, y: Any = None) -> float:
-        samples = quiet_predict(fitted_sampler(estimator), self.d_obs)
+        with collected():
+            samples = fitted_sampler(estimator).predict(self.d_obs)
         return -self.measure(samples, self.reference, **self.options)
 
 

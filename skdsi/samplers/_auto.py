@@ -1,5 +1,6 @@
 """The sampler that chooses a method."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,16 +8,17 @@ import numpy as np
 from scipy.special import chdtri
 
 from skdsi._conditioning.declaration import estimator_class
-from skdsi._conditioning.task import Draw, Method, Task
+from skdsi._conditioning.prior import Prior
+from skdsi._conditioning.task import Algorithm, Draw, Method, Task
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._numerics.smoother import inflation_factors, linear_esmda, signal_dof, starting_members
+from skdsi._numerics.smoother import inflation_factors, linear_esmda, signal_dof
 from skdsi._results.collapse import SUSPECT
 from skdsi.samplers._hybrid.sampler import draw_by_modes, draw_members
 from skdsi.samplers._local import LocalSampler
 
 # The hybrid keeps the nearest quarter of the members. Only with this many in all, and this many
-# for each fact, are those near enough to beat a regression.
+# for each degree of freedom for signal, are those near enough to beat a regression.
 _FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF = 280, 16
 _COLUMNS_TESTED = 64
 
@@ -26,8 +28,8 @@ class AutoSampler(LocalSampler):
     """Posterior samples by the method that suits the ensemble and the observations.
 
     Start with this sampler. It examines the histories as :class:`LocalSampler` does, and learns
-    from them how the field differs from its simulator. Then it counts the independent facts that
-    they hold. Given five members for each fact, it takes ESMDA if the ensemble looks normal, and
+    from them how the field differs from its simulator. Then it counts their degrees of freedom
+    for signal. Given five members for each, it takes ESMDA if the ensemble looks normal, and
     :class:`HybridSampler`'s method if the observed entries do. It also takes that for few readings
     and hundreds of members. In every other case, and for readings that leave the prior, it takes
     the local method. It widens the first two by as much as their fit to the members narrows them.
@@ -59,63 +61,63 @@ class AutoSampler(LocalSampler):
 
     discrepancy: bool = True
 
-    def _method(self, task: Task) -> tuple[Method, dict[str, Any]]:
-        name, choice = self._choose(task)
-        hybrid = partial(draw_by_modes, self, draw=self._draw_mode)
-        methods: dict[str, Method] = {
-            "local": self._draw,
-            "hybrid": hybrid,
-            "esmda": self._draw_linear,
-        }
-        return methods[name], {"method": name, "choice": choice}
+    def _method(self, prior: Prior) -> Method:
+        return replace(super()._method(prior), choose=self._choose)
 
-    def _choose(self, task: Task) -> tuple[str, str]:
-        measured, (n, m) = task.measured, task.simulated.shape
-        if measured.level_shifts.any():
-            return "local", "The local method, since some readings leave the prior."
-        if self._scenarios is not None:
-            n //= len(self._scenarios.names)
-        dof = signal_dof(task.innovations())
-        counts = f"Independent facts in the observations: {dof:.1f}. Members: {n:,}."
-        if dof <= SUSPECT * n and self._look_normal(measured.selection.columns):
-            if self._look_normal(np.arange(len(self._ranges))):
-                return "esmda", f"ESMDA, since the ensemble looks normal and is large. {counts}"
-            return "hybrid", f"The hybrid, since only the observed entries look normal. {counts}"
-        if n >= max(_FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF * dof, 2 * m):
-            return "hybrid", f"The hybrid, since many members lie near the readings. {counts}"
-        return "local", f"The local method, since too few members lie near the readings. {counts}"
-
-    def _look_normal(self, columns: Array) -> bool:
-        """Whether the mean Jarque-Bera statistic of some of the `columns` is within chance."""
-        if not len(columns := columns[self._ranges[columns] > 0]):
-            return True
-        columns = columns[:: -(-len(columns) // _COLUMNS_TESTED)]
-        values = take_columns(self.priors_, columns)
-        values = (values - values.mean(axis=0)) / self._ranges[columns]
-        values /= values.std(axis=0)
-        skew, excess = (values**3).mean(axis=0), (values**4).mean(axis=0) - 3
-        statistic = len(values) / 6 * np.mean(skew**2 + excess**2 / 4)
-        return bool(statistic <= chdtri(2, FALSE_ALARM_RATE))
-
-    def _draw_linear(self, task: Task) -> Draw:
-        n, innovations = len(task.simulated), task.innovations()
-        parents = starting_members(n, task.n_samples, task.rng)
-        update = linear_esmda(innovations, parents, inflation_factors(1), task.rng)
-        samples = update.rows(slice(task.n_samples)).of(self.priors_[task.rows])
-        _inflate(samples, task, n)
-        return Draw(samples)
-
-    def _draw_mode(self, task: Task) -> Draw:
-        draw = draw_members(self, task)
-        # The weights take a part of the likelihood, so the smoother fits about half the facts.
-        _inflate(draw.samples, task, 2 * draw.diagnostics["effective_sample_size"])
-        return draw
+    def _choose(self, task: Task) -> tuple[Algorithm, dict[str, Any]]:
+        name, choice = _best_suited(task)
+        hybrid = partial(draw_by_modes, draw=_draw_mode)
+        algorithms: dict[str, Algorithm] = {"hybrid": hybrid, "esmda": _draw_linear}
+        return algorithms.get(name, self._draw), {"method": name, "choice": choice}
 
 
-def _inflate(samples: Array, task: Task, n_members: float) -> None:
-    """Restore the spread that a linear update loses by fitting the facts to `n_members`."""
-    used_up = signal_dof(task.innovations()) / n_members
-    mean = samples.mean(axis=0)
-    samples -= mean
-    samples /= 1 - min(used_up, SUSPECT)
-    samples += mean
+def _best_suited(task: Task) -> tuple[str, str]:
+    """The name of a method, and the reason for it."""
+    prior, measured, (n, m) = task.prior, task.measured, task.simulated.shape
+    if measured.level_shifts.any():
+        return "local", "The local method, since some readings leave the prior."
+    if prior.scenarios is not None:
+        n //= len(prior.scenarios.names)
+    dof = signal_dof(task.innovations())
+    counts = f"Independent facts in the observations: {dof:.1f}. Members: {n:,}."
+    if dof <= SUSPECT * n and _look_normal(prior, measured.selection.columns):
+        if _look_normal(prior, np.arange(prior.layout.n_columns)):
+            return "esmda", f"ESMDA, since the ensemble looks normal and is large. {counts}"
+        return "hybrid", f"The hybrid, since only the observed entries look normal. {counts}"
+    if n >= max(_FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF * dof, 2 * m):
+        return "hybrid", f"The hybrid, since many members lie near the readings. {counts}"
+    return "local", f"The local method, since too few members lie near the readings. {counts}"
+
+
+def _look_normal(prior: Prior, columns: Array) -> bool:
+    """Whether the mean Jarque-Bera statistic of some of the `columns` is within chance."""
+    if not len(columns := columns[prior.ranges[columns] > 0]):
+        return True
+    columns = columns[:: -(-len(columns) // _COLUMNS_TESTED)]
+    values = take_columns(prior.members, columns)
+    values = (values - values.mean(axis=0)) / prior.ranges[columns]
+    values /= values.std(axis=0)
+    skew, excess = (values**3).mean(axis=0), (values**4).mean(axis=0) - 3
+    statistic = len(values) / 6 * np.mean(skew**2 + excess**2 / 4)
+    return bool(statistic <= chdtri(2, FALSE_ALARM_RATE))
+
+
+def _draw_linear(task: Task) -> Draw:
+    update = linear_esmda(task.innovations(), task.parents(), inflation_factors(1), task.rng)
+    samples = update.rows(slice(task.n_samples)).of(task.members)
+    return _inflated(Draw(samples), task, len(task.simulated))
+
+
+def _draw_mode(task: Task) -> Draw:
+    draw = draw_members(task)
+    # The weights take a part of the likelihood, so the smoother fits about half of the signal.
+    return _inflated(draw, task, 2 * draw.diagnostics["effective_sample_size"])
+
+
+def _inflated(draw: Draw, task: Task, n_members: float) -> Draw:
+    """Restore the spread that a linear update loses by fitting the signal to `n_members`."""
+    used_up, mean = signal_dof(task.innovations()) / n_members, draw.samples.mean(axis=0)
+    draw.samples -= mean
+    draw.samples /= 1 - min(used_up, SUSPECT)
+    draw.samples += mean
+    return draw

@@ -1,6 +1,6 @@
 """Rejection sampling from a large bank of simulations."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from scipy.special import logsumexp, softmax
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.inequalities import log_likelihood
+from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.sampler import Sampler
-from skdsi._conditioning.task import Draw, Task
+from skdsi._conditioning.task import Draw, Method, Task
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import effective_size, systematic_resample
 from skdsi._support.findings import notify
@@ -64,26 +65,13 @@ class RejectionSampler(Sampler):
     weighted: bool = False
     constraints: Any = False
 
-    def _sample_count(self) -> int:
-        if self.n_samples is not None:
-            return super()._sample_count()
-        n, width = self.priors_.shape
-        return min(n, _DEFAULT_SAMPLES, max(1000, _DEFAULT_ENTRIES // width))
-
-    def _of_members(self, task: Task) -> Array:
-        """The log likelihood of each member, inequalities included."""
-        within = log_likelihood(task.measured.limits, self.priors_)[task.rows]
-        return within - 0.5 * (task.innovations() ** 2).sum(axis=1)
-
-    def _log_likelihoods(self, task: Task, groups: list[Array]) -> list[float]:
-        each = self._of_members(task)
-        return [logsumexp(each[rows]) - np.log(len(rows)) for rows in groups]
-
-    def _draw_within_limits(self, task: Task, draw: Callable[[int], Draw]) -> Draw:
-        return draw(task.n_samples)
+    def _method(self, prior: Prior) -> Method:
+        method, (n, width) = super()._method(prior), prior.members.shape
+        count = self.n_samples or min(n, _DEFAULT_SAMPLES, max(1000, _DEFAULT_ENTRIES // width))
+        return replace(method, n_samples=count, meets_limits=True, log_likelihoods=_of_groups)
 
     def _draw(self, task: Task) -> Draw:
-        weights = softmax(self._of_members(task))
+        weights = softmax(_of_members(task))
         if not self.weighted:
             accepted = task.rng.random(len(weights)) * weights.max() <= weights
             weights = accepted / accepted.sum()
@@ -96,6 +84,17 @@ class RejectionSampler(Sampler):
                 + advice("AutoSampler.", "--method auto."),
             )
         drawn = systematic_resample(weights, task.n_samples, task.rng)
-        members = np.arange(len(self.priors_))[task.rows][task.rng.permutation(drawn)]
-        samples = np.asarray(self.priors_[members], dtype=np.float64)
+        members = task.positions[task.rng.permutation(drawn)]
+        samples = np.asarray(task.prior.members[members], dtype=np.float64)
         return Draw(samples, {"effective_sample_size": round(size, 6), "members": members})
+
+
+def _of_members(task: Task) -> Array:
+    """The log likelihood of each member, inequalities included."""
+    within = log_likelihood(task.measured.limits, task.prior.members)[task.rows]
+    return within - 0.5 * (task.innovations() ** 2).sum(axis=1)
+
+
+def _of_groups(task: Task, groups: list[Array]) -> list[float]:
+    each = _of_members(task)
+    return [logsumexp(each[rows]) - np.log(len(rows)) for rows in groups]

@@ -9,9 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import pairwise_distances_argmin
 
 from skdsi._conditioning.declaration import estimator_class
+from skdsi._conditioning.latent import Steps
 from skdsi._conditioning.latent_problem import LatentProblem
 from skdsi._conditioning.latent_sampler import LatentSampler
 from skdsi._conditioning.task import Draw, Task
+from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.lbfgs import minimize_batch
 from skdsi._numerics.smoother import perturbations, starting_members
@@ -159,27 +161,22 @@ class RMLSampler(LatentSampler):
     tol: float = 1e-4
     constraints: Any = "signs"
 
-    def _prepare(self) -> None:
+    def _check(self, layout: Layout, transformer: Any) -> None:
         check_count(self.max_iter, "max_iter")
         check_share(self.tol, "tol")
-        is_default = self.transformer is None or self.transformer == "passthrough"
-        self._fit_transformer(PCAHistogramTransformer() if is_default else self.transformer)
 
-    def _needs_latents(self) -> bool:
-        return True
+    def _transformer(self, ahead: Steps) -> Any:
+        return PCAHistogramTransformer() if (own := super()._transformer(ahead)) is None else own
 
     def _draw(self, task: Task) -> Draw:
-        assert self._space is not None
-        n, members = task.n_samples, self._space.latents[task.rows]
-
         def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
             return self._solve(latents, problem, len(latents), task.rng)
 
-        if (draw := self._update_groups(task, update, transformed=False)) is None:
+        if (draw := self._update_groups(task, update, in_asinh=False)) is None:
             problem = self._pose(task, task.measured, task.simulated)
-            solved = self._solve(members, problem, n, task.rng)
+            solved = self._solve(task.latents, problem, task.n_samples, task.rng)
             draw = self._decoded(task, *solved, [problem.measured])
-        draw.diagnostics = _at_rest(n) | draw.diagnostics
+        draw.diagnostics = _at_rest(task.n_samples) | draw.diagnostics
         self._review(draw.diagnostics["converged"], draw.diagnostics["met_data"])
         return draw
 

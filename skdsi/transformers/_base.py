@@ -12,12 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdsi._conditioning.latent import Encoder
 from skdsi._conditioning.sampler import Sampler
-from skdsi._conditioning.stock_pipeline import step_behind
+from skdsi._conditioning.stock_pipeline import MARK, stands_aside
 from skdsi._data.ensembles.ensemble import check_ensemble, check_like, record_features, to_array
 from skdsi._data.ensembles.scoring import score_weights, share_of_prior
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments
 from skdsi._support.checks import require_memory
+from skdsi._support.findings import warns
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -45,6 +46,7 @@ class LatentTransformer(
     def _n_features_out(self) -> int:
         return self.n_components_
 
+    @warns
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the parameterisation from a prior ensemble.
 
@@ -139,6 +141,12 @@ class LatentTransformer(
         )
         return -share_of_prior(loss, prior_loss, weights)
 
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if stands_aside(self, Sampler):
+            setattr(twin, MARK, True)
+        return twin
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -150,7 +158,7 @@ def _standing_aside(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(method)
     def wrapped(self: Encoder, X: Any, *args: Any, **kwargs: Any) -> Any:
-        return X if isinstance(step_behind(self), Sampler) else method(self, X, *args, **kwargs)
+        return X if stands_aside(self, Sampler) else method(self, X, *args, **kwargs)
 
     return wrapped
 

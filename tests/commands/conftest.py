@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skdsi import plotting
-from skdsi._commands.terminal import progress
+from skdsi._commands import progress
 from skdsi.cli import main
 from skdsi.io import write_ensemble
 

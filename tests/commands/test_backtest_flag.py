@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from skdsi import HybridSampler, diagnostics
-from skdsi._commands.steps.backtest import reason_to_skip
+from skdsi._commands.checks import why_not_backtest
 from skdsi._methods import make_method
 from skdsi.io import read_ensemble, read_observations
 
@@ -67,7 +67,7 @@ def test_the_forecast_survives_a_failed_backtest(skdsi, forecast, history, monke
 )
 def test_it_runs_by_default_where_that_is_cheap(method, shape, n_observations, by_default):
     statuses = pd.DataFrame({"time": range(n_observations), "status": "used"})
-    assert (reason_to_skip(make_method(method), shape, statuses) is None) == by_default
+    assert (why_not_backtest(make_method(method), shape, statuses) is None) == by_default
 
 
 def test_the_samplers_findings_are_recorded(skdsi):

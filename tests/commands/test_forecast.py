@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from skdsi import CorrelatedNoise, ESMDARegressor, Observations, __version__
-from skdsi._commands.steps.calibration import reason_to_skip, run_calibration
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.checks import Checks, why_not_calibrate
+from skdsi._commands.console import Console
 from skdsi._methods import METHODS, make_method
 from skdsi.exceptions import InputWarning
 from skdsi.io import read_ensemble, read_observations, write_ensemble
@@ -157,7 +157,7 @@ def test_the_verdict_tells_of_a_method_that_fails():
     with pytest.warns(InputWarning):
         posterior = sampler.assimilate(observations)
     flags = Namespace(calibration=True, jobs=None)
-    verdict = run_calibration(sampler, posterior, observations, flags, Console()).verdict
+    verdict = Checks(sampler, posterior, observations, flags, Console()).calibration().verdict
     assert "too narrow" in verdict
     assert "worse than the prior" in verdict
 
@@ -180,9 +180,7 @@ def test_the_report_says_when_calibration_was_not_run(skdsi, forecast):
     ],
 )
 def test_no_input_is_too_large_for_the_calibration(method, shape, n_observations, by_default):
-    sampler = make_method(method)
-    sampler.priors_ = np.broadcast_to(0, shape)
-    assert (reason_to_skip(sampler, n_observations) is None) == by_default
+    assert (why_not_calibrate(make_method(method), shape[0], n_observations) is None) == by_default
 
 
 @pytest.mark.parametrize(("method", "n_wells", "n_times"), [("local", 54, 6), ("esmda", 60, 300)])

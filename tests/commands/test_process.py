@@ -7,9 +7,9 @@ import threading
 import pytest
 
 from skdsi import __version__
-from skdsi._commands.terminal import progress
-from skdsi._commands.terminal.console import Console
-from skdsi._commands.terminal.progress import Progress
+from skdsi._commands import progress
+from skdsi._commands.console import Console
+from skdsi._commands.progress import Progress
 from skdsi._support.progress import counting
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from skdsi._commands.arguments.flags import FLAGS_OF_KEYWORDS
-from skdsi._commands.terminal.console import one_line
+from skdsi._commands.console import one_line
+from skdsi._commands.flags import FLAGS_OF_KEYWORDS
 from skdsi._support.messages import option, spelled_as
 from skdsi.cli import main
 from skdsi.exceptions import InputError

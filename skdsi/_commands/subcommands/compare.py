@@ -5,13 +5,12 @@ from argparse import Namespace
 import pandas as pd
 
 from skdsi import diagnostics, io, plotting
-from skdsi._commands.output.figures import save_plot
-from skdsi._commands.output.record import describe_inputs, describe_sampler, write_record
-from skdsi._commands.output.result_files import reserve
-from skdsi._commands.steps.inputs import check_observations, read_inputs
-from skdsi._commands.steps.methods import build_samplers, suit_to
-from skdsi._commands.terminal.console import Console
-from skdsi._commands.terminal.text_table import table_lines
+from skdsi._commands.console import Console
+from skdsi._commands.inputs import check_observations, read_inputs
+from skdsi._commands.methods import build_samplers, suit_to
+from skdsi._commands.record import describe_inputs, describe_sampler, write_record
+from skdsi._commands.result_files import reserve, save_plot
+from skdsi._commands.text_table import table_lines
 from skdsi._methods import QUICK_METHODS
 
 _RECORD, _FIGURE = "comparison.json", "comparison.png"
@@ -29,24 +28,18 @@ def run(args: Namespace, console: Console) -> None:
     for sampler in samplers.values():
         suit_to(priors, sampler)
     with console.stage("Cross-validating"):
-        table = diagnostics.compare(
-            priors,
-            observations,
-            samplers,
-            n_truths=args.truths,
-            n_jobs=args.jobs,
-            random_state=args.seed,
-        )
+        options = {"n_truths": args.truths, "n_jobs": args.jobs, "random_state": args.seed}
+        table = diagnostics.compare(priors, observations, samplers, **options)
     if destination:
         facts = {
             "seed": args.seed,
             "inputs": describe_inputs(args, priors),
             "samplers": {name: describe_sampler(each) for name, each in samplers.items()},
-            "warnings": console.doubts,
+            "warnings": list(console.findings),
         }
         with destination.drafting() as draft:
             io.write_table(table, draft / f"comparison.{args.format}")
-            save_plot(lambda: plotting.plot_comparison(table), draft / _FIGURE)
+            save_plot(lambda: plotting.plot_comparison(table), draft / _FIGURE, console)
             write_record(draft / _RECORD, args, facts)
 
     console.show(*table_lines(table.round(3)))

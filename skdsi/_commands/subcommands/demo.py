@@ -4,10 +4,10 @@ import os
 import shlex
 from argparse import Namespace
 
-from skdsi._commands.output.record import recorded_files
-from skdsi._commands.steps.methods import build_samplers, fit_sampler
-from skdsi._commands.steps.results import RECORD, Results
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.console import Console
+from skdsi._commands.methods import build_samplers, fit_sampler
+from skdsi._commands.record import recorded_files
+from skdsi._commands.results import RECORD, Results
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import InputError
 from skdsi.io._writing.layouts import LAYOUTS

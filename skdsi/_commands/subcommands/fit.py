@@ -4,23 +4,20 @@ from argparse import Namespace
 
 import joblib
 
-from skdsi._commands.output.destination import Destination
-from skdsi._commands.steps.inputs import read_priors
-from skdsi._commands.steps.methods import build_samplers, fit_sampler
-from skdsi._commands.steps.questions import read_member_tables
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.console import Console
+from skdsi._commands.destination import Destination
+from skdsi._commands.inputs import read_priors
+from skdsi._commands.methods import build_samplers, fit_sampler
+from skdsi._commands.questions import read_member_tables
+from skdsi._commands.record import sources_of
 from skdsi._support.messages import counted
 
 
 def run(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
     path = args.output
-    destination = Destination(
-        path.parent,
-        [path.name],
-        overwrite=args.overwrite,
-        inputs=filter(None, [args.priors, args.controls, args.parameters]),
-    )
+    inputs = sources_of(args).values()
+    destination = Destination(path.parent, [path.name], overwrite=args.overwrite, inputs=inputs)
     tables = read_member_tables(args)
     fit_sampler(sampler, read_priors(args, console), console, **tables)
     with console.stage("Saving the model"), destination.drafting() as draft:

@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from skdsi._commands.steps.inputs import read_inputs
-from skdsi._commands.steps.methods import build_samplers, fit_sampler
-from skdsi._commands.steps.questions import read_member_tables
-from skdsi._commands.steps.results import Results
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.console import Console
+from skdsi._commands.inputs import read_inputs
+from skdsi._commands.methods import build_samplers, fit_sampler
+from skdsi._commands.questions import read_member_tables
+from skdsi._commands.results import Results
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -1,6 +1,5 @@
 """``skdsi inspect``."""
 
-import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -8,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from skdsi import diagnostics
-from skdsi._commands.steps.inputs import read_inputs
-from skdsi._commands.terminal.console import Console
-from skdsi._commands.terminal.text_table import table_lines
+from skdsi._commands.console import Console
+from skdsi._commands.inputs import read_inputs
+from skdsi._commands.text_table import table_lines
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.observations import Observations
 from skdsi._methods import make_method
+from skdsi._support.findings import recorded
 from skdsi._support.messages import counted
-from skdsi.exceptions import InputWarning
 from skdsi.plotting._tables import STATUS_ORDER
 
 _MOST_ROWS = 30
@@ -25,11 +24,15 @@ def run(args: Namespace, console: Console) -> None:
     # What a forecast would refuse is what the user has come to see.
     priors, observations = read_inputs(args, console, incomplete="drop")
     sampler = make_method("auto", drop_invalid=True, drop_unmatched=True, random_state=0)
-    with console.stage("Learning the ensemble"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dropped", InputWarning)  # They are listed below.
+    # Dropped members are listed below.
+    with console.stage("Learning the ensemble"), recorded(unless="dropped-members"):
         sampler.fit(priors)
     most = None if args.all else _MOST_ROWS
-    sections = [_members(sampler, priors, args, most), _series(sampler, most), _laws(sampler, most)]
+    sections = [
+        _members(sampler, priors, args, most),
+        _series(sampler, most),
+        _constraints(sampler, most),
+    ]
     if observations is not None:
         sections.append(_observations(sampler, observations, args, most))
     console.show(*[line for section in sections for line in ("", *section)][1:])
@@ -104,15 +107,15 @@ def _by_keyword(table: pd.DataFrame) -> pd.DataFrame:
     return grouped[["series", "count", *table.columns[1:]]]
 
 
-def _laws(sampler: Any, most: int | None) -> list[str]:
-    laws = sampler.constraints_.query("kind != 'constant'")
-    counts = laws["kind"].value_counts(ascending=True)
+def _constraints(sampler: Any, most: int | None) -> list[str]:
+    rules = sampler.constraints_.query("kind != 'constant'")
+    counts = rules["kind"].value_counts(ascending=True)
     tally = ", ".join(f"{kind} {count:,}" for kind, count in counts.items())
     # The rare kinds say the most, and must not be cut off or drowned by hundreds of signs.
-    laws = laws.sort_values("kind", key=lambda kinds: kinds.map(counts), kind="stable")
-    if most is not None and len(laws) > most:
-        most = min(most, len(laws) - counts.get("sign", 0) + 3)
-    return [f"Learned constraints: {tally or 'none'}", *table_lines(laws, most)]
+    rules = rules.sort_values("kind", key=lambda kinds: kinds.map(counts), kind="stable")
+    if most is not None and len(rules) > most:
+        most = min(most, len(rules) - counts.get("sign", 0) + 3)
+    return [f"Learned constraints: {tally or 'none'}", *table_lines(rules, most)]
 
 
 def _observations(

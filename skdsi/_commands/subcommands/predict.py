@@ -8,9 +8,9 @@ import joblib
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from skdsi._commands.steps.inputs import read_observations
-from skdsi._commands.steps.results import Results
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.console import Console
+from skdsi._commands.inputs import read_observations
+from skdsi._commands.results import Results
 from skdsi._conditioning.pipeline import fitted_sampler
 from skdsi._conditioning.sampler import Sampler
 from skdsi.exceptions import InputError
@@ -27,14 +27,13 @@ def run(args: Namespace, console: Console) -> None:
     results = Results(args, console)
     observations = read_observations(args)
     with console.stage("Loading the model"):
-        sampler = _load(Path(args.model).expanduser())
+        model = _load(Path(args.model).expanduser())
+    sampler = fitted_sampler(model)
     sampler.drop_unmatched = sampler.drop_unmatched or args.drop_unmatched
     sampler.n_samples = args.samples or sampler.n_samples
-    if args.seed is not None:
-        sampler.random_state = args.seed
-        sampler.seed_ = sampler._new_seed()
+    sampler.random_state = sampler.random_state if args.seed is None else args.seed
     results.check(sampler, _labelled_priors(sampler), observations)
-    results.deliver(sampler, observations)
+    results.deliver(model, observations)
 
 
 def _load(path: Path) -> Any:
@@ -60,13 +59,13 @@ def _load(path: Path) -> Any:
         sampler = None
     if not isinstance(sampler, Sampler):
         raise InputError(f"{path} holds a {type(model).__name__}, not a skdsi sampler. {_REMEDY}")
-    return sampler
+    return model
 
 
 def _labelled_priors(sampler: Sampler) -> pd.DataFrame:
     """A model from Python may have been fitted on an array."""
     layout = sampler.layout_
-    if layout.form in ("frame", "plain"):
+    if layout.is_labelled:
         return layout.restore(sampler.priors_)
     columns = layout.entries() if layout.timed else None
     return pd.DataFrame(sampler.priors_, columns=columns, copy=False)

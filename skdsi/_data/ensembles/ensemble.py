@@ -121,7 +121,7 @@ def check_ensemble(X: Any, n_series: int | None = None, drop_invalid: bool = Fal
     return ensemble
 
 
-def warn_of_doubts(ensemble: Ensemble) -> None:
+def review_ensemble(ensemble: Ensemble) -> None:
     """Name what may be meant as it stands, but more often is a mistake."""
     matrix, layout, members = ensemble.matrix, ensemble.layout, ensemble.members
     if doubts := ensemble.implausible():
@@ -205,10 +205,7 @@ def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array
 
 def record_features(estimator: Any, layout: Layout) -> None:
     """Set the attributes by which scikit-learn knows an estimator's input."""
-    estimator.layout_ = layout
-    estimator.n_features_in_ = layout.n_columns
+    estimator.layout_, estimator.n_features_in_ = layout, layout.n_columns
     vars(estimator).pop("feature_names_in_", None)
-    if layout.form == "plain":
-        names = layout.columns().to_numpy(object)
-        if all(isinstance(name, str) for name in names):
-            estimator.feature_names_in_ = names
+    if hasattr(layout, "feature_names"):
+        estimator.feature_names_in_ = layout.feature_names

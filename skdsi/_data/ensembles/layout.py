@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import describe_entry, read_time, read_times
+from skdsi._data.ensembles.times import (
+    describe_entry,
+    describe_time,
+    on_clock,
+    read_time,
+    read_times,
+)
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -108,9 +114,20 @@ class Layout(Versioned):
         return len(self.names)
 
     @property
+    def is_labelled(self) -> bool:
+        return self.form in ("frame", "plain")
+
+    @property
     def timed(self) -> bool:
         """Whether any series runs over several times."""
         return self.n_series < self.n_columns
+
+    @property
+    def feature_names(self) -> Array:
+        """As in scikit-learn, an attribute only of columns that all have a text for a name."""
+        if self.form != "plain" or not all(isinstance(name, str) for name in self._plain_labels):
+            raise AttributeError("The ensemble's columns have no plain names.")
+        return self._plain_labels.copy()
 
     @property
     def member_shape(self) -> tuple[int, ...]:
@@ -169,6 +186,12 @@ class Layout(Versioned):
         starts = np.searchsorted(self.codes[order], np.arange(self.n_series))
         return reduction.reduceat(values[order], starts)[self.codes]
 
+    def clock_of(self, time: Any, what: str = "") -> float:
+        """A time that a user gives, on `clock`. `what` names it in an error."""
+        if np.isnan(clock := on_clock(time, self.dated, self.start, what or describe_time(time))):
+            raise InputError(f"{time!r} is no time of this ensemble. Give a date or a number.")
+        return clock
+
     def label(self, clock: float) -> Any:
         """Any time on `clock`, as a date if ours are dates."""
         return pd.Timestamp(np.datetime64(round(clock * 86400), "s")) if self.dated else clock
@@ -202,7 +225,7 @@ class Layout(Versioned):
 
     def restore(self, matrix: Array, index: Any = None) -> Any:
         """Give rows the form that the ensemble came in."""
-        if self.form in ("frame", "plain"):
+        if self.is_labelled:
             frame = pd.DataFrame(matrix, index=index, columns=self.columns(), copy=False)
             frame.attrs = {key: copy.copy(value) for key, value in self.attrs.items()}
             return frame
@@ -210,7 +233,7 @@ class Layout(Versioned):
 
     def positions_in(self, columns: pd.Index) -> Array | None:
         """Where our columns lie among `columns`, or None if there are no names to go by."""
-        if self.form not in ("frame", "plain"):
+        if not self.is_labelled:
             return None
         ours = self.columns()
         if ours.equals(columns):

@@ -9,14 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from skdsi._data.ensembles.times import read_duration
-from skdsi._data.measurements.noise import (
-    CorrelatedNoise,
-    check_errors,
-    check_symmetric,
-    is_covariance,
-    standard_deviations,
-)
+from skdsi._data.measurements.noise import Noise
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import lower_root
 from skdsi.exceptions import InputError
@@ -148,20 +141,20 @@ def _of_blocks(blocks: list[tuple[Array, Array]], count: int) -> Errors:
     return Errors(scale, scale, joined(inverses), (), lambda rows: whole[rows][:, rows].toarray())
 
 
-def build_errors(noise: Any, scale: Array, used: Array, series: Array, clock: Array) -> Errors:
+def build_errors(noise: Noise, scale: Array, used: Array, series: Array, clock: Array) -> Errors:
     """The errors of the observations in `used`; all other arguments cover every observation."""
     errors, series, clock = Errors(scale[used], scale[used]), series[used], clock[used]
-    if isinstance(noise, CorrelatedNoise):
-        drift = Drift(_HIGHEST_CORRELATION, read_duration(noise.length, "The correlation length"))
+    if noise.length is not None:
+        drift = Drift(_HIGHEST_CORRELATION, noise.length)
         return replace(
             errors,
-            decorrelation=_innovations(drift.length, series, clock),
+            decorrelation=_markov_decorrelation(drift.length, series, clock),
             correlation=lambda rows: (
-                np.nan_to_num(drift.correlation(clock[rows])) * _same(series[rows])
+                np.nan_to_num(drift.correlation(clock[rows])) * (series[rows, None] == series[rows])
             ),
         )
-    if is_covariance(noise) and len(used):
-        matrix = _correlation(noise, scale, used)
+    if noise.covariance is not None and len(used):
+        matrix = _correlation(noise, used)
         # A diagonal matrix is another way to state independent errors.
         if np.count_nonzero(matrix) > len(matrix):
             return replace(
@@ -172,23 +165,16 @@ def build_errors(noise: Any, scale: Array, used: Array, series: Array, clock: Ar
     return errors
 
 
-def _same(labels: Array) -> Array:
-    return np.equal.outer(labels, labels)
-
-
-def check_noise(noise: Any, values: Array, describe: Callable[[int], str]) -> None:
+def check_noise(noise: Noise, values: Array, describe: Callable[[int], str]) -> None:
     """Refuse errors that cannot go with `values`; `describe` names an observation."""
-    scale = standard_deviations(noise, values)
-    check_errors(scale, values, describe)
-    if isinstance(noise, CorrelatedNoise):
-        read_duration(noise.length, "The correlation length")
-    elif is_covariance(noise) and len(used := np.flatnonzero(~np.isnan(values))):
-        _decorrelation(_correlation(noise, scale, used))
+    noise.checked(values, describe)
+    if noise.covariance is not None and len(used := np.flatnonzero(~np.isnan(values))):
+        _decorrelation(_correlation(noise, used))
 
 
-def _correlation(covariance: Any, scale: Array, used: Array) -> Array:
-    matrix = check_symmetric(covariance, len(scale), "The noise covariance")
-    return matrix[np.ix_(used, used)] / np.outer(scale[used], scale[used])
+def _correlation(noise: Noise, used: Array) -> Array:
+    assert noise.covariance is not None
+    return noise.covariance[np.ix_(used, used)] / np.outer(noise.floor[used], noise.floor[used])
 
 
 def _decorrelation(correlation: Array) -> Array:
@@ -202,7 +188,7 @@ def _decorrelation(correlation: Array) -> Array:
     return linalg.solve_triangular(root, np.eye(len(root)), lower=True)
 
 
-def _innovations(span: float, series: Array, clock: Array) -> Any:
+def _markov_decorrelation(span: float, series: Array, clock: Array) -> Any:
     """Exponential correlation is Markov: each error needs only the one before it removed."""
     if len(clock) and np.isnan(clock).all():
         raise InputError(

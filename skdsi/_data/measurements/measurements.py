@@ -1,22 +1,15 @@
 """One set of observations, checked and matched to an ensemble: all that a sampler needs."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.errors import Errors, build_errors
-from skdsi._data.measurements.model_error import ModelError
-from skdsi._data.measurements.noise import (
-    CorrelatedNoise,
-    check_errors,
-    is_covariance,
-    standard_deviations,
-)
+from skdsi._data.measurements.noise import Noise
 from skdsi._data.measurements.operator import ObservationOperator
+from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array
-from skdsi.exceptions import InputError
 
 CHANGED = "follows a lasting change that no member has"
 SUSPECT = "is at a level that the other wells rule out, and has no say in theirs"
@@ -32,7 +25,7 @@ _BEYOND_DOUBT = 0.9
 class Measurements:
     """`selection`, `values` and `errors` are H, d_obs and C_D for the observations in `used`.
 
-    The other arrays cover every observation that was given. `targets` and `deviations` are the
+    The other arrays cover every row of the `table`. `targets` and `deviations` are the
     given values and errors with the model error allowed for. Only screened ones have
     `outliers` and readings in `downtime`, which are set aside, or `level_shifts` from all members,
     which follow a lasting change or are `suspects` of a wrong unit. `odds` is the chance that each
@@ -45,8 +38,7 @@ class Measurements:
     values: Array
     errors: Errors
     used: Array
-    operator: ObservationOperator
-    given_values: Array
+    table: ObservationTable
     given_errors: Array
     targets: Array
     deviations: Array
@@ -55,15 +47,21 @@ class Measurements:
     outliers: Array
     downtime: Array
     level_shifts: Array
-    noise: Any
     ranges: Array
     member: Array
-    model_error: ModelError | None
     fitted: Array | None = None
     suspects: Array | None = None
     odds: Array | None = None
     is_inflated: bool = False
     limits: tuple[tuple[int, "Measurements"], ...] = ()
+
+    @property
+    def operator(self) -> ObservationOperator:
+        return self.table.operator
+
+    @property
+    def given_values(self) -> Array:
+        return self.table.values
 
     def only(self, kept: Array) -> "Measurements":
         """The same, with no observations but those at the positions `kept` in `used`."""
@@ -80,13 +78,11 @@ class Measurements:
             )
         values = np.full(len(self.present), np.nan)
         values[used] = self.given_values[used]
-        return give_errors(
-            values, self.operator, self.noise, self.ranges, self.member, self.model_error
-        )
+        return measure(replace(self.table, values=values, limits=()), self.ranges, self.member)
 
     def model_error_everywhere(self) -> tuple[Array, Array] | None:
         """Its bias and a factor of its covariance, if they are known in every column."""
-        return self.model_error._everywhere(self.operator.layout) if self.model_error else None
+        return self.table.model_error.everywhere if self.table.model_error else None
 
     def draw_model_error(self, samples: Array, rng: np.random.Generator) -> Array | None:
         """Draw it in every column, if known there, given what each sample leaves of d_obs."""
@@ -99,13 +95,6 @@ class Measurements:
         free = rng.standard_normal((len(samples), len(factor)))
         free *= np.sqrt(np.maximum(1 - explained, 0))
         return bias + (innovations @ observed.T + free @ axes.T) @ factor
-
-    def originals(self) -> Array:
-        """For each observation, the first that has the same entry, value and error."""
-        operator, rows = self.operator, np.arange(len(self.present))
-        return np.where(
-            self.present, first_copies(operator, self.given_values, self.given_errors), rows
-        )
 
     def covariance(self, rows: Array, with_model_error: bool = True) -> Array:
         """C_D among a few of all observations. Those not in `used` count as independent."""
@@ -159,36 +148,29 @@ class Measurements:
         )
 
 
-def give_errors(
-    values: Array,
-    operator: ObservationOperator,
-    noise: Any,
-    ranges: Array,
-    member: Array,
-    model_error: ModelError | None,
-) -> Measurements:
-    """Check one case. `ranges` are those of the prior in each column, and `member` is any one."""
-    if np.isinf(values).any():
-        raise InputError(f"Observation {operator.describe(np.isinf(values).argmax())} is inf.")
-    scale = standard_deviations(noise, values)
-    check_errors(scale, values, operator.describe)
-    present = ~np.isnan(values)
-    present[list(operator.unmatched)] = False
+def measure(table: ObservationTable, ranges: Array, member: Array) -> Measurements:
+    """Give a table its C_D. `ranges` are those of the prior in each column; `member` is any one."""
+    operator, values, noise, model_error = (
+        table.operator,
+        table.values,
+        table.noise,
+        table.model_error,
+    )
+    scale = noise.checked(values, operator.describe)
+    present = table.present
     flat = present & (operator(ranges[None])[0] <= _NEGLIGIBLE_SPREAD * scale)
-    targets, deviations, independent, factor = values, scale, None, None
+    targets, deviations, factor = values, scale, None
     if model_error is not None:
-        bias, independent, factor = model_error._at(operator)
-        targets, deviations = values - bias, np.hypot(scale, independent)
-        if factor is not None:
-            deviations = np.hypot(deviations, np.linalg.norm(factor, axis=0))
+        targets, deviations = values - model_error.bias, model_error.added_to(scale)
+        factor = model_error.factor
     if flat.any():
         # Where the truth is known, a reading shows its error, and so those that go with it.
         gaps = np.abs(targets - operator(member[None])[0]) / deviations
         flat &= ~(_is_linked(noise, factor, operator, present & ~flat) & (gaps < _NO_ERROR))
     used = np.flatnonzero(present & ~flat)
     errors = build_errors(noise, scale, used, operator.series, operator.clock)
-    if independent is not None:
-        errors = errors.plus_independent(independent[used])
+    if model_error is not None:
+        errors = errors.plus_independent(model_error.independent[used])
     if factor is not None and len(used):
         errors = errors.plus(factor[:, used])
     nowhere = np.zeros(len(values), dtype=bool)
@@ -197,8 +179,7 @@ def give_errors(
         values=targets[used],
         errors=errors,
         used=used,
-        operator=operator,
-        given_values=values,
+        table=table,
         given_errors=scale,
         targets=targets,
         deviations=deviations,
@@ -207,22 +188,21 @@ def give_errors(
         outliers=nowhere,
         downtime=nowhere,
         level_shifts=nowhere,
-        noise=noise,
         ranges=ranges,
         member=member,
-        model_error=model_error,
+        limits=tuple((sign, measure(each, ranges, member)) for sign, each in table.limits),
     )
 
 
 def _is_linked(
-    noise: Any, factor: Array | None, operator: ObservationOperator, informative: Array
+    noise: Noise, factor: Array | None, operator: ObservationOperator, informative: Array
 ) -> Array:
     """Whether each observation's error is correlated with anything that the forecast needs."""
     linked = (np.zeros((1, len(operator))) if factor is None else np.abs(factor)).sum(axis=0) > 0
-    if isinstance(noise, CorrelatedNoise):
+    if noise.length is not None:
         return linked | np.isin(operator.series, operator.series[informative])
-    if is_covariance(noise) and informative.any():
-        return linked | (np.count_nonzero(np.asarray(noise), axis=0) > 1)
+    if noise.covariance is not None and informative.any():
+        return linked | (np.count_nonzero(noise.covariance, axis=0) > 1)
     return linked
 
 

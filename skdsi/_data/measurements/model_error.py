@@ -1,5 +1,7 @@
 """The difference between reality and the simulator."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,11 +9,33 @@ import pandas as pd
 
 from skdsi._data.ensembles.ensemble import check_ensemble, check_like
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.noise import check_symmetric, one_each
+from skdsi._data.ensembles.members import rows_by_name
+from skdsi._data.measurements.noise import check_symmetric, one_each, rearranged
 from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedModelError:
+    """Its `bias` at each observation, its `independent` deviations, and a covariance `factor`.
+
+    `everywhere` is the bias and the factor in every column, if it is known there. Then samples
+    hold it. Otherwise they are of the simulator's output.
+    """
+
+    bias: Array
+    independent: Array
+    factor: Array | None = None
+    everywhere: tuple[Array, Array] | None = None
+
+    def added_to(self, deviations: Array | float) -> Array:
+        """The standard deviations of its sum with independent errors."""
+        total = np.hypot(deviations, self.independent)
+        return (
+            total if self.factor is None else np.hypot(total, np.linalg.norm(self.factor, axis=0))
+        )
 
 
 class ModelError(Versioned):
@@ -57,9 +81,10 @@ class ModelError(Versioned):
         """
         are_frames = isinstance(coarse, pd.DataFrame) and isinstance(fine, pd.DataFrame)
         if are_frames and not fine.index.equals(coarse.index):
-            if len(alone := coarse.index.symmetric_difference(fine.index, sort=False)):
+            rows = rows_by_name(coarse.index, fine.index, "fine runs")
+            if len(alone := [*coarse.index[rows < 0], *fine.index.delete(rows[rows >= 0])]):
                 raise InputError(f"Member {alone[0]} has only a coarse or only a fine run.")
-            fine = fine.loc[coarse.index]
+            fine = fine.iloc[rows]
         rough = check_ensemble(coarse)
         better = check_like(fine, rough.layout, "ModelError")
         n = len(better)
@@ -77,10 +102,6 @@ class ModelError(Versioned):
             return f"<ModelError from {len(self._factor)} pairs>"
         return f"ModelError(bias={self.bias!r}, covariance={self.covariance!r})"
 
-    def _is_uniform(self) -> bool:
-        """Whether it is the same at any entry."""
-        return all(np.isscalar(each) for each in (self.bias, self.covariance))
-
     def _everywhere(self, layout: Layout) -> tuple[Array, Array] | None:
         """The bias and a factor of the covariance in the ensemble's columns, if known there."""
         if self._factor is None or self._layout is None:
@@ -89,36 +110,28 @@ class ModelError(Versioned):
         rows = check_like(pairs, layout, "the sampler")
         return rows[0], rows[1:]
 
-    def _draw(
-        self, operator: ObservationOperator, n: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Draw `n` errors in every column, which are 0 if unknown there, and where observed."""
-        if (known := self._everywhere(operator.layout)) is not None:
-            errors = known[0] + rng.standard_normal((n, len(known[1]))) @ known[1]
-            return errors, operator(errors)
-        bias, independent, factor = self._at(operator)
-        errors = bias + independent * rng.standard_normal((n, len(bias)))
-        if factor is not None:
-            errors += rng.standard_normal((n, len(factor))) @ factor
-        return np.zeros((n, 1)), errors
-
-    def _at(self, operator: ObservationOperator) -> tuple[Array, Array, Array | None]:
-        """The bias, independent standard deviations and a covariance factor, where observed."""
+    def _at(
+        self, operator: ObservationOperator, rows_of: Callable[[Any], Array | None]
+    ) -> MatchedModelError:
+        """`rows_of` the bias or the covariance says where each observation is in it."""
         n = len(operator)
         if (known := self._everywhere(operator.layout)) is not None:
-            return operator(known[0][None])[0], np.zeros(n), operator(known[1])
-        bias = one_each(self.bias, n, "The model error's bias")
+            bias, factor = operator(known[0][None])[0], operator(known[1])
+            return MatchedModelError(bias, np.zeros(n), factor, known)
+        bias, covariance = (rearranged(each, rows_of) for each in (self.bias, self.covariance))
+        bias = one_each(bias, n, "The model error's bias")
         if not np.isfinite(bias).all():
             raise InputError("The model error's bias holds NaN or inf.")
-        if np.ndim(self.covariance) < 2:
-            variances = one_each(self.covariance, n, "The model error's variance")
+        if np.ndim(covariance) < 2:
+            variances = one_each(covariance, n, "The model error's variance")
             if not (np.isfinite(variances) & (variances >= 0)).all():
                 raise InputError("The model error's variances must be finite and not negative.")
-            return bias, np.sqrt(variances), None
-        covariance = check_symmetric(self.covariance, n, "The model error's covariance")
+            return MatchedModelError(bias, np.sqrt(variances))
+        covariance = check_symmetric(covariance, n, "The model error's covariance")
         scale = np.sqrt(np.abs(np.diag(covariance)))
         scale[scale == 0] = 1
         variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-        if variances[0] < -1e-8 * n:
+        if variances.min(initial=0) < -1e-8 * n:
             raise InputError("The model error's covariance is not positive semi-definite.")
-        return bias, np.zeros(n), (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+        factor = (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+        return MatchedModelError(bias, np.zeros(n), factor)

@@ -1,14 +1,14 @@
-"""Ways to state observation errors."""
+"""Ways to state observation errors, and the one form that they all become."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.times import read_duration
 from skdsi._numerics.arrays import Array
-from skdsi._support.findings import notify
 from skdsi._support.messages import advice
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -62,6 +62,63 @@ class CorrelatedNoise(Versioned):
     length: Any
 
 
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Standard deviations of at least `floor`, correlated by a `covariance` or over a `length`."""
+
+    floor: Array
+    relative: Array | None = None
+    covariance: Array | None = None
+    length: float | None = None
+
+    @classmethod
+    def of(cls, stated: Any, n: int) -> Self:
+        """From any way of stating the errors of `n` observations."""
+        if isinstance(stated, CorrelatedNoise):
+            if (noise := cls.of(stated.error, n)).covariance is not None:
+                raise InputError("CorrelatedNoise takes standard deviations, not a covariance.")
+            return replace(noise, length=read_duration(stated.length, "The correlation length"))
+        if isinstance(stated, RelativeNoise):
+            relative = one_each(stated.relative, n, "relative")
+            if (relative < 0).any() or ((floor := one_each(stated.floor, n, "floor")) < 0).any():
+                raise InputError("A relative error and its floor cannot be negative.")
+            return cls(floor, relative)
+        if np.ndim(stated) != 2:
+            return cls(one_each(stated, n, "noise"))
+        covariance = check_symmetric(stated, n, "The noise covariance")
+        if (negative := covariance.diagonal() < 0).any():
+            raise InputError(
+                "The noise covariance is not positive definite: "
+                f"the variance in row {negative.argmax()} is negative."
+            )
+        return cls(np.sqrt(covariance.diagonal()), covariance=covariance)
+
+    def scaled(self, factors: Array) -> Self:
+        """The errors of values that are multiplied by `factors`."""
+        matrix = None if self.covariance is None else self.covariance * np.outer(factors, factors)
+        return replace(self, floor=self.floor * factors, covariance=matrix)
+
+    def deviations(self, values: Array) -> Array:
+        if self.relative is None:
+            return self.floor
+        return np.maximum(self.relative * np.abs(values), self.floor)
+
+    def checked(self, values: Array, describe: Callable[[int], str]) -> Array:
+        """The `deviations`, if they and the `values` can be used. `describe` names a row."""
+        if np.isinf(values).any():
+            raise InputError(f"Observation {describe(int(np.isinf(values).argmax()))} is inf.")
+        errors = self.deviations(values)
+        if len(rows := np.flatnonzero(~((errors > 0) & np.isfinite(errors)) & ~np.isnan(values))):
+            raise InputError(
+                f"Observation {describe(rows[0])} has an error of {errors[rows[0]]:g}, but errors "
+                "must be positive. For a relative error on a value of 0, give a floor, as in "
+                + advice(
+                    "RelativeNoise(0.1, floor=1.0).", "--relative-error 0.1 --error-floor 1.0."
+                )
+            )
+        return errors
+
+
 def one_each(value: Any, n: int, what: str) -> Array:
     """Return one number, or `n` of them, as `n` floats."""
     try:
@@ -73,12 +130,8 @@ def one_each(value: Any, n: int, what: str) -> Array:
     return np.broadcast_to(array, n)
 
 
-def is_covariance(noise: Any) -> bool:
-    return not isinstance(noise, RelativeNoise | CorrelatedNoise) and np.ndim(noise) == 2
-
-
 def rearranged(noise: Any, rows_of: Callable[[Any], Array | None]) -> Any:
-    """From each part with a row per observation, take `rows_of` that part; for None, all."""
+    """From each part with a row per observation, take `rows_of` that part: None is all, -1 is 0."""
     if isinstance(noise, CorrelatedNoise):
         return CorrelatedNoise(rearranged(noise.error, rows_of), noise.length)
     if isinstance(noise, RelativeNoise):
@@ -91,19 +144,9 @@ def rearranged(noise: Any, rows_of: Callable[[Any], Array | None]) -> Any:
     if rows is None:
         return array
     if array.ndim == 2:
-        return check_symmetric(array, len(array), "The noise covariance")[np.ix_(rows, rows)]
-    return array[rows]
-
-
-def rescaled(noise: Any, factors: Array) -> Any:
-    """The errors of values that are multiplied by `factors`."""
-    if isinstance(noise, CorrelatedNoise):
-        return CorrelatedNoise(rescaled(noise.error, factors), noise.length)
-    if isinstance(noise, RelativeNoise):
-        return RelativeNoise(noise.relative, rescaled(noise.floor, factors))
-    if noise is None:
-        return None
-    return np.asarray(noise) * (np.outer(factors, factors) if is_covariance(noise) else factors)
+        matrix = check_symmetric(array, len(array), "The noise covariance")
+        return np.pad(matrix, (0, 1))[np.ix_(rows, rows)]
+    return np.append(array, 0)[rows]
 
 
 def _columns_as_rows(covariance: Any) -> Any:
@@ -129,52 +172,6 @@ def check_symmetric(covariance: Any, n: int, what: str) -> Array:
         row, column = np.argwhere(uneven)[0]
         raise InputError(f"{what} is not symmetric: see row {row}, column {column}.")
     return matrix
-
-
-def standard_deviations(noise: Any, values: Array) -> Array:
-    """The error of each of `values`, for any way of stating it."""
-    n = values.shape[-1]
-    if isinstance(noise, CorrelatedNoise):
-        if is_covariance(noise.error):
-            raise InputError("CorrelatedNoise takes standard deviations, not a covariance.")
-        return standard_deviations(noise.error, values)
-    if isinstance(noise, RelativeNoise):
-        relative, floor = one_each(noise.relative, n, "relative"), one_each(noise.floor, n, "floor")
-        if (relative < 0).any() or (floor < 0).any():
-            raise InputError("A relative error and its floor cannot be negative.")
-        return np.maximum(relative * np.abs(values), floor)
-    if is_covariance(noise):
-        variances = np.diag(check_symmetric(noise, n, "The noise covariance"))
-        if (variances < 0).any():
-            raise InputError(
-                "The noise covariance is not positive definite: "
-                f"the variance in row {np.argmax(variances < 0)} is negative."
-            )
-        return np.sqrt(variances)
-    return one_each(noise, n, "noise")
-
-
-def assumed_noise(simulated: Array) -> Array:
-    """The errors to use when none are given."""
-    notify(
-        "errors-assumed",
-        "No observation errors were given, so each is taken as 10 % of the prior's standard "
-        "deviation. State them with `noise`.",
-    )
-    deviation = simulated.std(axis=0)
-    return np.where(deviation > 0, 0.1 * deviation, 1.0)
-
-
-def check_errors(errors: Array, values: Array, describe: Any) -> None:
-    """Refuse an error that is not positive; `describe` names an observation by its position."""
-    unusable = ~((errors > 0) & np.isfinite(errors)) & ~np.isnan(values)
-    if unusable.any():
-        first = int(np.argmax(unusable))
-        raise InputError(
-            f"Observation {describe(first)} has an error of {errors[first]:g}, but errors must be "
-            "positive. For a relative error on a value of 0, give a floor, as in "
-            + advice("RelativeNoise(0.1, floor=1.0).", "--relative-error 0.1 --error-floor 1.0.")
-        )
 
 
 def are_relative(errors: Array, values: Array) -> bool:

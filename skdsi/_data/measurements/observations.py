@@ -1,6 +1,5 @@
 """Measurements, where they were taken, and their errors."""
 
-import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_entry, read_time
 from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
 from skdsi._data.measurements.errors import check_noise
-from skdsi._data.measurements.noise import rearranged, standard_deviations
+from skdsi._data.measurements.noise import Noise, rearranged
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -39,7 +38,8 @@ class Observations(Versioned):
         What a time that is a number counts, such as "hours". It is converted likewise.
     at_most, at_least : Observations, optional
         Inequalities: a reading at each of their entries, with its error, would have been at most
-        or at least their value. They do not count among `values`, which may then be empty.
+        or at least their value. They do not count among `values`, which may then be empty. They
+        are in the `units` and `time_unit` above, unless they state their own.
 
     Examples
     --------
@@ -87,12 +87,9 @@ class Observations(Versioned):
             raise InputError(f"Observed values must be 1-D, not of shape {self.values.shape}.")
         if (count := len(self._entries())) != len(self.values):
             raise InputError(f"There are {len(self.values)} values for {count} observed entries.")
-        if np.isinf(self.values).any():
-            raise InputError(
-                f"Observation {self._describe(np.isinf(self.values).argmax())} is inf."
-            )
-        if noise is not None:
-            check_noise(self.noise, self.values, self._describe)
+        check_noise(
+            Noise.of(1 if noise is None else self.noise, count), self.values, self._describe
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -108,21 +105,27 @@ class Observations(Versioned):
             raise InputError(
                 f'time_unit must be such as "days" or "hours", not {self.time_unit!r}.'
             )
-        for _, each in self._limits():
+        for each in (limit for limit in (self.at_most, self.at_least) if limit is not None):
             if not isinstance(each, Observations) or each.observed is None or each.noise is None:
                 raise InputError(
                     "at_most and at_least must be Observations with their own entries and noise."
                 )
 
     def _limits(self) -> list[tuple[int, "Observations"]]:
-        """The inequalities, each with the sign of the limit less an allowed value."""
-        sides = (1, self.at_most), (-1, self.at_least)
-        return [(sign, each) for sign, each in sides if each is not None]
+        """The inequalities, each with the sign of the limit less an allowed value.
 
-    def _with(self, **changes: Any) -> "Observations":
-        changed = copy.copy(self)
-        vars(changed).update(changes)
-        return changed
+        They are in our units, unless they state their own.
+        """
+        limits = []
+        for sign, given in ((1, self.at_most), (-1, self.at_least)):
+            if given is not None:
+                limit = object.__new__(Observations)
+                units = {**(self.units or {}), **(given.units or {})}
+                vars(limit).update(
+                    vars(given), units=units, time_unit=given.time_unit or self.time_unit
+                )
+                limits.append((sign, limit))
+        return limits
 
     def _rows_in(self, labelled: Any, what: str = "errors") -> Array | None:
         """Where our entries lie in a Series that is labelled by entries, series or dates."""
@@ -156,8 +159,8 @@ class Observations(Versioned):
     def to_frame(self) -> pd.DataFrame:
         """Return a table with the columns ``series``, ``time``, ``value`` and ``error``."""
         frame = pd.DataFrame(self._labels(), columns=["series", "time"])
-        errors = np.nan if self.noise is None else standard_deviations(self.noise, self.values)
-        return frame.assign(value=self.values, error=errors)
+        noise = Noise.of(np.nan if self.noise is None else self.noise, len(self))
+        return frame.assign(value=self.values, error=noise.deviations(self.values))
 
 
 def is_mask(entries: Any) -> bool:

@@ -14,12 +14,12 @@ from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.entry_names import split_name
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import describe_entry, describe_time, read_time
-from skdsi._data.measurements.observations import is_mask, list_entries
+from skdsi._data.ensembles.times import describe_entry, describe_time, on_clock, read_time
+from skdsi._data.measurements.observations import is_mask, list_entries, pair_off
 from skdsi._numerics.arrays import Array, blocks, take_columns
 from skdsi._numerics.moments import column_percentiles
 from skdsi._support.findings import notify
-from skdsi._support.messages import closest, option
+from skdsi._support.messages import closest, listing, option
 from skdsi.exceptions import InputError
 
 # Each search for the closest names reads all of them.
@@ -90,14 +90,30 @@ class ObservationOperator:
             return self.layout.describe(self.after[row])
         return describe_entry(*self.labels[row])
 
+    def listing(self, rows: Any) -> str:
+        return listing(rows, spell=self.describe)
+
+    def names(self, rows: Any) -> list[Any]:
+        """The series of some rows, as the ensemble spells them if it has them."""
+        names, labels = self.layout.names[self.series].tolist(), self.labels or []
+        return [labels[row][0] if row in self.unmatched else names[row] for row in rows]
+
+    def keys(self) -> list[tuple[int, float]]:
+        return list(zip(self.series.tolist(), np.nan_to_num(self.clock).tolist(), strict=True))
+
+    def rows_in(self, other: "ObservationOperator") -> Array:
+        """The row in `other` of each of ours, or -1. Repeated entries pair off in order."""
+        keys = [None if at in other.unmatched else key for at, key in enumerate(other.keys())]
+        return pair_off(keys, self.keys())
+
     def to_frame(self) -> pd.DataFrame:
         """Series and time of each observation, spelled as in the ensemble where it has them."""
-        layout, columns = self.layout, self.after
-        series, times = list(layout.names[self.series]), list(pd.Index(layout.times[columns]))
+        layout, series = self.layout, self.names(range(len(self)))
+        times = list(pd.Index(layout.times[self.after]))
         for row in self.notes:
             times[row] = layout.label(self.clock[row])
         for row in self.unmatched:
-            series[row], times[row] = (self.labels or [])[row]
+            times[row] = (self.labels or [])[row][1]
         return pd.DataFrame({"series": series, "time": times})
 
 
@@ -238,12 +254,10 @@ class _Finder:
             return _Place(columns[-1], columns[-1], 0.0, self.layout.clock[columns[-1]])
         if len(untimed) == len(columns):
             raise _NotFoundError("has a time, but its series has none in the ensemble.")
-        if is_date and not self.layout.dated:
-            raise _NotFoundError("has a date, but the ensemble's times are numbers.")
-        if self.layout.dated and not is_date:
-            if np.isnan(self.start):
-                raise _NotFoundError("counts days, but the ensemble has dates and no known start.")
-            position += self.start
+        try:
+            position = on_clock(time, self.layout.dated, self.start, "has a time that")
+        except InputError as reason:
+            raise _NotFoundError(str(reason)) from None
         return self._place(code, columns[: len(columns) - len(untimed)], position)
 
     def code(self, name: Any) -> int:

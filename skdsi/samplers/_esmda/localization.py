@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.series_kinds import owner_of, well_of
 from skdsi._data.ensembles.times import read_duration
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, blocks, take_columns
@@ -81,6 +82,7 @@ def check_localization(localization: Any, layout: Layout) -> None:
             "no-coordinates",
             f"{len(local)} series have no coordinates, and are not localized in space: "
             f"{', '.join(local[:5])}.",
+            local,
         )
 
 
@@ -102,8 +104,11 @@ def _scaled_positions(localization: DistanceLocalization, layout: Layout) -> Arr
     if not np.isfinite(points).all():
         raise InputError("The coordinates must give every well the same number of finite values.")
     row_of = {str(key).casefold(): row for row, key in enumerate(places)}
-    names = [str(name).casefold() for name in layout.names]
-    rows = [row_of.get(name, row_of.get(name.partition(":")[2], -1)) for name in names]
+    spellings = ((str(name), owner_of(name), well_of(name) or "") for name in layout.names)
+    found = (
+        [row_of[key] for key in map(str.casefold, each) if key in row_of] for each in spellings
+    )
+    rows = [each[0] if each else -1 for each in found]
     return np.vstack([points, np.full(points.shape[1], np.nan)])[rows] / localization.length
 
 

@@ -1,13 +1,16 @@
 """The ensemble smoother with multiple data assimilation."""
 
+from dataclasses import replace
 from typing import Any
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.latent_problem import LatentProblem
 from skdsi._conditioning.latent_sampler import LatentSampler
-from skdsi._conditioning.task import Draw, Task
+from skdsi._conditioning.prior import Prior
+from skdsi._conditioning.task import Draw, Method, Task
+from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.smoother import esmda, inflation_factors, linear_esmda, starting_members
+from skdsi._numerics.smoother import esmda, inflation_factors, linear_esmda
 from skdsi.exceptions import InputError
 from skdsi.samplers._esmda.localization import check_localization, localized_esmda
 
@@ -63,15 +66,14 @@ class ESMDARegressor(LatentSampler):
     localization: Any = None
     constraints: Any = "signs"
 
-    def _prepare(self) -> None:
+    def _check(self, layout: Layout, transformer: Any) -> None:
         inflation_factors(self.steps)
-        if self.localization is not None and self.transformer is not None:
+        if self.localization is not None and transformer is not None:
             raise InputError(
                 "Localization acts on the data, and latent variables have no place or time. "
                 "Give either a transformer or a localization."
             )
-        check_localization(self.localization, self.layout_)
-        self._fit_transformer(self.transformer)
+        check_localization(self.localization, layout)
         self._steps_fall = True
 
     def _upgrade(self, version: int) -> None:
@@ -79,13 +81,15 @@ class ESMDARegressor(LatentSampler):
         if version < 2:
             self._steps_fall = False
 
+    def _method(self, prior: Prior) -> Method:
+        method = super()._method(prior)
+        return method if self.localization is None else replace(method, collapse="localized")
+
     def _draw(self, task: Task) -> Draw:
-        if self._space is not None:
+        if task.prior.space is not None:
             return self._draw_latents(task)
-        alphas = inflation_factors(self.steps)
-        parents = starting_members(len(task.simulated), task.n_samples, task.rng)
+        alphas, parents, members = inflation_factors(self.steps), task.parents(), task.members
         wanted = slice(task.n_samples)
-        members = self.priors_[task.rows]
         if self.localization is not None and len(task.measured.used):
             samples = localized_esmda(
                 members, parents, task.measured, self.localization, alphas, task.rng
@@ -96,18 +100,13 @@ class ESMDARegressor(LatentSampler):
         )
 
     def _draw_latents(self, task: Task) -> Draw:
-        assert self._space is not None
         alphas = inflation_factors(self.steps, self._steps_fall)
 
         def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
             return esmda(latents, problem.innovations, alphas, task.rng)[0], {}
 
-        if (draw := self._update_groups(task, update, transformed=True)) is not None:
+        if (draw := self._update_groups(task, update, in_asinh=True)) is not None:
             return draw
-        parents = starting_members(len(task.simulated), task.n_samples, task.rng)
         problem = self._pose(task, task.measured, task.simulated)
-        updated = update(self._space.latents[task.rows][parents], problem)
+        updated = update(task.latents[task.parents()], problem)
         return self._decoded(task, *updated, [problem.measured])
-
-    def _has_collapsed(self, task: Task, samples: Array, is_localized: bool = False) -> bool:
-        return super()._has_collapsed(task, samples, self.localization is not None)

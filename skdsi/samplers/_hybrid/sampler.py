@@ -1,14 +1,11 @@
 """The estimator."""
 
-from functools import partial
-
 import numpy as np
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.latent_problem import LatentProblem
 from skdsi._conditioning.latent_sampler import LatentSampler
-from skdsi._conditioning.sampler import Sampler
-from skdsi._conditioning.task import Draw, Method, Task
+from skdsi._conditioning.task import Algorithm, Draw, Task, draw_by_group
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import esmda
 from skdsi.samplers._hybrid.modes import find_modes
@@ -59,25 +56,18 @@ class HybridSampler(LatentSampler):
     True
     """
 
-    def _prepare(self) -> None:
-        self._fit_transformer(self.transformer)
-
     def _draw(self, task: Task) -> Draw:
-        draw = partial(draw_members, self) if self._space is None else self._draw_latents
-        return draw_by_modes(self, task, draw)
+        return draw_by_modes(task, draw_members if task.prior.space is None else self._draw_latents)
 
     def _draw_latents(self, task: Task) -> Draw:
-        assert self._space is not None
-
         def smooth(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
             return esmda(latents, problem.innovations, INFLATION, task.rng)[0], {}
 
         # Weights would choose other members for each well, and so tear the wells apart.
-        if (draw := self._update_groups(task, smooth, transformed=True)) is not None:
+        if (draw := self._update_groups(task, smooth, in_asinh=True)) is not None:
             draw.diagnostics["effective_sample_size"] = float(len(task.simulated))
             return draw
-        latents = self._space.latents[task.rows]
-        problem = self._pose(task, task.measured, task.simulated)
+        latents, problem = task.latents, self._pose(task, task.measured, task.simulated)
         drawn = resample(problem.innovations(latents), task.n_samples, task.rng)
         latents, _ = esmda(
             latents[drawn.parents],
@@ -89,20 +79,19 @@ class HybridSampler(LatentSampler):
         return self._decoded(task, latents, report, [problem.measured])
 
 
-def draw_by_modes(sampler: Sampler, task: Task, draw: Method) -> Draw:
+def draw_by_modes(task: Task, draw: Algorithm) -> Draw:
     """Let `draw` update each well separated group of members by itself."""
-    modes = find_modes(
-        sampler.priors_, task.rows, np.flatnonzero(sampler._ranges), task.innovations()
-    )
+    varying = np.flatnonzero(task.prior.ranges)
+    modes = find_modes(task.prior.members, task.rows, varying, task.innovations())
     if len(modes) == 1:
         return draw(task)
     sizes = np.array([len(mode) for mode in modes])
-    return sampler._draw_groups(task, modes, sizes / sizes.sum(), draw)[2]
+    return draw_by_group(task, modes, sizes / sizes.sum(), task.log_likelihoods(modes), draw)[0]
 
 
-def draw_members(sampler: Sampler, task: Task) -> Draw:
+def draw_members(task: Task) -> Draw:
     """The hybrid, on the data themselves."""
     drawn = resample(task.innovations(), task.n_samples, task.rng)
-    members, varying = sampler.priors_[task.rows], np.flatnonzero(sampler._ranges)
+    members, varying = task.members, np.flatnonzero(task.prior.ranges)
     samples = move_members(members, varying, task.measured, drawn, task.n_samples, task.rng)
     return Draw(samples, {"effective_sample_size": drawn.effective_size})

@@ -1,37 +1,39 @@
 """The estimator."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 
 from skdsi._conditioning.declaration import estimator_class
+from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.sampler import Sampler
-from skdsi._conditioning.task import Draw, Task
+from skdsi._conditioning.task import Draw, Method, Task
 from skdsi._constraints.reconcile import reconcile
 from skdsi._data.ensembles.curves import find_curves
-from skdsi._data.measurements.measurements import Measurements
+from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 from skdsi._numerics.weights import thin
+from skdsi._support.progress import run_jobs
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
 from skdsi.samplers._local.history import find_histories
 from skdsi.samplers._local.hyperparameters import MOST_LEARNERS, Learned, learn, nominal_features
-from skdsi.samplers._local.jobs import in_parts
 from skdsi.samplers._local.smoothing import smooth
 from skdsi.samplers._local.sources import Source, error_levels, paired_noise, prepare_sources
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
-# These bound the cost, which grows with the cube of the members that teach.
+# These bound the cost, which grows with the cube of the training set.
 _MOST_IN_TRAINING, _MOST_MEMBERS = 400, 4000
 _FEWEST_CASES = 400
-_REMEMBERED = 8
-# Up to this size every rehearsal gives a sample, so that few samples stand for as good a posterior.
+# Up to this size every case gives a sample, so that few samples stand for as good a posterior.
 _SPARE_ENTRIES = 2**23
 
 
@@ -39,48 +41,48 @@ _SPARE_ENTRIES = 2**23
 class LocalSampler(Sampler):
     """Posterior samples for few members and long histories, one series at a time.
 
-    Each series is forecast by a Gaussian process from the few histories that tell about it,
-    which are learned from the ensemble, and is then drawn through its own readings. The spread
-    is what the same steps miss by on held-out members, so it does not collapse however many
-    observations there are. :class:`AutoSampler` takes this method where it is the best.
+        Each series is forecast by a Gaussian process from the few histories that tell about it,
+        which are learned from the ensemble, and is then drawn through its own readings. The spread
+        is what the same steps miss by on held-out members, so it does not collapse however many
+        observations there are. :class:`AutoSampler` takes this method where it is the best.
 
-    The histories are examined first. A gross reading gets the status "outlier" and no weight, and
-    one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
-    that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
-    the ``share`` of the error variance that drifts and its correlation ``length``, unless the
-    errors were stated as correlated.
+        The histories are examined first. A gross reading gets the status "outlier" and no weight, and
+        one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
+        that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
+        the ``share`` of the error variance that drifts and its correlation ``length``, unless the
+        errors were stated as correlated.
 
-    Further readings at the same entries, with errors of a like size, reuse what was learned.
+        Further readings at the same entries, with errors of a like size, reuse what was learned.
 
-    Parameters
-    ----------
-    {observations}
-    {local}
-    {common}
+        Parameters
+        ----------
+        {observations}
+        {local}
+        {common}
 
-    Attributes
-    ----------
-    {attributes}
+        Attributes
+        ----------
+        {attributes}
 
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from skdsi import LocalSampler
-    >>> runs = np.random.default_rng(0).standard_normal((61, 1, 30)).cumsum(axis=2)
-    >>> readings = runs[0, 0, :20].copy()
-    >>> readings[7] = 40
-    >>> sampler = LocalSampler(observed=range(20), noise=0.5, random_state=0).fit(runs[1:])
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore"):
-    ...     table = sampler.assimilate(readings).observations
-    >>> table.index[table["status"] == "outlier"].tolist()
-    [7]
+        Examples
+        --------
+        >>> import numpy as np
+    from joblib import effective_n_jobs
+        >>> from skdsi import LocalSampler
+        >>> runs = np.random.default_rng(0).standard_normal((61, 1, 30)).cumsum(axis=2)
+        >>> readings = runs[0, 0, :20].copy()
+        >>> readings[7] = 40
+        >>> sampler = LocalSampler(observed=range(20), noise=0.5, random_state=0).fit(runs[1:])
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     table = sampler.assimilate(readings).observations
+        >>> table.index[table["status"] == "outlier"].tolist()
+        [7]
     """
 
     n_jobs: int | None = None
 
-    _always_screens: ClassVar[bool] = True
-    # Off in models of older formats, whose seed also draws the rehearsals' noise.
+    # Off in models of older formats, whose seed also draws the noise of the left-out cases.
     _thins = True
 
     def _upgrade(self, version: int) -> None:
@@ -88,35 +90,26 @@ class LocalSampler(Sampler):
         if version < 3:
             self._thins = False
 
-    def _prepare(self) -> None:
+    def _check(self, layout: Layout, transformer: Any) -> None:
         if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
             raise InputError(f"n_jobs must be a count, or -1 for all cores, not {self.n_jobs!r}.")
 
-    def _has_collapsed(self, task: Task, samples: Array, is_localized: bool = False) -> bool:
-        return False
-
-    def _members_of(self, rows: Array | slice) -> Array:
-        """Where not all can teach, they are shuffled, since an ensemble may be sorted."""
-        chosen = np.arange(len(self.priors_))[rows]
-        if len(chosen) <= MOST_LEARNERS:
-            return self.priors_[rows]
-        return self.priors_[np.random.default_rng(0).permutation(chosen)[:_MOST_MEMBERS]]
+    def _method(self, prior: Prior) -> Method:
+        return replace(super()._method(prior), screens=True, collapse="never")
 
     def _draw(self, task: Task) -> Draw:
-        members, rng = self._members_of(task.rows), task.rng
+        members, rng = _shuffled_members(task), task.rng
         n, measured = len(members), task.measured
         if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
         cases, drawn, noise = self._left_out_cases(members, task)
         with one_thread():
-            curves = find_curves(members, self.layout_)
+            curves = find_curves(members, task.prior.layout)
             sources = prepare_sources(find_histories(measured, curves), noise, measured)
             left_out = LeaveOneOut.of(sources, cases, drawn, min(n, _MOST_IN_TRAINING))
             targets = find_targets(curves, [source.history for source in sources])
-            samples = self._join(
-                targets, self._draw_targets(targets, sources, left_out, task), measured
-            )
+            samples = _joined(targets, self._draw_targets(targets, sources, left_out, task), task)
         if not self._thins:
             return Draw(rng.permutation(samples)[: task.n_samples])
         return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
@@ -139,14 +132,14 @@ class LocalSampler(Sampler):
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
         learned = self._learn(everything, sources, task)
-        bounds = np.array([self._constraints.lower, self._constraints.upper])
+        bounds = np.array([task.prior.constraints.lower, task.prior.constraints.upper])
         limits = [bounds[:, target.curve.columns] for target in targets]
         limits += [np.array([[-np.inf], [np.inf]])] * len(totals)
         jobs = [
             (target, by_fold, [sources[at] for at in target.own], limit)
             for target, by_fold, limit in zip(everything, learned, limits, strict=True)
         ]
-        outcomes = in_parts(draw_curves, jobs, self.n_jobs, left_out)
+        outcomes = _in_parts(draw_curves, jobs, self.n_jobs, left_out)
         for (_, terms), direct in zip(totals, outcomes[len(targets) :], strict=True):
             calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], left_out)
         return outcomes[: len(targets)]
@@ -155,32 +148,49 @@ class LocalSampler(Sampler):
         histories = [source.history for source in sources]
 
         def under(errors: Iterable[Array]) -> list[Learned]:
-            return in_parts(learn, targets, self.n_jobs, *nominal_features(histories, errors))
+            return _in_parts(learn, targets, self.n_jobs, *nominal_features(histories, errors))
 
         # A discrepancy is this field's own, so what is learned with it serves no other readings.
         if task.measured.is_inflated:
             return under(source.errors for source in sources)
         levels = error_levels(histories, task.measured)
-        rows = np.arange(len(self.priors_))[task.rows]
         entries = [np.r_[each.curve.columns[0], each.clock] for each in histories]
-        key = tuple(each.tobytes() for each in (rows, levels, *entries))
+        key = tuple(each.tobytes() for each in (task.positions, levels, *entries))
         pairs = zip(histories, levels, strict=True)
         nominal = (level**2 * np.eye(len(each.rows)) for each, level in pairs)
-        return self._cache.recall(key, partial(under, nominal), _REMEMBERED)
+        return task.prior.cache.recall(key, partial(under, nominal))
 
-    def _join(
-        self, targets: list[Target], outcomes: list[Outcome], measured: Measurements
-    ) -> Array:
-        """Whole runs that are near the laws."""
-        constraints, n_columns = self._constraints, self.layout_.n_columns
-        samples = np.empty((len(outcomes[0].samples), n_columns))
-        for target, outcome in zip(targets, outcomes, strict=True):
-            samples[:, target.curve.columns] = outcome.samples
-        is_observed = np.isin(np.arange(n_columns), measured.selection.columns)
-        if reconcile(constraints, samples, is_observed):
-            # A balance hands each series some wiggles of the others.
-            for target in targets:
-                columns = target.curve.columns
-                samples[:, columns] = smooth(samples[:, columns], target)
-            reconcile(constraints, samples, is_observed)
-        return samples
+
+def _shuffled_members(task: Task) -> Array:
+    """Where not all can be in the training set, they are shuffled, since they may be sorted."""
+    if len(task.simulated) <= MOST_LEARNERS:
+        return task.members
+    return task.prior.members[np.random.default_rng(0).permutation(task.positions)[:_MOST_MEMBERS]]
+
+
+def _joined(targets: list[Target], outcomes: list[Outcome], task: Task) -> Array:
+    """Whole runs that nearly obey the constraints."""
+    constraints, n_columns = task.prior.constraints, task.prior.layout.n_columns
+    samples = np.empty((len(outcomes[0].samples), n_columns))
+    for target, outcome in zip(targets, outcomes, strict=True):
+        samples[:, target.curve.columns] = outcome.samples
+    is_observed = np.isin(np.arange(n_columns), task.measured.selection.columns)
+    if reconcile(constraints, samples, is_observed):
+        # A balance hands each series some wiggles of the others.
+        for target in targets:
+            columns = target.curve.columns
+            samples[:, columns] = smooth(samples[:, columns], target)
+        reconcile(constraints, samples, is_observed)
+    return samples
+
+
+def _in_parts(work: Callable[..., Any], items: list[Any], n_jobs: int | None, *shared: Any) -> Any:
+    """``work(items, *shared)``, with a part of the items and one thread for each job."""
+    size = -(-len(items) // effective_n_jobs(n_jobs)) or 1
+    calls = [(work, items[at : at + size], *shared) for at in range(0, len(items), size)]
+    return [each for part in run_jobs(_on_one_thread, calls, n_jobs) for each in part]
+
+
+@one_thread()
+def _on_one_thread(work: Callable[..., Any], *arguments: Any) -> Any:
+    return work(*arguments)

@@ -5,18 +5,20 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import TextIO
 
-from skdsi._commands.terminal.progress import Progress
-from skdsi.exceptions import InputWarning
+from skdsi._commands.progress import Progress
+from skdsi._support.findings import Finding, listening
 
 
 class Console:
-    """`doubts` holds every warning that was shown, for the report and the record."""
+    """`findings` holds all that were shown, by their text, for the report and the record."""
 
     def __init__(self) -> None:
         self.quiet = False
-        self.doubts: list[str] = []
+        self.findings: dict[str, Finding] = {}
+        self._hears_libraries = True
         self._stage: Progress | None = None
 
     def show(self, *lines: str) -> None:
@@ -29,10 +31,9 @@ class Console:
         if not self.quiet:
             self.show(*lines)
 
-    def warn(self, message: object, *_: object, **__: object) -> None:
-        """Print a warning once. It has the signature of `warnings.showwarning`."""
-        if (text := one_line(message)) not in self.doubts:
-            self.doubts.append(text)
+    def warn(self, finding: Finding) -> None:
+        if (text := one_line(finding.text)) not in self.findings:
+            self.findings[text] = replace(finding, text=text)
             self._tell(f"skdsi: warning: {text}")
 
     def fail(self, message: str) -> None:
@@ -43,14 +44,30 @@ class Console:
             _discard(sys.stdout)
 
     @contextmanager
-    def showing_warnings(self) -> Iterator[None]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", InputWarning)
-            # These speak to programmers, and say nothing about the forecast.
-            for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
-                warnings.simplefilter("ignore", category)
-            warnings.showwarning = self.warn
+    def showing_findings(self, owns_process: bool) -> Iterator[None]:
+        """Other libraries' warnings are shown alike, unless we run within someone's program."""
+        before = warnings.showwarning
+        if owns_process:
+            warnings.showwarning = self._hear_library
+        try:
+            with listening(self.warn):
+                yield
+        finally:
+            if owns_process:
+                warnings.showwarning = before
+
+    @contextmanager
+    def ignoring_libraries(self) -> Iterator[None]:
+        self._hears_libraries = False
+        try:
             yield
+        finally:
+            self._hears_libraries = True
+
+    def _hear_library(self, message: object, category: type, *_: object, **__: object) -> None:
+        # These speak to programmers, and say nothing about the forecast.
+        if self._hears_libraries and not issubclass(category, DeprecationWarning | FutureWarning):
+            self.warn(Finding.of(message))
 
     @contextmanager
     def stage(self, title: str) -> Iterator[None]:

@@ -9,22 +9,21 @@ import pandas as pd
 from joblib import parallel_config
 
 from skdsi import io, plotting
-from skdsi._commands.arguments.flags import FORMATS
-from skdsi._commands.output.figures import save_plot
-from skdsi._commands.output.private_paths import INPUT_ROLES, folder_remover
-from skdsi._commands.output.record import (
-    describe_findings,
+from skdsi._commands.checks import Checks, require_members
+from skdsi._commands.console import Console
+from skdsi._commands.flags import FORMATS
+from skdsi._commands.inputs import check_observations
+from skdsi._commands.methods import method_name
+from skdsi._commands.questions import Answers, plan_of, rehearse
+from skdsi._commands.record import (
     describe_inputs,
     describe_sampler,
+    folder_remover,
+    sources_of,
     write_record,
 )
-from skdsi._commands.output.result_files import check_samples_fit, reserve
-from skdsi._commands.steps.backtest import run_backtest
-from skdsi._commands.steps.calibration import require_members, run_calibration
-from skdsi._commands.steps.inputs import check_observations
-from skdsi._commands.steps.methods import method_name
-from skdsi._commands.steps.questions import Answers, plan_of, rehearse
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
+from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
 from skdsi._results.posterior import Posterior
 from skdsi._support.messages import counted
@@ -35,6 +34,7 @@ RECORD = "forecast.json"
 _PERCENTILES, _FIGURE, _REPORT = "percentiles.csv", "forecast.png", "report.html"
 _SHOWN_WHEN_OFF = ("constraints", "discrepancy", "dayfirst", "transpose")
 _CHECKS = ("calibration", "backtest")
+_NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layout", "title"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
 _OPTIONAL_TABLES = ("chances", "discrepancy", _PARAMETERS, _INFLUENCE)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
@@ -66,21 +66,21 @@ class Results:
 
     def deliver(
         self,
-        sampler: Any,
+        estimator: Any,
         observations: Observations,
         truth: pd.Series | None = None,
         extra_tables: Mapping[str, pd.DataFrame] | None = None,
     ) -> None:
-        """Condition the fitted `sampler`, write every file, and print the summary."""
-        args, console = self._args, self._console
+        """Condition the fitted `estimator`, write every file, and print the summary."""
+        args, console, sampler = self._args, self._console, fitted_sampler(estimator)
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
             posterior = sampler.assimilate(observations, controls=plan_of(args))
         answers = Answers(posterior, args)
-        calibration = run_calibration(sampler, posterior, observations, args, console)
-        backtest = run_backtest(sampler, posterior, observations, args, console)
+        checking = Checks(estimator, posterior, observations, args, console)
+        calibration, backtest = checking.calibration(), checking.backtest()
         verdicts = {"calibration": calibration.verdict, "backtest": backtest.verdict}
         facts, shown = (
-            self._facts(sampler, posterior, verdicts) | answers.facts(),
+            self._facts(unfitted_sampler(estimator), posterior, verdicts) | answers.facts(),
             answers.posterior,
         )
         tables = {
@@ -94,11 +94,13 @@ class Results:
         with self._destination.drafting() as draft:
             with console.stage("Drawing the figure and the report"):
                 drawn = posterior if truth is not None else shown
-                save_plot(lambda: plotting.plot_forecast(drawn, truth=truth), draft / _FIGURE)
+                save_plot(
+                    lambda: plotting.plot_forecast(drawn, truth=truth), draft / _FIGURE, console
+                )
                 if (influence := answers.influence) is not None:
                     path = draft / f"{_INFLUENCE}.png"
-                    save_plot(lambda: plotting.plot_parameter_influence(influence), path)
-                notes = map(folder_remover(args), console.doubts)
+                    save_plot(lambda: plotting.plot_parameter_influence(influence), path, console)
+                notes = map(folder_remover(args), console.findings)
                 checks, asked = (
                     (calibration.table, backtest.table),
                     (answers.headline, answers.limits),
@@ -112,7 +114,7 @@ class Results:
                 )
                 for name, table in (extra_tables or {}).items():
                     io.write_table(table, draft / name)
-            write_record(draft / RECORD, args, {**facts, "warnings": console.doubts})
+            write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
             names = sorted(path.name for path in draft.iterdir())
         console.summarise(*answers.lines(), *_summary(facts, args.output, names, n_doubts))
 
@@ -133,17 +135,19 @@ class Results:
     def _facts(
         self, sampler: Any, posterior: Posterior, verdicts: Mapping[str, str]
     ) -> dict[str, Any]:
-        statuses = posterior.observations["status"].value_counts()
+        statuses, fit = posterior.observations["status"].value_counts(), posterior.history_fit
+        found, names = posterior.diagnostics, ("conflict", "collapsed", "choice", "drift")
         return {
             "method": method_name(sampler),
             "seed": sampler.random_state,
             "inputs": self._inputs,
-            "members": len(sampler.priors_),
-            "dropped_members": {str(name): why for name, why in sampler.dropped_.items()},
-            "series": sampler.layout_.n_series,
+            "members": len(posterior.prior),
+            "dropped_members": {str(name): why for name, why in found["dropped_members"].items()},
+            "series": posterior._layout.n_series,
             "samples": len(posterior.samples),
             "observations": {status: int(count) for status, count in statuses.items()},
-            **describe_findings(posterior),
+            "missed_series": fit.loc[fit["missed"], "series"].tolist(),
+            **{name: found[name] for name in names if name in found},
             **verdicts,
             "sampler": describe_sampler(sampler),
         }
@@ -151,28 +155,17 @@ class Results:
 
 def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, Any]:
     """The choices that shaped the numbers. The record has the rest."""
-    unshown = (
-        "command",
-        "output",
-        "overwrite",
-        "quiet",
-        "jobs",
-        "format",
-        "layout",
-        "title",
-        *_CHECKS,
-    )
     chosen = {
         name.replace("_", " "): ", ".join(map(_spelled, value))
         if isinstance(value, list)
         else value
         for name, value in vars(args).items()
-        if name not in unshown
+        if name not in {*_NOT_SHOWN, *_CHECKS}
         and value is not None
         and (value is not False or name.endswith(_SHOWN_WHEN_OFF))
     }
     shorten = folder_remover(args)
-    chosen |= {role: shorten(str(chosen[role])) for role in INPUT_ROLES if role in chosen}
+    chosen |= {role: shorten(str(source)) for role, source in sources_of(args).items()}
     outcome = {name: facts[name] for name in ("method", "seed", *_CHECKS)}
     return {**chosen, **outcome, "skdsi": __version__}
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._commands.terminal.console import printable
+from skdsi._commands.console import printable
 from skdsi._data.ensembles.times import describe_time
 
 

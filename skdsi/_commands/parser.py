@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from textwrap import fill
 from typing import Any, NoReturn
 
-from skdsi._commands.arguments import flag_values, flags
-from skdsi._commands.terminal.failures import UsageError
+from skdsi._commands import flag_values, flags
+from skdsi._commands.failures import UsageError
 from skdsi._version import __version__
 
 _TRUST = "A model is a pickle, which can run any code: load one only from a source that you trust."

@@ -1,21 +1,23 @@
-"""Which files make up a result, and whether they can be written."""
+"""Which files make up a result, whether they can be written, and the saving of its figures."""
 
 import os
 import tempfile
-import warnings
 from argparse import Namespace
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+import matplotlib
+import numpy as np
 import pandas as pd
 
 from skdsi import io
-from skdsi._commands.arguments.flags import FORMATS
-from skdsi._commands.output.destination import Destination
-from skdsi._commands.output.private_paths import INPUT_ROLES
-from skdsi._commands.output.record import recorded_files
-from skdsi.exceptions import InputError, InputWarning
+from skdsi._commands.console import Console
+from skdsi._commands.destination import Destination
+from skdsi._commands.flags import FORMATS
+from skdsi._commands.record import recorded_files, sources_of
+from skdsi._support.findings import notify
+from skdsi.exceptions import InputError
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 
@@ -36,20 +38,33 @@ def reserve(
     names = [*fixed, *(f"{table}.{args.format}" for table in wanted), record]
     variants = [f"{table}.{suffix}" for table in tables for suffix in FORMATS]
     listed = recorded_files(args.output / record)
-    inputs = [getattr(args, role, None) for role in INPUT_ROLES]
     destination = Destination(
         args.output,
         names,
         overwrite=args.overwrite,
-        inputs=filter(None, inputs),
+        inputs=sources_of(args).values(),
         earlier=[name for name in (*variants, *optional) if name in listed],
     )
-    _rehearse(pd.DataFrame({"series": [0.0]}), args.format, "wide")
+    _try_writing(pd.DataFrame({"series": [0.0]}), args.format, "wide")
     for name in variants:
         if name not in (*names, *listed) and os.path.lexists(args.output / name):
             message = f"{args.output / name} is no part of this result, and is left as it is."
-            warnings.warn(message, InputWarning, stacklevel=1)
+            notify("other-file", message, harmless=True)
     return destination
+
+
+def save_plot(plot: Callable[[], Any], path: Path, console: Console) -> None:
+    """`plot` draws a new figure, and returns its axes."""
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    # A name such as "$x" is no formula, and a letter that the font lacks is no fault in a forecast.
+    with matplotlib.rc_context({"text.parse_math": False}), console.ignoring_libraries():
+        figure = np.ravel(plot())[0].figure
+        try:
+            figure.savefig(path, dpi=130)
+        finally:
+            pyplot.close(figure)
 
 
 def check_samples_fit(args: Namespace, priors: pd.DataFrame, n_samples: int) -> None:
@@ -57,7 +72,7 @@ def check_samples_fit(args: Namespace, priors: pd.DataFrame, n_samples: int) -> 
     if args.format == "xlsx":
         _check_sheet(priors.columns, n_samples, args.layout)
     if (args.format, args.layout) != ("csv", "wide"):
-        _rehearse(priors.iloc[:1], args.format, args.layout)
+        _try_writing(priors.iloc[:1], args.format, args.layout)
 
 
 def _check_sheet(columns: pd.Index, n_samples: int, layout: str) -> None:
@@ -74,7 +89,7 @@ def _check_sheet(columns: pd.Index, n_samples: int, layout: str) -> None:
             )
 
 
-def _rehearse(frame: pd.DataFrame, suffix: str, layout: Literal["wide", "fmu", "pest"]) -> None:
+def _try_writing(frame: pd.DataFrame, suffix: str, layout: Literal["wide", "fmu", "pest"]) -> None:
     """Writing one row finds a missing package, or a name that the format cannot hold."""
     with tempfile.TemporaryDirectory() as folder:
         io.write_ensemble(frame, Path(folder, f"samples.{suffix}"), layout=layout)

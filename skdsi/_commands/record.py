@@ -1,34 +1,56 @@
-"""The JSON record of a run: enough to repeat it, and to know which files are its own."""
+"""What is told of a run: a JSON record that is enough to repeat it, and less in the report."""
 
 import datetime
 import hashlib
 import json
 import os
 import platform
+import re
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from importlib import metadata
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdsi._commands.output.private_paths import INPUT_ROLES
-from skdsi._results.posterior import Posterior
 from skdsi._version import __version__
 
+_INPUT_ROLES = ("priors", "model", "observations", "controls", "parameters")
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "joblib", "matplotlib", "resfo-utilities")
 _PACKAGES_IF_USED = ("torch", "skorch", "pyarrow", "openpyxl")
+
+
+def sources_of(args: Namespace) -> dict[str, str]:
+    """The path or pattern of each input that was given."""
+    return {role: source for role in _INPUT_ROLES if (source := vars(args).get(role)) is not None}
+
+
+def folder_remover(args: Namespace) -> Callable[[str], str]:
+    """A function that deletes from a text the inputs' folders, since a report is handed on."""
+    folders = set()
+    for source in sources_of(args).values():
+        folders.add(os.path.dirname(os.fspath(source).rstrip("/" + os.sep)))
+        path = Path(os.path.expanduser(source))
+        fixed = Path(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parent.parts))
+        for folder in (path.parent, fixed):
+            for spelling in (folder, folder.absolute(), folder.resolve()):
+                # Files that an input includes may lie higher up.
+                folders.update(str(each) for each in (spelling, *spelling.parents) if each.name)
+    if not (longest_first := sorted(filter(None, folders), key=len, reverse=True)):
+        return str
+    pattern = re.compile(rf"(?<![^\s(\"'])(?:{'|'.join(map(re.escape, longest_first))})[/\\]")
+    return lambda text: pattern.sub("", text)
 
 
 def describe_inputs(args: Namespace, priors: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Where each input is, with a checksum. That of a folder or a pattern is of its values."""
     inputs: dict[str, dict[str, Any]] = {}
-    for role in INPUT_ROLES:
-        if (source := getattr(args, role, None)) is None:
-            continue
+    for role, source in sources_of(args).items():
         path = os.path.abspath(os.path.expanduser(source))
         if os.path.isfile(path):
             with open(path, "rb") as file:
@@ -51,14 +73,6 @@ def describe_sampler(sampler: Any) -> dict[str, Any]:
         for name, value in sampler.get_params().items()
     }
     return {"class": type(sampler).__name__, **parameters}
-
-
-def describe_findings(posterior: Posterior) -> dict[str, Any]:
-    """What the sampler found out about the history and about itself, as far as it says."""
-    diagnostics, fit = posterior.diagnostics, posterior.history_fit
-    names = ("conflict", "collapsed", "choice", "drift")
-    findings = {name: diagnostics[name] for name in names if name in diagnostics}
-    return {"missed_series": fit.loc[fit["missed"], "series"].tolist(), **findings}
 
 
 def write_record(path: Path, args: Namespace, facts: Mapping[str, Any]) -> None:
@@ -85,8 +99,6 @@ def recorded_files(path: Path) -> list[Any]:
 def _versions() -> dict[str, str]:
     versions = {"skdsi": __version__, "python": platform.python_version()}
     for package in (*_PACKAGES, *(name for name in _PACKAGES_IF_USED if name in sys.modules)):
-        try:
+        with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            continue
     return versions

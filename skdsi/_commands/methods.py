@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from skdsi._commands.terminal.console import Console
-from skdsi._commands.terminal.failures import UsageError
+from skdsi._commands.console import Console
+from skdsi._commands.failures import UsageError
 from skdsi._conditioning.sampler import Sampler
 from skdsi._data.ensembles.series_kinds import well_of
 from skdsi._methods import METHODS, make_method

@@ -1,6 +1,5 @@
 """From the arguments to an ensemble and observations that fit it."""
 
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, Literal
@@ -9,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from skdsi import io
-from skdsi._commands.arguments.flags import FLAGS_OF_PRIORS
-from skdsi._commands.terminal.console import Console
+from skdsi._commands.console import Console
+from skdsi._commands.flags import FLAGS_OF_PRIORS
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.conversion import in_units_of
-from skdsi._data.measurements.measurements import give_errors
+from skdsi._data.measurements.measurements import measure
 from skdsi._data.measurements.noise import CorrelatedNoise
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.operator import match_entries
+from skdsi._data.measurements.table import Defaults, resolve
+from skdsi._support.findings import recorded
 from skdsi._support.messages import spelled_as
-from skdsi.exceptions import InputError, InputWarning
+from skdsi.exceptions import InputError
 from skdsi.io._cells.dates import read_dates
 from skdsi.io._cells.numbers import is_number
 from skdsi.io._common.options import check_patterns, is_wanted
@@ -65,9 +64,9 @@ def read_priors(
             f"{args.priors} is a pickle, which is never read as an ensemble. If it is a model "
             "that you trust, use skdsi predict."
         )
-    with console.stage("Reading the ensemble"), spelled_as(FLAGS_OF_PRIORS):
-        # The sampler names these members too, and says what to do about them.
-        warnings.filterwarnings("ignore", "Members .* have empty cells or NaN", InputWarning)
+    # The sampler names members with empty cells too, and says what to do about them.
+    quieter = recorded(unless="empty-cells")
+    with console.stage("Reading the ensemble"), spelled_as(FLAGS_OF_PRIORS), quieter:
         priors = io.read_ensemble(
             args.priors,
             series=args.series,
@@ -106,24 +105,22 @@ def read_observations(args: Namespace) -> Observations:
 
 
 def _correlated(observations: Observations, args: Namespace) -> Observations:
-    if args.correlation_length is None:
-        return observations
-    return observations._with(noise=CorrelatedNoise(observations.noise, args.correlation_length))
+    if args.correlation_length is not None:
+        observations.noise = CorrelatedNoise(observations.noise, args.correlation_length)
+    return observations
 
 
 def check_observations(
     observations: Observations, priors: pd.DataFrame, drop_unmatched: bool
 ) -> None:
     """Refuse now what a sampler would refuse only after it has been fitted."""
-    layout, matrix, faults = Layout.of(priors, priors.shape), priors.to_numpy(), []
-    for part in filter(len, [observations, *(each for _, each in observations._limits())]):
-        part = in_units_of(part, layout)
-        entries = match_entries(part.observed, layout, drop_unmatched)
-        for row in np.flatnonzero(~np.isnan(part.values)).tolist():
-            faults.append(
-                row in entries.unmatched and f"{entries.describe(row)}, {entries.unmatched[row]}"
-            )
-        with np.errstate(invalid="ignore"):
-            give_errors(part.values, entries, part.noise, np.ptp(matrix, axis=0), matrix[0], None)
+    matrix, defaults, faults = priors.to_numpy(), Defaults(drop_unmatched=drop_unmatched), []
+    (table,), _ = resolve(observations, defaults, Layout.of(priors, priors.shape), matrix)
+    with np.errstate(invalid="ignore"):
+        measure(table, np.ptp(matrix, axis=0), matrix[0])
+    for part in (table, *(each for _, each in table.limits)):
+        reasons, describe = part.operator.unmatched, part.operator.describe
+        rows = np.flatnonzero(~np.isnan(part.values)).tolist()
+        faults += [row in reasons and f"{describe(row)}, {reasons[row]}" for row in rows]
     if all(faults):
         raise InputError(f"No observation matches the ensemble. The first, {faults[0]}")

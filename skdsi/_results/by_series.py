@@ -1,4 +1,4 @@
-"""How closely the posterior follows each observed series."""
+"""The tables with a row for each measured series: the fit to it, and its discrepancy."""
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,16 @@ from skdsi._support.messages import listing
 
 # A drifting meter stays off for a long time, so that no number of readings averages it out.
 _TOLERATED_MISFIT = 2.0
+_FAITHFUL = {"bias": 0.0, "size": 0.0, "memory": 0.0, "share": 0.0, "uptime": 1.0}
+DISCREPANCY_COLUMNS = ("series", "simulated", *_FAITHFUL)
 
 
-def review_fit(
-    measured: Measurements, conflicts: Array, samples: Array, hold_model_error: bool
-) -> dict[str, Array]:
-    """Warn of series that are missed. Return the columns of a table with a row for each series.
-
-    If the samples `hold_model_error`, they are compared with the readings as they were given.
-    """
+def review_fit(measured: Measurements, conflicts: Array, samples: Array) -> dict[str, Array]:
+    """Name the series that are missed. Return the columns of `Posterior.history_fit`."""
     operator, is_sound = measured.operator, measured.present & ~measured.outliers
     rows = np.union1d(np.flatnonzero(is_sound & ~measured.flat & ~measured.downtime), conflicts)
-    values = measured.given_values if hold_model_error else measured.targets
+    # Samples that hold the model error are compared with the readings as they were given.
+    values = measured.given_values if measured.model_error_everywhere() else measured.targets
     if measured.downtime.any():
         # A sample's rate is the mean over its step, downtime included.
         means = (
@@ -35,10 +33,8 @@ def review_fit(
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])
     if len(missed := np.argsort(-fit["misfit"] * fit["missed"])[: fit["missed"].sum()]):
         each = listing(f"{names[at]} ({fit['misfit'][at]:,.1f} errors)" for at in missed)
-        notify(
-            "missed-history",
-            f"The posterior misses the history of {each}. Do not rely on the forecast there.",
-        )
+        text = f"The posterior misses the history of {each}. Do not rely on the forecast there."
+        notify("missed-history", text, names[missed].tolist())
     return fit
 
 
@@ -56,3 +52,17 @@ def _by_series(codes: Array, names: Array, gaps: Array) -> dict[str, Array]:
     chance = np.sqrt(chdtri(readings, FALSE_ALARM_RATE / max(len(names), 1)) / readings)
     missed = misfit > np.maximum(chance, _TOLERATED_MISFIT)
     return {"series": names, "readings": readings, "misfit": misfit, "missed": missed}
+
+
+def discrepancy_table(
+    measured: Measurements, samples: Array, added: dict[int, dict[str, float]]
+) -> pd.DataFrame:
+    """A series to which nothing was `added` is as it was simulated."""
+    operator = measured.operator.subset(np.flatnonzero(measured.present))
+    levels = pd.Series(operator(samples.mean(axis=0)[None])[0]).groupby(operator.series).mean()
+    rows = [
+        {"series": operator.layout.names[code], "simulated": levels[code], **_FAITHFUL}
+        | added.get(code, {})
+        for code in levels.index
+    ]
+    return pd.DataFrame(rows, columns=DISCREPANCY_COLUMNS)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, BooleanOptionalAction
 from typing import Any
 
-from skdsi._commands.arguments import flag_values as values
+from skdsi._commands import flag_values as values
 from skdsi._methods import METHODS
 
 # Repeated from the samplers, which --help must not import.
@@ -84,13 +84,8 @@ def add_questions(parser: ArgumentParser, with_plan: bool = True) -> None:
         ("--sum", "NAME=SERIES", "add the sum of some series, as 'FOPR=WOPR:*'"),
         ("--cumulative", "NAME=RATE", "add the integral of rates, as FOPT=FOPR"),
     ):
-        add(
-            flag,
-            type=values.named_series,
-            action="append",
-            metavar=metavar,
-            help=f"{help}; repeatable",
-        )
+        repeatable = f"{help}; repeatable"
+        add(flag, type=values.named_series, action="append", metavar=metavar, help=repeatable)
     add(
         "--price",
         type=values.price,

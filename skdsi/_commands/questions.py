@@ -8,7 +8,8 @@ import pandas as pd
 from skdsi import io
 from skdsi._data.ensembles.layout import Layout
 from skdsi._results.posterior import Posterior
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.plotting._forecast import Forecast
 from skdsi.plotting._report.decisions import chances_of, influence_of
@@ -34,10 +35,9 @@ def read_member_tables(args: Namespace) -> dict[str, pd.DataFrame]:
         # parameters.txt has the field's parameters beside the controls.
         is_planned = controls.columns.str.casefold().isin([name.casefold() for name in plan])
         if is_planned.any() and not is_planned.all():
-            warn(
-                "Not in the plan, and so left out as parameters: "
-                f"{listing(controls.columns[~is_planned])}."
-            )
+            others = listing(controls.columns[~is_planned])
+            text = f"Not in the plan, and so left out as parameters: {others}."
+            notify("columns-left-out", text, harmless=True)
             tables["controls"] = controls.loc[:, is_planned]
     return tables
 

@@ -1,1 +1,0 @@
-"""The flags and their help. Nothing here loads NumPy."""

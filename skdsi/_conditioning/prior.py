@@ -1,0 +1,136 @@
+"""What `fit` learns."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skdsi._conditioning.latent import LatentSpace
+from skdsi._conditioning.scenarios import Scenarios, read_scenarios
+from skdsi._constraints.constraint_set import ConstraintSet
+from skdsi._constraints.settings import learn_constraints
+from skdsi._data.ensembles.ensemble import Ensemble, review_ensemble
+from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.members import join_by_member
+from skdsi._decisions.controls import Controls
+from skdsi._numerics.arrays import Array
+from skdsi._numerics.weights import systematic_resample
+from skdsi._support.messages import advice
+from skdsi._support.persistence import Cache, Versioned
+from skdsi.exceptions import InputError
+
+# A larger ensemble is referred to, because a copy would cost more than the forecast.
+_COPIED_UP_TO_BYTES = 2**27
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(Versioned):
+    """The `members` as rows, with all that needs no observations. It never changes.
+
+    `names` are the members', if they came in a DataFrame, and `ranges` are each column's.
+    `seed` was drawn from `seeded_by`. `settings` and `steps` are outlines of what shaped the fit.
+    `cache` holds only what can be computed again from the rest.
+    """
+
+    members: Array
+    layout: Layout
+    ranges: Array
+    constraints: ConstraintSet
+    names: Array | None
+    dropped: dict[str, str]
+    scenarios: Scenarios | None = None
+    controls: Controls | None = None
+    parameters: pd.DataFrame | None = None
+    space: LatentSpace | None = None
+    seed: int = 0
+    seeded_by: Any = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    steps: Any = None
+    cache: Cache = field(default_factory=Cache)
+
+    def __post_init__(self) -> None:
+        vars(self)["members"] = view = self.members.view()
+        view.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.__post_init__()
+
+    @classmethod
+    def of(
+        cls,
+        ensemble: Ensemble,
+        constraints: Any = False,
+        scenarios: Any = None,
+        scenario_probabilities: Any = None,
+        controls: Any = None,
+        parameters: Any = None,
+    ) -> Self:
+        review_ensemble(ensemble)
+        matrix, layout = ensemble.matrix, ensemble.layout
+        groups = read_scenarios(scenarios, scenario_probabilities, ensemble)
+        if controls is not None:
+            controls = Controls(join_by_member(controls, ensemble, "controls"))
+        if parameters is not None:
+            parameters = join_by_member(parameters, ensemble, "parameters")
+        is_small = matrix.nbytes <= _COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
+        return cls(
+            members=np.array(matrix, order="C") if is_small else matrix,
+            layout=layout,
+            ranges=ensemble.high - ensemble.low,
+            constraints=learn_constraints(constraints, ensemble),
+            names=ensemble.members.to_numpy() if layout.is_labelled else None,
+            dropped={**layout.attrs.get("dropped", {}), **ensemble.dropped},
+            scenarios=groups,
+            controls=controls,
+            parameters=parameters,
+        )
+
+    @property
+    def scenario_codes(self) -> Array | None:
+        return None if self.scenarios is None else self.scenarios.codes
+
+    @property
+    def weights(self) -> Array | None:
+        """Each member's probability, unless all have the same."""
+        return None if self.scenarios is None else self.scenarios.weights()
+
+    def require_controls(self) -> Controls:
+        if self.controls is None:
+            way = advice("fit(priors, controls=table)", "--controls")
+            raise InputError(f"A plan needs the controls of the members. Give them with {way}.")
+        return self.controls
+
+    def with_members(self, members: Array) -> Self:
+        """The same members with other values, as under another plan."""
+        return replace(self, members=members, ranges=np.ptp(members, axis=0), cache=Cache())
+
+    def without(self, rows: Array) -> Self:
+        """The other members, with no controls or parameters."""
+        kept, groups, space = (
+            np.delete(np.arange(len(self.members)), rows),
+            self.scenarios,
+            self.space,
+        )
+        return replace(
+            self.with_members(self.members[kept]),
+            names=None,
+            scenarios=groups and Scenarios(groups.names, groups.codes[kept], groups.prior),
+            controls=None,
+            parameters=None,
+            space=space and LatentSpace(space.transformer, space.latents[kept], space.layout),
+        )
+
+    def runs(self, model_error: tuple[Array, Array] | None) -> Array:
+        """Runs that stand for the prior: the members, unless probabilities or an error alter it."""
+        runs, rng = self.members, np.random.default_rng(0)
+        if (weights := self.weights) is not None:
+            # Enough runs for the least likely members to appear, within reason.
+            count = min(round(1 / weights[weights > 0].min()), 5 * len(runs))
+            runs = runs[systematic_resample(weights, max(count, len(runs)), rng)]
+        if model_error is not None:
+            bias, factor = model_error
+            runs = runs + bias + rng.standard_normal((len(runs), len(factor))) @ factor
+            self.constraints.surviving(runs).enforce(runs, np.empty(0))
+        return runs
