@@ -97,6 +97,19 @@ def test_pairs_of_runs_give_the_posterior_of_the_fine_model(make):
     assert_gaussian(sampler.fit(walks(8000)).predict(VALUES), *expected)
 
 
+@pytest.mark.parametrize("n_pairs", [4, 10])
+def test_few_pairs_give_the_variance_by_which_a_new_fine_run_is_missed(n_pairs):
+    rng = np.random.default_rng(0)
+    # The prior is narrow and the reading is vague, so the spread is the model error's alone.
+    priors, bias = 0.01 * rng.standard_normal((50, 4000)), rng.normal(0, 3, 4000)
+    fine = priors + bias + rng.standard_normal(priors.shape)
+    error = ModelError.from_pairs(priors[:n_pairs], fine[:n_pairs])
+    sampler = ESMDARegressor(model_error=error, n_samples=2000, random_state=0).fit(priors)
+    samples = sampler.predict(Observations([0.0], [0], 100.0))
+    misses = fine[n_pairs:] - samples.mean(axis=0)
+    assert samples.var(axis=0).mean() == pytest.approx((misses**2).mean(), rel=0.07)
+
+
 def test_runs_without_a_partner_are_named():
     with pytest.raises(InputError, match="Member 9 has only"):
         ModelError.from_pairs(walks(10), walks(9))

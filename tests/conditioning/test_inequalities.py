@@ -89,6 +89,18 @@ def test_a_limit_weighs_scenarios():
     )
 
 
+def test_a_limit_that_few_members_meet_weighs_scenarios_by_their_tails():
+    labels = np.repeat(["wet", "dry"], 8000)
+    runs = heads(16_000) + np.where(labels == "wet", 0.25, -0.25)[:, None]
+    sampler = ESMDARegressor(random_state=0).fit(runs, scenarios=labels)
+    limit = Observations([], [], [], at_least=Observations([2.6], [1], 0.01))
+    found = sampler.assimilate(limit).diagnostics
+    wet, dry = norm.sf(2.6, loc=[0.25, -0.25])
+    exact = pytest.approx(wet / (wet + dry), abs=0.06)
+    assert found["scenarios"].loc["wet", "posterior"] == exact
+    assert (found["sample_scenarios"] == "wet").mean() == exact
+
+
 def test_limits_are_listed_and_saved(tmp_path):
     sampler = HybridSampler(observed=GIVEN["between"], random_state=0).fit(heads(200))
     posterior = sampler.assimilate()
