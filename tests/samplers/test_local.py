@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skdsi import AutoSampler, CorrelatedNoise, ESMDARegressor, LocalSampler, Observations
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import InputError
 from skdsi.metrics import crps
-from skdsi.samplers._local import sampler as local
 from skdsi.samplers._local.process import _slope, held_out_weights, kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdsi.exceptions.InputWarning")
@@ -54,6 +54,18 @@ def test_bands_and_totals_are_calibrated_where_esmda_collapses(wells, read, n_me
     assert theirs < 0.7
     assert np.mean(totals) > 0.65
     assert np.less(*np.mean(errors, axis=0))
+
+
+def test_bands_from_ten_members_hold_four_truths_in_five():
+    rng, held = np.random.default_rng(0), []
+    observed = np.broadcast_to(np.arange(12) < 8, (12, 12))
+    sampler = LocalSampler(observed=observed, noise=0.5, n_samples=200, random_state=0)
+    for _ in range(20):
+        truth, *priors = rng.standard_normal((11, 12, 12)).cumsum(axis=2)
+        readings = truth[observed] + 0.5 * rng.standard_normal(observed.sum())
+        samples = sampler.fit(np.array(priors)).predict(readings)
+        held.append(inside(samples, truth)[~observed])
+    assert np.mean(held) == pytest.approx(0.8, abs=0.08)
 
 
 def test_many_wells_that_share_one_cause_are_pooled():
@@ -135,18 +147,24 @@ def test_correlated_errors_widen_the_forecast(wells, read):
     assert spreads[1] > 1.5 * spreads[0]
 
 
-def test_further_readings_reuse_the_learning_and_give_what_a_fresh_fit_gives(
-    wells, read, monkeypatch
-):
-    priors, calls, learn = wells(), [], local.learn
-    monkeypatch.setattr(local, "learn", lambda *arguments: calls.append(1) or learn(*arguments))
-    sampler = LocalSampler(random_state=0).fit(priors)
+@pytest.mark.parametrize("discrepancy", [False, True])
+def test_further_readings_give_what_a_fresh_sampler_gives(wells, read, discrepancy):
+    priors, truths = wells(30), wells(2, seed=1)
+    sampler = LocalSampler(discrepancy=discrepancy, random_state=0).fit(priors)
     unused = pickle.dumps(sampler)
-    for seed, truth in wells(6, seed=1).iterrows():
-        samples = sampler.predict(readings := read(truth, seed))
-    assert len(calls) == 1
+    first = read(truths.iloc[0])
+    values, entries, errors = first.values, first.observed, first.noise
+    for readings in (
+        read(truths.iloc[0], change=("WOPR:P2", range(15, 25), 0.3)),
+        first,
+        Observations(read(truths.iloc[1], seed=1).values, entries, errors),
+        Observations(values, entries, 1.05 * errors),
+        Observations(values, entries, 8 * errors),
+        Observations(np.where(np.arange(len(values)) % 24 < 12, values, np.nan), entries, errors),
+    ):
+        fresh = clone(sampler).fit(priors).predict(readings)
+        pd.testing.assert_frame_equal(sampler.predict(readings), fresh)
     assert len(pickle.dumps(sampler)) == len(unused)
-    pd.testing.assert_frame_equal(pickle.loads(unused).predict(readings), samples)
 
 
 def test_jobs_change_no_result(wells, read):
