@@ -1,8 +1,10 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.decomposition import PCA
 
 from skdsi import (
@@ -10,9 +12,11 @@ from skdsi import (
     ESMDARegressor,
     HybridSampler,
     LocalSampler,
+    ModelError,
     Observations,
     RMLSampler,
     diagnostics,
+    optimize_controls,
 )
 from skdsi._decisions.process import Kernel, _deviance
 from skdsi.exceptions import InputError, InputWarning
@@ -51,6 +55,21 @@ def test_the_effect_depends_on_the_field(tanks, planner):
         assert (ends[1] - ends[0])["near", 12].mean() == pytest.approx(3.6 * softness, rel=0.03)
 
 
+def test_an_effect_is_as_uncertain_as_least_squares_finds_it():
+    rng, ratios = np.random.default_rng(0), []
+    sampler, reading = ESMDARegressor(n_samples=200, random_state=0), Observations([0], ["past"], 1)
+    for _ in range(60):
+        (past, unseen), rates = rng.standard_normal((2, 40)), rng.uniform(-1, 1, (40, 2))
+        priors = pd.DataFrame({"past": past, "future": past + rates @ [2, 1] + unseen})
+        sampler.fit(priors, controls=pd.DataFrame(rates, columns=["A", "B"]))
+        low, high = (sampler.predict(reading, controls=[a, 0])["future"] for a in (-0.5, 0.5))
+        design = np.column_stack([rates, past, np.ones(40)])
+        standard_error = np.sqrt(np.linalg.inv(design.T @ design)[0, 0])
+        ratios.append((high - low).std() / standard_error)
+    # Least squares is told that the effect is linear, so it may be somewhat surer.
+    assert 0.8 < np.median(ratios) < 1.5
+
+
 def test_the_posterior_shows_the_prior_under_the_same_plan(tanks, planner):
     posterior = planner.assimilate(tanks.readings(), controls={"a": 0.5, "b": 0.5})
     exact = tanks.run(*tanks.ensemble()[2].to_numpy().T, [0.5, 0.5])["near", 12]
@@ -61,6 +80,46 @@ def test_the_posterior_shows_the_prior_under_the_same_plan(tanks, planner):
     assert posterior.diagnostics["controls"] == {"A": 0.5, "B": 0.5}
     saved = pickle.loads(pickle.dumps(planner))
     assert saved.predict(tanks.readings(), controls=[0.5, 0.5]).equals(posterior.samples)
+
+
+def predicted(sampler):
+    return sampler.predict(controls=[1, 3])
+
+
+def assimilated(sampler):
+    return sampler.assimilate(controls=[1, 3]).samples
+
+
+def optimized(sampler):
+    def objective(controls, samples):
+        return controls.sum() - samples["near", 12] ** 2 / 10
+
+    return optimize_controls(sampler, objective=objective, n_trials=20).posterior.samples
+
+
+@pytest.mark.parametrize("kind", [ESMDARegressor, LocalSampler])
+@pytest.mark.parametrize("forecast", [predicted, assimilated, optimized])
+def test_a_forecast_under_a_plan_leaves_no_trace(tanks, kind, forecast):
+    priors, controls, _ = tanks.ensemble(30)
+    readings = tanks.readings()
+    # No member has this step, so it is warned of, and allowing for a discrepancy matters.
+    warnings.simplefilter("ignore", InputWarning)
+    values = readings.values + np.repeat([0, 0.6], 3)
+    sampler = kind(observed=Observations(values, readings.observed), noise=0.08, random_state=0)
+    before = forecast(sampler.fit(priors, controls=controls))
+    for change in (
+        {"random_state": 1},
+        {"n_samples": 50},
+        {"noise": 0.03},
+        {"model_error": ModelError(bias=0.2)},
+        {"discrepancy": True},
+    ):
+        sampler.set_params(**change)
+        fresh = forecast(clone(sampler).fit(priors, controls=controls))
+        assert not fresh.equals(before), change
+        assert forecast(pickle.loads(pickle.dumps(sampler))).equals(fresh), change
+        assert forecast(sampler).equals(fresh), change
+        before = fresh
 
 
 def test_controls_are_joined_by_name(tanks):
