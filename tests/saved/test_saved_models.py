@@ -6,11 +6,12 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
 
 from skdsi import HybridSampler, PCAHistogramTransformer
-from skdsi._conditioning.pipeline import fitted_sampler
 from skdsi._support import persistence
 from skdsi.exceptions import InputError
 
@@ -22,6 +23,10 @@ MODELS = [
     if path.stem != "posterior"
 ]
 LEVELS = ["p10", "p50", "p90"]
+
+every_model = pytest.mark.parametrize(
+    "path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 
 PREDICT_ALL = """
 import sys, joblib, numpy
@@ -35,20 +40,45 @@ def expected(folder, name):
         return archive[name]
 
 
+def last_step(model):
+    return model[-1] if isinstance(model, Pipeline) else model
+
+
 def test_every_format_has_its_fixtures():
     assert len(FORMATS) == persistence.FORMAT_VERSION
     assert len(MODELS) >= 8 * len(FORMATS)
 
 
-@pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@every_model
 def test_a_stored_model_forecasts_as_it_did(path):
-    found, before = (
-        fitted_sampler(joblib.load(path)).assimilate().percentiles()[LEVELS],
-        expected(path.parent, path.stem),
-    )
+    samples, before = joblib.load(path).predict(None), expected(path.parent, path.stem)
+    found = samples.quantile([0.1, 0.5, 0.9]).to_numpy().T
     # Another linear algebra library may flip an axis, and with it which random numbers go where.
     width = before[:, [2]] - before[:, [0]]
-    assert (np.abs(found.to_numpy() - before) / width).mean() < 0.04
+    assert (np.abs(found - before) / width).mean() < 0.04
+
+
+@every_model
+def test_a_stored_model_can_be_saved_again(path, tmp_path):
+    model = joblib.load(path)
+    joblib.dump(model, tmp_path / "model.joblib")
+    again = joblib.load(tmp_path / "model.joblib")
+    pd.testing.assert_frame_equal(again.predict(None), model.predict(None))
+    pd.testing.assert_frame_equal(last_step(again).constraints_, last_step(model).constraints_)
+
+
+@every_model
+def test_a_stored_model_has_its_fitted_attributes(path):
+    model, priors = joblib.load(path), joblib.load(path.with_stem("posterior")).prior
+    sampler = last_step(model)
+    np.testing.assert_array_equal(sampler.priors_, priors)
+    assert sampler.dropped_ == {}
+    assert model.n_features_in_ == sampler.n_features_in_ == 24
+    # Rejection returns members as they are, so it learns no constraints.
+    assert ("FOPR >= 0" in sampler.constraints_["rule"].tolist()) == (path.stem != "rejection")
+    if isinstance(model, Pipeline) or getattr(model, "transformer", None) is not None:
+        latents = sampler.transformer_.transform(priors)
+        assert sampler.transformer_.inverse_transform(latents).shape == priors.shape
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
@@ -64,8 +94,8 @@ def test_a_stored_posterior_opens_whole(folder):
 
 def test_a_fresh_process_without_a_gpu_predicts_the_same(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
-    models = [joblib.load(path) for path in MODELS]
-    models = [model.fit(fitted_sampler(model).assimilate().prior) for model in models]
+    priors = joblib.load(FORMATS[0] / "posterior.joblib").prior
+    models = [joblib.load(path).fit(priors) for path in MODELS]
     joblib.dump(models, tmp_path / "models.joblib")
     files = [tmp_path / "models.joblib", tmp_path / "samples.npy"]
     subprocess.run([sys.executable, "-c", PREDICT_ALL, *files], check=True)
@@ -74,7 +104,7 @@ def test_a_fresh_process_without_a_gpu_predicts_the_same(tmp_path, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("path", MODELS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@every_model
 def test_saved_state_holds_no_objects_of_torch_or_pandas(path):
     stored = pickle.dumps(joblib.load(path))
     words = {word for _, word, _ in pickletools.genops(stored) if isinstance(word, str)}
