@@ -130,7 +130,8 @@ class Checks:
         prior, wanted, shape = model.prior, self.args.calibration, model.prior.members.shape
         if reason := _skipped(wanted, why_not_calibrate(sampler, shape[0], len(self.observations))):
             return Check(None, reason)
-        part, priors, remark = Part(*map(np.arange, shape)), self.posterior.prior, ""
+        part, remark = Part(np.arange(shape[0]), np.arange(shape[1])), ""
+        priors = self.posterior.prior
         method = self.posterior.diagnostics.get("method") or method_name(sampler)
         if not wanted:
             measured = measure(model.resolve_one(self.observations), prior.ranges, prior.members[0])

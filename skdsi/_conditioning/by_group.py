@@ -58,14 +58,14 @@ def update_by_group(
 
 
 def _leading(innovations: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The innovations along their leading axes, and the members' anomalies there with noise on them."""
+    """The innovations along their leading axes, and the members' noisy anomalies there."""
     leading = innovations @ principal_axes(innovations)[0][:, :_AXES]
     noisy = leading + rng.standard_normal(leading.shape)
     return leading, noisy - noisy.mean(axis=0)
 
 
 def _heard(latents: Array, owner: int, told: dict[int, tuple[Array, Array]]) -> Array | None:
-    """The innovations of other wells that explain most of what the well's own leave of `latents`."""
+    """The innovations of other wells that best explain what the well's own leave of `latents`."""
     if not (others := [each for key, each in told.items() if key != owner and each[0].size]):
         return None
     innovations, candidates = (np.hstack(part) for part in zip(*others, strict=True))

@@ -28,7 +28,7 @@ from skdsi.exceptions import InputError
 
 @dataclass(frozen=True)
 class Model:
-    """What a sampler learned, with its settings as they are now. A bare ensemble has no `method`."""
+    """What a sampler learned, with its present settings. A bare ensemble has no `method`."""
 
     prior: Prior
     defaults: Defaults

@@ -101,7 +101,7 @@ class LatentSpace(Versioned):
         return Groups(groups.latents, groups.owners[order], straight)
 
     def show_in(self, steps: list[Any]) -> None:
-        """Fit a pipeline's `steps` by copying, so that their refit cannot reach into the sampler."""
+        """Fit a pipeline's `steps` by copying, so that their refit cannot reach the sampler."""
         for at, given in enumerate(steps):
             if (
                 fitted := self.transformer if len(steps) == 1 else self.transformer[at]

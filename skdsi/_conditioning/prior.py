@@ -12,7 +12,7 @@ from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._constraints.settings import learn_constraints
 from skdsi._data.ensembles.ensemble import Ensemble, review_ensemble
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.members import join_by_member
+from skdsi._data.ensembles.members import complete_table
 from skdsi._decisions.controls import Controls
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import systematic_resample
@@ -71,9 +71,9 @@ class Prior(Versioned):
         matrix, layout = ensemble.matrix, ensemble.layout
         groups = read_scenarios(scenarios, scenario_probabilities, ensemble)
         if controls is not None:
-            controls = Controls(join_by_member(controls, ensemble, "controls"))
+            controls = Controls(complete_table(controls, ensemble, "controls"))
         if parameters is not None:
-            parameters = join_by_member(parameters, ensemble, "parameters")
+            parameters = complete_table(parameters, ensemble, "parameters")
         is_small = matrix.nbytes <= _COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
         return cls(
             members=np.array(matrix, order="C") if is_small else matrix,

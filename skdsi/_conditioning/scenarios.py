@@ -47,6 +47,8 @@ def read_scenarios(labels: Any, probabilities: Any, ensemble: Ensemble) -> Scena
         table = {"label": table}
     joined = join_by_member(table, ensemble, "scenarios")
     codes, names = pd.factorize(joined["label"].to_numpy(object))
+    if (codes < 0).any():
+        raise InputError(f"Member {ensemble.members[codes.argmin()]} has no scenario label.")
     counts = np.bincount(codes)
     if counts.min() < 2:
         raise InputError(f"Scenario {names[counts.argmin()]} has one member, but needs several.")

@@ -19,7 +19,7 @@ from skdsi._numerics.weights import systematic_resample
 
 @dataclass(frozen=True)
 class Task:
-    """Draw `n_samples` given `measured`, from the `rows` of the `prior`, whose H d is `simulated`."""
+    """Draw `n_samples` given `measured`, from the members `rows`, whose H d is `simulated`."""
 
     prior: Prior
     measured: Measurements

@@ -13,16 +13,17 @@ from skdsi.exceptions import ConflictWarning, InputWarning
 
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5
-_CONFLICT = "Prior-data conflict: the prior cannot explain {}."
-_ADVICE = "Check their values, units and errors, or widen the prior."
+_CANNOT = "Prior-data conflict: the prior cannot explain {}."
+_CHECK = "Check their values, units and errors, or widen the prior."
 _TEXTS = {
     "unmatched": "These observations match nothing in the ensemble, and are left out: {}.",
     "interpolated": "These observations lie between two steps, and are interpolated: {}.",
-    "repeated": "These observations are repeated with the same value and error, and count twice: {}.",
+    "repeated": "These observations are repeated with the same value and error, and count "
+    "twice: {}.",
     "outliers": "These observations are outliers, and are given no weight: {}.",
     "downtime": "These observations are taken for downtime, and count for the uptime alone: {}.",
-    "conflict": f"{_CONFLICT} They are used, so the forecast extrapolates. {_ADVICE}",
-    "flat-conflict": f"{_CONFLICT} All members agree there, so the forecast cannot follow. {_ADVICE}",
+    "conflict": f"{_CANNOT} They are used, so the forecast extrapolates. {_CHECK}",
+    "flat-conflict": f"{_CANNOT} All members agree there, so the forecast cannot follow. {_CHECK}",
     "limit-conflict": "Prior-data conflict: no member comes near the limit on {}. The forecast "
     "extrapolates to meet it, if it can. Check its value, or widen the prior.",
 }

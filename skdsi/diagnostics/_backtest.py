@@ -194,7 +194,7 @@ class _History:
         return pd.DataFrame({**labels, "readings": np.r_[counts, len(later)], **scores})
 
     def _persistence(self, past: Array) -> Array:
-        """For each observation, the persistence forecast of its series; NaN if that has no reading yet."""
+        """The persistence forecast of each observation; NaN if its series has no reading yet."""
         codes, order = self.table.operator.series, np.argsort(self.clock, kind="stable")
         readings = pd.Series(past[order], codes[order]).dropna()
         last = readings.groupby(level=0).tail(_PERSISTING_READINGS)

@@ -6,9 +6,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import pipeline
 from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
 
-from skdsi import ESMDARegressor, HybridSampler, make_pipeline
+from skdsi import ESMDARegressor, HybridSampler, PCAHistogramTransformer, make_pipeline
 from skdsi.io import read_ensemble, read_observations
 
 pytestmark = pytest.mark.usefixtures("priors", "blank_figure")
@@ -96,6 +98,19 @@ def test_priors_are_never_unpickled(refusal, name, words):
 def test_a_file_that_is_no_model(refusal, content, words):
     Path("m.joblib").write_bytes(content)
     assert words in refusal("predict m.joblib obs.csv -o out")
+
+
+@pytest.mark.parametrize("chain", [make_pipeline, pipeline.make_pipeline])
+def test_a_pipeline_is_named_and_checked_with_its_transformer(skdsi, chain):
+    runs, encoder = read_ensemble("priors.csv"), PCAHistogramTransformer(2)
+    nested, flat = ESMDARegressor(encoder), chain(encoder, ESMDARegressor())
+    for name, model in (("nested", nested.fit(runs)), ("flat", FrozenEstimator(flat.fit(runs)))):
+        joblib.dump(model, "m.joblib")
+        assert "with pca-esmda." in skdsi(f"predict m.joblib obs.csv -o {name} --seed 4").out
+    assert "calibration.csv" in tables("flat")
+    assert tables("flat") == tables("nested")
+    described = json.loads(Path("flat/forecast.json").read_text())["sampler"]
+    assert described["transformer__n_components"] == 2
 
 
 def test_a_model_that_is_no_file(refusal):

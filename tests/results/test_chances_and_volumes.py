@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from skdsi import Posterior
+from skdsi import ESMDARegressor, Posterior
 from skdsi._data.ensembles.layout import Layout
 from skdsi.exceptions import InputError
 
@@ -84,3 +85,40 @@ def test_series_alone_give_their_volume_in_its_unit():
 def test_refusals(ask, message):
     with pytest.raises(InputError, match=message):
         ask(posterior_of({"WWPR:A": WATER}))
+
+
+def steady(rates, times, **attrs):
+    """A posterior in which each series keeps its rate."""
+    columns = pd.MultiIndex.from_product([rates, times])
+    values = np.repeat(list(rates.values()), len(times)) + np.linspace(-1e-6, 1e-6, 12)[:, None]
+    priors = pd.DataFrame(values, columns=columns)
+    priors.attrs = attrs
+    return ESMDARegressor(observed=[0], noise=1.0).fit(priors).assimilate([values[5, 0]])
+
+
+@pytest.mark.parametrize(("unit", "a_year"), [("m3/year", 100), ("m3/day", 36525)])
+def test_calendar_years_are_summed_from_the_first(unit, a_year):
+    years = np.arange(2020.0, 2026)
+    posterior = steady({"Q": 100.0}, years, units={"Q": unit}, time_unit="calendar years")
+    summed = posterior.with_cumulative("V", "Q").with_discounted_sum("all", "Q", after=2019).samples
+    assert summed["V"].mean().tolist() == pytest.approx(a_year * np.arange(1, 7))
+    assert summed["all"].mean(axis=None) == pytest.approx(6 * a_year)
+    assert summed.attrs["units"]["V"] == "m3"
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda posterior: posterior.with_sum("X", "W*"),
+        lambda posterior: posterior.with_cumulative("X", "W*"),
+        lambda posterior: posterior.with_water_cut("X", "WWPR:A", "WOPR:A"),
+        lambda posterior: posterior.with_discounted_sum("X", "W*"),
+        lambda posterior: posterior.with_discounted_sum("X", {"W*": 2.0}),
+    ],
+)
+def test_rates_are_added_only_in_like_units(add):
+    rates = {"WWPR:A": 5.0, "WOPR:A": 5.0}
+    alike = steady(rates, [1.0, 2.0], units={"WWPR:A": "SM3/DAY", "WOPR:A": "m3/d"})
+    assert_allclose(add(alike).samples["X"], add(steady(rates, [1.0, 2.0])).samples["X"], 1e-5)
+    with pytest.raises(InputError, match="their units are"):
+        add(steady(rates, [1.0, 2.0], units={"WWPR:A": "SM3/DAY", "WOPR:A": "STB/DAY"}))

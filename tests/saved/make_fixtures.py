@@ -11,7 +11,6 @@ import pandas as pd
 from sklearn.pipeline import make_pipeline
 
 import skdsi
-from skdsi._conditioning.pipeline import fitted_sampler
 from skdsi._support.persistence import FORMAT_VERSION
 
 
@@ -76,8 +75,6 @@ if __name__ == "__main__":
     fitted, expected = models(runs(80, seed=0)), {}
     for name, model in fitted.items():
         joblib.dump(model, folder / f"{name}.joblib", compress=3)
-        expected[name] = (
-            fitted_sampler(model).assimilate().percentiles()[["p10", "p50", "p90"]].to_numpy()
-        )
+        expected[name] = np.percentile(model.predict(None), [10, 50, 90], axis=0).T
     joblib.dump(fitted["scenarios"].assimilate(), folder / "posterior.joblib", compress=3)
     np.savez_compressed(folder / "percentiles.npz", **expected)

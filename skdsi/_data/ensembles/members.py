@@ -13,7 +13,7 @@ from skdsi.exceptions import InputError
 
 
 def rows_by_name(members: pd.Index, names: pd.Index, role: str) -> Array:
-    """Each member's row among the `names`, or -1. 7 and "7" are one member, as are BASE and base."""
+    """Each member's row among the `names`, or -1. 7 is the same as "7", and BASE as base."""
     wanted, offered = (each.map(str).str.casefold() for each in (members, names))
     if offered.has_duplicates:
         twice = listing(names[offered.duplicated()])
@@ -51,7 +51,12 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
             )
     elif len(frame) != len(kept):
         raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
-    frame = frame.iloc[rows] if is_named else frame[kept]
+    return (frame.iloc[rows] if is_named else frame[kept]).reset_index(drop=True)
+
+
+def complete_table(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
+    """The joined `table`, if it has no gaps."""
+    frame, members = join_by_member(table, ensemble, role), ensemble.members
     numbers = frame.select_dtypes("number")
     gaps = frame.isna() | np.isinf(numbers).reindex(columns=frame.columns, fill_value=False)
     if gaps.any(axis=None):
@@ -60,4 +65,4 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
             f"In the {role}, member {members[row]} has no finite {frame.columns[column]}. "
             "Fill it in, or leave out that column."
         )
-    return frame.reset_index(drop=True)
+    return frame

@@ -30,7 +30,7 @@ from skdsi.samplers._local.sources import Source, error_levels, paired_noise, pr
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
-# These bound the cost, which grows with the cube of the training set.
+# These bound the cost, which grows with the cube of the size of the training set.
 _MOST_IN_TRAINING, _MOST_MEMBERS = 400, 4000
 _FEWEST_CASES = 400
 # Up to this size every case gives a sample, so that few samples stand for as good a posterior.
@@ -41,43 +41,42 @@ _SPARE_ENTRIES = 2**23
 class LocalSampler(Sampler):
     """Posterior samples for few members and long histories, one series at a time.
 
-        Each series is forecast by a Gaussian process from the few histories that tell about it,
-        which are learned from the ensemble, and is then drawn through its own readings. The spread
-        is what the same steps miss by on held-out members, so it does not collapse however many
-        observations there are. :class:`AutoSampler` takes this method where it is the best.
+    Each series is forecast by a Gaussian process from the few histories that tell about it,
+    which are learned from the ensemble, and is then drawn through its own readings. The spread
+    is what the same steps miss by on held-out members, so it does not collapse however many
+    observations there are. :class:`AutoSampler` takes this method where it is the best.
 
-        The histories are examined first. A gross reading gets the status "outlier" and no weight, and
-        one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
-        that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
-        the ``share`` of the error variance that drifts and its correlation ``length``, unless the
-        errors were stated as correlated.
+    The histories are examined first. A gross reading gets the status "outlier" and no weight, and
+    one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
+    that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
+    the ``share`` of the error variance that drifts and its correlation ``length``, unless the
+    errors were stated as correlated.
 
-        Further readings at the same entries, with errors of a like size, reuse what was learned.
+    Further readings at the same entries, with errors of a like size, reuse what was learned.
 
-        Parameters
-        ----------
-        {observations}
-        {local}
-        {common}
+    Parameters
+    ----------
+    {observations}
+    {local}
+    {common}
 
-        Attributes
-        ----------
-        {attributes}
+    Attributes
+    ----------
+    {attributes}
 
-        Examples
-        --------
-        >>> import numpy as np
-    from joblib import effective_n_jobs
-        >>> from skdsi import LocalSampler
-        >>> runs = np.random.default_rng(0).standard_normal((61, 1, 30)).cumsum(axis=2)
-        >>> readings = runs[0, 0, :20].copy()
-        >>> readings[7] = 40
-        >>> sampler = LocalSampler(observed=range(20), noise=0.5, random_state=0).fit(runs[1:])
-        >>> import warnings
-        >>> with warnings.catch_warnings(action="ignore"):
-        ...     table = sampler.assimilate(readings).observations
-        >>> table.index[table["status"] == "outlier"].tolist()
-        [7]
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skdsi import LocalSampler
+    >>> runs = np.random.default_rng(0).standard_normal((61, 1, 30)).cumsum(axis=2)
+    >>> readings = runs[0, 0, :20].copy()
+    >>> readings[7] = 40
+    >>> sampler = LocalSampler(observed=range(20), noise=0.5, random_state=0).fit(runs[1:])
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     table = sampler.assimilate(readings).observations
+    >>> table.index[table["status"] == "outlier"].tolist()
+    [7]
     """
 
     n_jobs: int | None = None
