@@ -1,7 +1,13 @@
 """Figures of forecasts and diagnostics, and a report to hand on."""
 
+from skdsi._report.report import write_report
 from skdsi.plotting._bands import plot_bands, plot_forecast
-from skdsi.plotting._comparisons import plot_correlation, plot_cross, plot_mahalanobis
+from skdsi.plotting._comparisons import (
+    plot_correlation,
+    plot_cross,
+    plot_mahalanobis,
+    plot_reconstruction,
+)
 from skdsi.plotting._diagnostics import (
     plot_backtest,
     plot_calibration,
@@ -10,8 +16,6 @@ from skdsi.plotting._diagnostics import (
     plot_data_worth,
     plot_parameter_influence,
 )
-from skdsi.plotting._reconstruction import plot_reconstruction
-from skdsi.plotting._report import write_report
 
 __all__ = [
     "plot_backtest",

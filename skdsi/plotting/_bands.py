@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skdsi._data.ensembles.times import describe_entry
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
+from skdsi._views.posterior import PosteriorView
+from skdsi._views.runs import Profile, Runs
 from skdsi.exceptions import InputError
 from skdsi.plotting import _canvas
-from skdsi.plotting._forecast import Forecast
-from skdsi.plotting._runs import Curve, Runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,20 +22,12 @@ _DEFAULT_PANELS = 12
 _PANELS_PER_SUMMARY = 4
 _MOST_PANELS = 100
 _CROWDED = 40
-
-
-@dataclass(frozen=True)
-class _Layer:
-    name: str
-    runs: Runs
-    colour: str
-    opacity: float
-
-    @property
-    def entry(self) -> str:
-        return f"{self.name} P10\N{EN DASH}P90, P50"
-
-
+# The colour and opacity of each band. One without opacity is drawn as dashed lines.
+_BANDS = {
+    "Prior": (_canvas.PRIOR, 0.25),
+    "Posterior": (_canvas.POSTERIOR, 0.33),
+    "Reference": (_canvas.REFERENCE, 0.0),
+}
 # For each kind of observation: the legend's entry, the marker, its size, colour and filling.
 _MARKS = {
     "used": ("Observed", "o", 3.8, _canvas.INK, _canvas.INK),
@@ -93,9 +85,9 @@ def plot_bands(
     'SM3/DAY'
     """
     panels = _Panels(posterior, truth, reference)
-    curve = panels.forecast.samples.find_one(series)
+    profile = panels.view.samples.find_one(series)
     ax = _canvas.one_axes(ax)
-    _canvas.legend(ax, panels.draw(ax, curve))
+    _canvas.legend(ax, panels.draw(ax, profile))
     return ax
 
 
@@ -138,107 +130,100 @@ def plot_forecast(
     ['WWIR:I1', 'WWIR:I2', 'WWIR:I3']
     """
     panels = _Panels(posterior, truth, reference)
-    curves = _chosen(panels.forecast, series, ax)
-    n_across = len(curves) if len(curves) <= 3 else int(np.ceil(np.sqrt(len(curves))))
-    n_down = -(-len(curves) // n_across)
+    profiles = _chosen(panels.view, series, ax)
+    n_across = len(profiles) if len(profiles) <= 3 else int(np.ceil(np.sqrt(len(profiles))))
+    n_down = -(-len(profiles) // n_across)
     size = (max(3.4 * n_across, 6.8), max(2.5 * n_down + 0.5, 3.6))
-    axes = _canvas.axes_grid(ax, len(curves), n_across, size)
+    axes = _canvas.axes_grid(ax, len(profiles), n_across, size)
     entries: dict[str, Any] = {}
-    for each, curve in zip(axes, curves, strict=True):
-        entries |= panels.draw(each, curve)
+    for each, profile in zip(axes, profiles, strict=True):
+        entries |= panels.draw(each, profile)
     if ax is None:
-        n_entries_across = (
-            min(len(entries), 7) if n_across > 3 else min(len(entries), n_across + 2, 4)
-        )
-        _canvas.legend(axes[0].figure, entries, loc="outside lower center", ncols=n_entries_across)
+        n_columns = min(len(entries), 7 if n_across > 3 else min(n_across + 2, 4))
+        _canvas.legend(axes[0].figure, entries, loc="outside lower center", ncols=n_columns)
     else:
         _canvas.legend(axes[0], entries)
     return axes
 
 
-def _chosen(forecast: Forecast, series: Any, ax: Any) -> list[Curve]:
+def _chosen(view: PosteriorView, series: Any, ax: Any) -> list[Profile]:
     if series is None:
         count = min(np.size(ax), _MOST_PANELS) if np.ndim(ax) else _DEFAULT_PANELS
-        return _default_curves(forecast, max(count, 1))
-    curves = forecast.samples.find(series)
-    if len(curves) > _MOST_PANELS:
+        return _default_profiles(view, max(count, 1))
+    profiles = view.samples.find(series)
+    if len(profiles) > _MOST_PANELS:
         raise InputError(
-            f"{len(curves)} series are too many for one figure. Choose at most {_MOST_PANELS}, "
+            f"{len(profiles)} series are too many for one figure. Choose at most {_MOST_PANELS}, "
             "or use `write_report`, which holds them all."
         )
-    return curves
+    return profiles
 
 
-def _default_curves(forecast: Forecast, count: int) -> list[Curve]:
-    ranked = forecast.by_interest(forecast.samples.curves())
+def _default_profiles(view: PosteriorView, count: int) -> list[Profile]:
+    def uncertain(profiles: Iterable[Profile], most: int) -> list[Profile]:
+        varying = (each for each in profiles if np.ptp(view.prior.values(each), axis=0).any())
+        return list(islice(varying, most))
+
+    ranked = view.by_interest(view.samples.profiles())
     # Field totals are what a forecast is for, so observed wells must not crowd them out.
-    totals = forecast.uncertain(forecast.summaries(ranked), count // _PANELS_PER_SUMMARY)
-    rest = (curve for curve in ranked if curve not in totals)
-    others = forecast.uncertain(rest, count - len(totals))
+    totals = uncertain(view.summaries(ranked), count // _PANELS_PER_SUMMARY)
+    others = uncertain((each for each in ranked if each not in totals), count - len(totals))
     return sorted(totals + others, key=ranked.index) or ranked[:count]
 
 
 class _Panels:
-    """Draws curves of one forecast. Each method returns the legend's entries for what it drew."""
+    """Draws profiles of one forecast. Each method returns the legend's entries for what it drew."""
 
     def __init__(self, posterior: Posterior, truth: Any, reference: Any) -> None:
-        self.forecast = Forecast(posterior)
-        samples = self.forecast.samples
+        self.view = PosteriorView(posterior)
+        samples = self.view.samples
         self.truth = None if truth is None else Runs.of_one(truth, "`truth`", samples)
-        self.layers = [
-            _Layer("Prior", self.forecast.prior, _canvas.PRIOR, 0.25),
-            _Layer("Posterior", samples, _canvas.POSTERIOR, 0.33),
-        ]
+        self.ensembles = {"Prior": self.view.prior, "Posterior": samples}
         if reference is not None:
-            runs = Runs.of(reference, "`reference`", samples)
-            self.layers.append(_Layer("Reference", runs, _canvas.REFERENCE, 0.0))
+            self.ensembles["Reference"] = Runs.of(reference, "`reference`", samples)
 
-    def draw(self, ax: Axes, curve: Curve) -> dict[str, Any]:
+    def draw(self, ax: Axes, profile: Profile) -> dict[str, Any]:
         entries: dict[str, Any] = {}
         slots: list[str] = []
-        for layer in self.layers:
-            if (own := layer.runs.counterpart(curve)) is not None:
-                at = own.positions()
-                band = layer.runs.band(own)
-                if curve.is_scalar:
+        for name, runs in self.ensembles.items():
+            if (own := runs.counterpart(profile)) is not None:
+                at, band = own.positions(), runs.band(own)
+                if profile.is_scalar:
                     at, band = len(slots) + np.array([-0.3, 0.3]), band[:, [-1, -1]]
-                entries[layer.entry] = _draw_band(ax, at, band, layer)
-                slots.append(layer.name)
-        entries |= self._draw_truth(ax, curve)
-        marks = self._draw_observations(ax, curve, len(slots))
-        if curve.is_scalar:
+                entries[f"{name} P10\N{EN DASH}P90, P50"] = _draw_band(ax, at, band, name)
+                slots.append(name)
+        entries |= self._draw_truth(ax, profile)
+        marks = self._draw_observations(ax, profile, len(slots))
+        if profile.is_scalar:
             slots += ["Observed"] * bool(marks)
             ax.set_xticks(range(len(slots)), slots)
             ax.set_xlim(-0.6, len(slots) - 0.4)
             ax.grid(False, axis="x")
-            _canvas.label(ax, title=describe_entry(curve.name, curve.when()), y=curve.unit)
-        else:
-            _canvas.label(ax, title=curve.name, x=_canvas.time_axis(ax, curve), y=curve.unit)
-        _canvas.plain_values(ax)
+        _canvas.label_profile(ax, profile)
         return entries | marks
 
-    def _draw_truth(self, ax: Axes, curve: Curve) -> dict[str, Any]:
-        if self.truth is None or (own := self.truth.counterpart(curve)) is None:
+    def _draw_truth(self, ax: Axes, profile: Profile) -> dict[str, Any]:
+        if self.truth is None or (own := self.truth.counterpart(profile)) is None:
             return {}
         values = self.truth.values(own)[0]
         style: dict[str, Any] = {"color": _canvas.TRUTH, "lw": 1.4, "zorder": 3, "label": "Truth"}
-        if curve.is_scalar:
+        if profile.is_scalar:
             return {"Truth": ax.axhline(values[-1], **style)}
         return {"Truth": ax.plot(own.positions(), values, **style)[0]}
 
-    def _draw_observations(self, ax: Axes, curve: Curve, slot: int) -> dict[str, Any]:
-        table = self.forecast.observed(curve)
+    def _draw_observations(self, ax: Axes, profile: Profile, slot: int) -> dict[str, Any]:
+        table = self.view.observed(profile)
         weight = 0.6 if len(table) > _CROWDED else 1.0
         entries = {}
-        beyond = table["value"] - table["drawn"]
-        kinds = table["status"].mask(beyond > 0, "above").mask(beyond < 0, "below")
+        is_off = [table["value"] > table["drawn"], table["value"] < table["drawn"]]
+        kinds = np.select(is_off, ["above", "below"], table["status"])
         for kind, (name, marker, size, colour, filling) in _MARKS.items():
             if len(rows := table[kinds == kind]):
-                clock = rows["clock"].to_numpy()
+                clock = rows["clock"]
                 entries[name] = ax.errorbar(
-                    np.full(len(rows), slot) if curve.is_scalar else curve.positions(clock),
-                    rows["drawn"].to_numpy(),
-                    None if colour == _canvas.OUTLIER else rows["error"].to_numpy(),
+                    np.full(len(rows), slot) if profile.is_scalar else profile.positions(clock),
+                    rows["drawn"],
+                    None if colour == _canvas.OUTLIER else rows["error"],
                     fmt=marker,
                     color=colour,
                     markerfacecolor=filling,
@@ -252,11 +237,10 @@ class _Panels:
         return entries
 
 
-def _draw_band(ax: Axes, at: Array, band: Array, layer: _Layer) -> Any:
-    low, median, high = band
-    name = f"{layer.name} P50"
-    if not layer.opacity:
-        ax.plot(at, np.c_[low, high], color=layer.colour, lw=1.0, linestyle="--")
-        return ax.plot(at, median, color=layer.colour, lw=1.6, linestyle="--", label=name)[0]
-    area = ax.fill_between(at, low, high, color=layer.colour, alpha=layer.opacity, lw=0)
-    return area, ax.plot(at, median, color=layer.colour, lw=1.5, label=name)[0]
+def _draw_band(ax: Axes, at: Array, band: Array, name: str) -> Any:
+    (low, median, high), (colour, opacity) = band, _BANDS[name]
+    if not opacity:
+        ax.plot(at, np.c_[low, high], color=colour, lw=1.0, linestyle="--")
+        return ax.plot(at, median, color=colour, lw=1.6, linestyle="--", label=f"{name} P50")[0]
+    area = ax.fill_between(at, low, high, color=colour, alpha=opacity, lw=0)
+    return area, ax.plot(at, median, color=colour, lw=1.5, label=f"{name} P50")[0]

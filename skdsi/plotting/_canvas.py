@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from skdsi._data.ensembles.times import describe_entry
 from skdsi._numerics.arrays import Array
+from skdsi._views.runs import Profile
 from skdsi.exceptions import InputError
-from skdsi.plotting._runs import Curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,21 +78,30 @@ def label(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, fontsize="small", parse_math=False)
 
 
-def time_axis(ax: Axes, curve: Curve) -> str:
-    """Set the ticks for `curve`'s times, and return the label that they need."""
+def time_axis(ax: Axes, profile: Profile) -> str:
+    """Set the ticks for `profile`'s times, and return the label that they need."""
     from matplotlib import dates, ticker
 
     ax.margins(x=0.015)
-    if curve.axis == "Date":
+    if profile.axis == "Date":
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set_major_locator(locator)
         # Over a longer span the ticks name the years themselves.
-        is_brief = bool(np.ptp(curve.clock) < 366)
+        is_brief = bool(np.ptp(profile.clock) < 366)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=is_brief))
         return ""
-    if curve.axis != "Time":
+    if profile.axis != "Time":
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    return curve.axis
+    return profile.axis
+
+
+def label_profile(ax: Axes, profile: Profile, x_of_scalar: str = "") -> None:
+    """Name axes that show the values of `profile`."""
+    if profile.is_scalar:
+        label(ax, title=describe_entry(profile.name, profile.end), x=x_of_scalar, y=profile.unit)
+    else:
+        label(ax, title=profile.name, x=time_axis(ax, profile), y=profile.unit)
+    plain_values(ax)
 
 
 def plain_values(ax: Axes) -> None:

@@ -1,25 +1,29 @@
-"""Several labelled ensembles side by side: how their entries vary together."""
+"""Ensembles side by side: how their entries vary together, and what a transformer keeps."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array
+from skdsi._support.findings import warns
+from skdsi._views.runs import Runs, labelled_runs
 from skdsi.exceptions import InputError
 from skdsi.metrics import mahalanobis_distance
 from skdsi.plotting import _canvas
-from skdsi.plotting._runs import Runs, labelled_runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 5000
+_MOST_MEMBERS = 5
 _ROUNDING = 1e-9
 
 
+@warns
 def plot_cross(
     ensembles: Any, x: Any, y: Any, *, truth: Any = None, ax: Axes | None = None
 ) -> Axes:
@@ -203,6 +207,67 @@ def plot_mahalanobis(
     return ax
 
 
+def plot_reconstruction(
+    transformer: Any, members: Any, series: Any, *, ax: Axes | None = None
+) -> Axes:
+    """Draw members beside their round trip through a fitted transformer.
+
+    Parameters
+    ----------
+    transformer : transformer
+        Anything fitted that has ``transform`` and ``inverse_transform``.
+    members : DataFrame or array
+        The first five are drawn. Those that the transformer has not seen are the fair test.
+    series : str, int or slice
+        The series to show, as for :func:`plot_bands`.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from skdsi import PCAHistogramTransformer, datasets, plotting
+    >>> data = datasets.load_anticline()
+    >>> transformer = PCAHistogramTransformer(n_components=10).fit(data.priors[:100])
+    >>> len(plotting.plot_reconstruction(transformer, data.truths[:3], "WWPR:P1").lines)
+    6
+    """
+    from matplotlib.lines import Line2D
+
+    if not (hasattr(transformer, "transform") and hasattr(transformer, "inverse_transform")):
+        raise InputError(
+            f"{type(transformer).__name__} cannot encode and decode. Give a fitted transformer, "
+            "such as a sampler's `transformer_`."
+        )
+    runs = Runs.of(members, "`members`")
+    profile = runs.find_one(series)
+    is_frame = isinstance(members, pd.DataFrame)
+    shown = members.iloc[:_MOST_MEMBERS] if is_frame else runs.matrix[:_MOST_MEMBERS]
+    decoded = Runs.of(transformer.inverse_transform(transformer.transform(shown)), "It", runs)
+    originals = runs.matrix[:_MOST_MEMBERS, profile.columns]
+    rebuilt = decoded.values(decoded.counterpart(profile) or profile)
+
+    ax = _canvas.one_axes(ax)
+    solid: dict[str, Any] = {"lw": 2.6, "alpha": 0.4}
+    dashed: dict[str, Any] = {"lw": 1.3, "linestyle": "--"}
+    if profile.is_scalar:
+        solid |= {"marker": "o", "markersize": 10, "linestyle": ""}
+        dashed |= {"marker": "x", "linestyle": ""}
+    for row, colour in enumerate(_canvas.colours(map(str, range(len(originals)))).values()):
+        at = np.array([row]) if profile.is_scalar else profile.positions()
+        ax.plot(at, originals[row], color=colour, **solid)
+        ax.plot(at, rebuilt[row], color=colour, **dashed)
+    if profile.is_scalar:
+        ax.set_xticks(range(len(originals)))
+    _canvas.label_profile(ax, profile, "Member")
+    styles = {"Member": solid, "Reconstruction": dashed}
+    _canvas.legend(ax, {k: Line2D([], [], color=_canvas.INK, **v) for k, v in styles.items()})
+    return ax
+
+
 def _pair(runs: Runs, x: Any, y: Any, role: str) -> Array:
     pair = [match_entries([each], runs.layout, drop_unmatched=True) for each in (x, y)]
     for entry in pair:
@@ -213,11 +278,11 @@ def _pair(runs: Runs, x: Any, y: Any, role: str) -> Array:
 
 def _entry_name(runs: Runs, entry: Any) -> str:
     match = match_entries([entry], runs.layout)
-    curve = runs.find_one([runs.layout.names[match.series[0]]])
+    profile = runs.find_one([runs.layout.names[match.series[0]]])
     name = match.describe(0)
     if runs.layout.form == "cube" and match.labels is not None:
         name = f"series {name}"
-    return _canvas.with_unit(name, curve.unit)
+    return _canvas.with_unit(name, profile.unit)
 
 
 def _covariation(left: Array, right: Array, covariance: bool) -> Array:

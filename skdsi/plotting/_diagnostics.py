@@ -10,15 +10,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.times import describe_time
 from skdsi._numerics.arrays import Array
+from skdsi._views import tables
 from skdsi.plotting import _canvas
-from skdsi.plotting._backtest_verdict import BacktestVerdict
-from skdsi.plotting._tables import (
-    NOMINAL_COVERAGE,
-    check_table,
-    entry_names,
-    judged_calibration,
-    rank_shares,
-)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,14 +49,15 @@ def plot_conflict(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> len(ax.get_yticklabels())
     17
     """
-    table = check_table(table, "conflict", ["series", "time", "status", "deviation", "p_value"])
+    columns = ["series", "time", "status", "deviation", "p_value"]
+    table = tables.check_table(table, "conflict", columns)
     is_joint = table["series"] == "(jointly)"
     single = table[~is_joint].assign(
         flagged=table["status"] == "conflict", distance=table["deviation"].abs()
     )
     rows = _leading(single, ["flagged", "distance"]).sort_index()
     ax = _canvas.one_axes(ax, (6.8, _height(len(rows))))
-    at = _name_rows(ax, entry_names(rows))
+    at = _name_rows(ax, tables.entry_names(rows))
     flagged, deviation = rows["flagged"].to_numpy(bool), rows["deviation"].to_numpy(float)
     ax.axvspan(-2, 2, color=_canvas.PRIOR, alpha=0.15, lw=0)
     ax.axvline(0, color=_canvas.PRIOR, lw=0.8)
@@ -118,14 +112,15 @@ def plot_calibration(table: pd.DataFrame, *, ax: Any = None) -> Array:
     >>> len(ranks.patches)
     10
     """
-    series, pooled = judged_calibration(table)
+    verdict = tables.CalibrationVerdict(table)
+    series, pooled = verdict.series, verdict.pooled
     rows = _leading(series, ["poor", "gap"]).sort_index()
     axes = _canvas.axes_grid(ax, 2, 2, (10.0, max(_height(len(rows) + 1), 3.4)))
     left, right = axes
 
     at = _name_rows(left, ["All series", *map(str, rows["series"])])
     left.get_yticklabels()[0].set_fontweight("bold")
-    left.axvline(100 * NOMINAL_COVERAGE, color=_canvas.INK, lw=1, linestyle="--")
+    left.axvline(100 * tables.NOMINAL_COVERAGE, color=_canvas.INK, lw=1, linestyle="--")
     coverage, error, poor = (
         np.r_[pooled[name], rows[name]] for name in ("coverage", "coverage_error", "poor")
     )
@@ -143,7 +138,7 @@ def plot_calibration(table: pd.DataFrame, *, ax: Any = None) -> Array:
         y=_selection_note(rows, series, "worst"),
     )
 
-    shares = 100 * np.array(rank_shares(pooled))
+    shares = 100 * verdict.rank_shares
     width = 100 / len(shares)
     centres = width * (np.arange(len(shares)) + 0.5)
     right.bar(centres, shares, 0.92 * width, color=_canvas.POSTERIOR, alpha=0.75)
@@ -184,7 +179,7 @@ def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Array:
     >>> len(cuts.patches)
     9
     """
-    verdict = BacktestVerdict.of(table)
+    verdict = tables.BacktestVerdict(table)
     cuts, rows = verdict.cuts, verdict.series.head(_MOST_ROWS)
     axes = _canvas.axes_grid(ax, 2, 2, (10.0, max(_height(max(len(rows), 2 * len(cuts))), 3.4)))
     left, right = axes
@@ -238,8 +233,8 @@ def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> len(plotting.plot_comparison(table).patches)
     2
     """
-    table = check_table(table, "compare", ["method", "crps", "behind", "behind_error", "coverage"])
-    rows = table.sort_values("crps", kind="stable")
+    columns = ["method", "crps", "behind", "behind_error", "coverage"]
+    rows = tables.check_table(table, "compare", columns).sort_values("crps", kind="stable")
     ax = _canvas.one_axes(ax, (7.2, _height(1.8 * len(rows))))
     at = _name_rows(ax, [str(name) for name in rows["method"]])
     crps, margin = rows["crps"].to_numpy(float), 2 * rows["behind_error"].to_numpy(float)
@@ -284,10 +279,10 @@ def plot_data_worth(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ['8', '0']
     """
     columns = ["series", "time", "kind", "worth", "std_alone", "std_prior"]
-    table = check_table(table, "data_worth", columns)
+    table = tables.check_table(table, "data_worth", columns)
     rows = _leading(table, ["worth"])
     ax = _canvas.one_axes(ax, (6.8, max(_height(len(rows)), 2.6)))
-    at = _name_rows(ax, entry_names(rows))
+    at = _name_rows(ax, tables.entry_names(rows))
     entries: dict[str, Any] = {}
     for kind, colour in (("existing", _canvas.POSTERIOR), ("proposed", _canvas.TRUTH)):
         if (chosen := (rows["kind"] == kind).to_numpy()).any():
@@ -323,9 +318,8 @@ def plot_parameter_influence(table: pd.DataFrame, *, ax: Any = None) -> Array:
     ndarray of two matplotlib Axes
     """
     columns = ["parameter", "narrowing", "correlation", "prior_correlation"]
-    table = check_table(table, "parameter_influence", columns)
-    table["weight"] = np.maximum(table["narrowing"], table["correlation"].abs())
-    rows = _leading(table, ["weight"])
+    table = tables.check_table(table, "parameter_influence", columns)
+    rows = tables.strongest_parameters(table, _MOST_ROWS)
     left, right = axes = _canvas.axes_grid(ax, 2, 2, (8.6, max(_height(len(rows)), 2.6)))
     names = list(map(str, rows["parameter"]))
     at, _ = _name_rows(left, names), _name_rows(right, [""] * len(names))

@@ -93,7 +93,7 @@ def with_outliers():
     def make(values):
         priors = _frame(["A", "B", "D"])
         posterior = _condition(priors, range(30), list(priors.mean()), noise=2.0)[0]
-        posterior.diagnostics["collapsed"] = False
+        posterior.diagnostics["collapsed"], posterior._findings = False, ()
         for row, value in enumerate(values):
             posterior.observations.loc[row, ["value", "status"]] = value, "outlier"
         return posterior

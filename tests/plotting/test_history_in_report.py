@@ -11,8 +11,6 @@ import pytest
 from skdsi.exceptions import InputError
 from skdsi.plotting import plot_backtest, plot_bands, plot_forecast
 
-OUTLIER_WARNING = "These observations are outliers, and have little weight: B at 2020-03-31."
-
 
 def backtest_table(forecast, prior=0.5, level=0.5, coverage=0.8):
     """Two cuts, with a series for each of the scores in `forecast`."""
@@ -65,13 +63,12 @@ def test_the_backtest_figure_has_three_scores_for_each_cut_and_series():
 
 
 def test_a_few_outliers_are_listed_and_many_are_a_doubt(report, with_outliers):
-    part = report(with_outliers([1e6]), notes=[OUTLIER_WARNING])
+    part = report(with_outliers([1e6]))
     assert "None found" in part("doubts")
     assert "1 outlier among 30 observations, given no weight: A at 2020-01-31" in part("fit")
     assert "Note A m3/d 2020-01-31 outlier 1,000,000" in part("observations")
-    text = report(with_outliers([0.0] * 6), notes=[OUTLIER_WARNING])("doubts")
+    text = report(with_outliers([0.0] * 6))("doubts")
     assert "Outliers make up 20 % of the readings. No weight was given to A (6 readings)" in text
-    assert "These observations" not in text
 
 
 def test_outliers_have_their_own_marks_and_leave_the_axis_alone(with_outliers):
@@ -87,17 +84,17 @@ def test_a_missed_series_is_named_once_and_drawn_first(report, with_outliers):
     posterior = with_outliers([])
     posterior.observations.loc[20:, "value"] = posterior.observations["p50"][20:] + 12
     posterior._fit = None
-    part = report(posterior, notes=["The posterior misses the history of D."])
+    part = report(posterior)
     assert part("doubts").count("misses") == 1
     assert "D misses its readings by 6.0 times their error" in part("doubts")
     assert "6.0 missed" in part("forecast")
     assert plot_forecast(posterior)[0].get_title() == "D"
 
 
-def test_a_collapse_is_one_doubt_that_names_the_remedy(report, priors, condition):
-    posterior = condition(priors, [9, 29], noise=1e-3)[0]
-    posterior.diagnostics["collapsed"] = True
-    text = report(posterior, notes=["The observations are too many for 9 members."])("doubts")
+def test_a_collapse_is_one_doubt_that_names_the_remedy(report, make_frame, condition):
+    posterior, warned = condition(make_frame(["A", "B", "D"], n_members=12), range(20))
+    assert any("too many" in each for each in warned)
+    text = report(posterior, notes=warned)("doubts")
     assert text.count("too many") == 1
     assert "AutoSampler (--method auto)" in text
 

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 from skdsi import ESMDARegressor, RejectionSampler, RMLSampler, diagnostics
+from skdsi._report.report import Report
+from skdsi._report.wording import change, number
 from skdsi.exceptions import InputError
 from skdsi.plotting import write_report
-from skdsi.plotting._report.wording import change, number
 
 
 def calibration_table(coverages, error, crps=0.5):
@@ -83,7 +84,7 @@ def test_doubts_are_grouped_by_well_and_none_is_lost(report, make_frame, conditi
 
 def test_what_has_no_bearing_on_the_forecast_is_no_doubt(report, priors, condition):
     posterior, warned = condition(priors, [("B", "2020-03-15"), ("C", "2020-03-31")], [100.0, 7.0])
-    part = report(posterior, notes=[*warned, "Glyph 27880 missing from font(s) DejaVu Sans."])
+    part = report(posterior, notes=warned)
     assert "None found" in part("doubts")
     assert "between two steps" in part("notes")
 
@@ -117,9 +118,22 @@ def test_each_doubt_is_given_once_though_its_warning_is_passed_too(report, prior
     assert re.search("B .* conflict .* Z .* missing .* C .* no spread", part("observations"))
 
 
-def test_a_warning_of_something_the_posterior_does_not_show_is_kept(report, posterior):
-    note = "Dropped 2 of 9 members: they stopped early."
-    assert note in report(posterior, notes=note)("doubts")
+def test_a_warning_of_something_the_posterior_does_not_show_is_kept(
+    report, posterior, priors, condition
+):
+    broken = priors.copy()
+    broken.iloc[5, 3] = np.nan
+    (dropped,) = condition(broken, [25])[1]
+    assert dropped in report(posterior, notes=dropped)("doubts")
+
+
+def test_a_report_answers_without_being_written(posterior):
+    report = Report(posterior, headline="A", limits="A>101", notes=["Mine."])
+    last = posterior.samples["A"].iloc[:, -1]
+    assert report.headline.posterior == pytest.approx(np.percentile(last, [10, 50, 90]))
+    assert report.chances["A above 101"]["chance"].iloc[-1] == (last > 101).mean()
+    assert [doubt.explanation for doubt in report.doubts] == ["Mine."]
+    assert report.influence is None
 
 
 def test_a_joint_conflict_is_a_doubt(report, condition):

@@ -8,7 +8,7 @@ from skdsi.plotting import write_report
 
 playwright = pytest.importorskip("playwright.sync_api")
 
-AWKWARD = ["<script>", "</script>", "=1+1", "<!--", '"><img src=x>', "$title", "Å&amp;"]
+AWKWARD = ["<script>", "</script>", "=1+1", "<!--", '"><img src=x>', "{{ 7*7 }}", "Å&amp;"]
 
 
 @pytest.fixture(scope="module")

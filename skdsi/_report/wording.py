@@ -1,18 +1,21 @@
-"""Numbers and lists as a reader wants them."""
+"""Numbers and lists as a reader wants them. Every function in this module is a template filter."""
 
 import math
 
 import pandas as pd
 
+from skdsi._data.ensembles.times import describe_time
 from skdsi._support.messages import NAMED_AT_MOST, counted, listing
-from skdsi.plotting._tables import entry_names
+from skdsi._views.tables import entry_names
 
 NOTHING = "\N{EN DASH}"
 _ROUNDING = 1e-8
 
 
-def number(value: float, spread: float = 0.0) -> str:
+def number(value: float, spread: float = 0.0, signed: bool = False) -> str:
     """Three significant digits, or as many as show differences of a tenth of `spread`."""
+    if signed and value > 0:
+        return "+" + number(value, spread)
     if not math.isfinite(value):
         return NOTHING
     # Rounding leaves crumbs such as 1e-13 where a rate is 0.
@@ -34,11 +37,15 @@ def exact(value: float) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e12 else f"{value:,.7g}"
 
 
+def grouped(value: float, decimals: int = 0) -> str:
+    return f"{value:,.{decimals}f}" if math.isfinite(value) else NOTHING
+
+
 def percent(share: float) -> str:
     return f"{round(100 * share):,}\N{NO-BREAK SPACE}%" if math.isfinite(share) else NOTHING
 
 
-def signed(share: float) -> str:
+def signed_percent(share: float) -> str:
     return "+" * (share >= 0.005) + percent(share)
 
 
@@ -71,13 +78,17 @@ def change(narrowing: float) -> str:
     return f"{percent(abs(narrowing))} {'narrower' if narrowing > 0 else 'wider'}"
 
 
+def reached(chances: pd.DataFrame, level: float) -> str:
+    """When the chance of having passed a limit reaches `level`."""
+    if chances["time"].isna().all():
+        return NOTHING
+    times = chances.loc[chances["ever"] >= level, "time"]
+    return describe_time(times.iloc[0]) if len(times) else "not in the period"
+
+
 def observation_listing(rows: pd.DataFrame) -> str:
     """A few observations by name. Of many, the series that have most."""
     if len(rows) <= NAMED_AT_MOST:
         return listing(entry_names(rows))
     counts = rows.groupby("series", sort=False).size().sort_values(ascending=False, kind="stable")
     return listing([f"{name} ({counted(count, 'reading')})" for name, count in counts.items()])
-
-
-def selection_note(rows: pd.DataFrame, every: pd.DataFrame) -> str:
-    return f" These are the {len(rows)} worst of {len(every):,} series." * (len(rows) < len(every))

@@ -1,4 +1,4 @@
-"""Any form of ensemble as curves: named series, each with a horizontal axis."""
+"""Any form of ensemble as profiles: named series, each with a horizontal axis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _SEPARATE_COLUMNS_UP_TO = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Profile:
     """A series, or a slice of a flat array. `clock` counts days from 1970 if `axis` is "Date"."""
 
     key: Any
@@ -33,6 +33,11 @@ class Curve:
     axis: str
 
     @property
+    def series(self) -> Any:
+        """Its name in the tables of observations and diagnostics. A slice has none."""
+        return None if isinstance(self.key, slice) else self.key
+
+    @property
     def is_scalar(self) -> bool:
         return len(self.columns) == 1
 
@@ -41,15 +46,14 @@ class Curve:
         clock = self.clock if clock is None else clock
         return np.round(clock * 86400).astype("datetime64[s]") if self.axis == "Date" else clock
 
-    def when(self, at: int = -1) -> Any:
-        """One of our times, for a label; None if the curve has no times."""
-        if np.isnan(self.clock[at]) or self.axis == "Column":
-            return None
-        return self.positions()[at]
+    @property
+    def end(self) -> Any:
+        """The last time, for a label; None if there are no times."""
+        return None if np.isnan(self.clock[-1]) or self.axis == "Column" else self.positions()[-1]
 
 
 class Runs:
-    """A matrix of runs, and the curves that its columns make up."""
+    """A matrix of runs, and the profiles that its columns make up."""
 
     def __init__(self, matrix: Array, layout: Layout) -> None:
         self.matrix, self.layout = matrix, layout
@@ -68,9 +72,7 @@ class Runs:
                     "Give a DataFrame or an array with a row for each run."
                 ) from error
             matrix, layout = array.reshape(len(array), -1), Layout.of(ensemble, array.shape)
-        if like is None:
-            return cls(matrix, layout)
-        return cls(matrix, _agreeing(layout, like.layout, role))
+        return cls(matrix, layout if like is None else _agreeing(layout, like.layout, role))
 
     @classmethod
     def of_one(cls, run: Any, role: str, like: "Runs") -> "Runs":
@@ -86,38 +88,38 @@ class Runs:
             raise InputError(f"{role} has {len(runs.matrix)} runs. Give one, as a row of them.")
         return runs
 
-    def values(self, curve: Curve) -> Array:
-        return take_columns(self.matrix, curve.columns)
+    def values(self, profile: Profile) -> Array:
+        return take_columns(self.matrix, profile.columns)
 
-    def band(self, curve: Curve) -> Array:
+    def band(self, profile: Profile) -> Array:
         """P10, P50 and P90, with the shape (3, times)."""
-        columns = curve.columns
+        columns = profile.columns
         # Slicing is many times faster than gathering, and most series are contiguous.
         is_run = bool((np.diff(columns) == 1).all())
         part = self.matrix[:, slice(columns[0], columns[-1] + 1) if is_run else columns]
         return column_percentiles(part, _LEVELS)
 
-    def curves(self) -> list[Curve]:
+    def profiles(self) -> list[Profile]:
         """Every series."""
         if self.layout.form == "matrix" and self.layout.n_columns > _SEPARATE_COLUMNS_UP_TO:
             return [self._slice(slice(None))]
         return [self._series(code) for code in range(self.layout.n_series)]
 
-    def find(self, series: Any) -> list[Curve]:
-        """The curves that a name, a pattern, a slice or a list of them stands for."""
+    def find(self, series: Any) -> list[Profile]:
+        """The profiles that a name, a pattern, a slice or a list of them stands for."""
         listed = isinstance(series, list | tuple | range | np.ndarray | pd.Index | pd.Series)
-        found: dict[str, Curve] = {}
+        found: dict[str, Profile] = {}
         for each in series if listed else [series]:
             if isinstance(each, slice):
-                curves = [self._slice(each)]
+                profiles = [self._slice(each)]
             else:
-                curves = [self._series(code) for code in find_series([each], self.layout)]
-            found.update((repr(curve.key), curve) for curve in curves)
+                profiles = [self._series(code) for code in find_series([each], self.layout)]
+            found.update((repr(profile.key), profile) for profile in profiles)
         if not found:
             raise InputError("The list of series is empty. Name at least one.")
         return list(found.values())
 
-    def find_one(self, series: Any) -> Curve:
+    def find_one(self, series: Any) -> Profile:
         first, *others = self.find(series)
         if others:
             raise InputError(
@@ -126,11 +128,11 @@ class Runs:
             )
         return first
 
-    def counterpart(self, curve: Curve) -> Curve | None:
-        """Our version of another ensemble's curve, if we have one."""
-        if isinstance(curve.key, slice):
-            return curve
-        code = self._codes.get(curve.key)
+    def counterpart(self, profile: Profile) -> Profile | None:
+        """Our version of another ensemble's profile, if we have one."""
+        if profile.series is None:
+            return profile
+        code = self._codes.get(profile.series)
         return None if code is None else self._series(code)
 
     @cached_property
@@ -141,7 +143,7 @@ class Runs:
     def _columns(self) -> list[Array]:
         return self.layout.series_columns()
 
-    def _series(self, code: int) -> Curve:
+    def _series(self, code: int) -> Profile:
         layout, columns = self.layout, self._columns[code]
         (key,) = layout.names[code : code + 1].tolist()
         if (timed := ~np.isnan(layout.clock[columns])).any():
@@ -149,16 +151,16 @@ class Runs:
         prefix = {"cube": "Series ", "matrix": "Column "}.get(layout.form, "")
         axis = "Date" if layout.dated else "Step" if layout.form == "cube" else "Time"
         unit = str(layout.attrs.get("units", {}).get(key) or "")
-        return Curve(key, f"{prefix}{key}", unit, columns, layout.clock[columns], axis)
+        return Profile(key, f"{prefix}{key}", unit, columns, layout.clock[columns], axis)
 
-    def _slice(self, part: slice) -> Curve:
+    def _slice(self, part: slice) -> Profile:
         if self.layout.form != "matrix":
             raise InputError("A slice picks columns of a flat array. Name a series instead.")
         columns = np.arange(self.layout.n_columns)[part]
         if not len(columns):
             raise InputError(f"{part} holds none of the {self.layout.n_columns} columns.")
         name = f"Columns {columns[0]} to {columns[-1]}"
-        return Curve(part, name, "", columns, columns.astype(np.float64), "Column")
+        return Profile(part, name, "", columns, columns.astype(np.float64), "Column")
 
 
 def labelled_runs(ensembles: Any) -> dict[str, Runs]:

@@ -1,0 +1,245 @@
+"""What a report says of a forecast, and the writing of its page."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from importlib.resources import files
+from inspect import getmembers, isfunction
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from skdsi._report import discrepancy, wording
+from skdsi._report.chart_data import chart_data
+from skdsi._report.doubts import Doubt, find_doubts
+from skdsi._report.headline import Headline, find_headline
+from skdsi._report.outlook import Outlook, main_outlooks, outlooks_of, series_checks
+from skdsi._results.posterior import Posterior
+from skdsi._support.findings import Finding
+from skdsi._support.messages import excerpt
+from skdsi._version import __version__
+from skdsi._views import tables
+from skdsi._views.posterior import PosteriorView
+from skdsi.diagnostics._parameters import influence_on
+from skdsi.exceptions import InputError
+from skdsi.io._common.atomic import check_free, drafting
+
+_LIMIT = re.compile(r"(.+?)\s*([<>])=?\s*([^<>=]+)")
+_SCORES = ("misfit", "skill", "backtest")
+_COUNTED = ("used", "conflict", "downtime", "limit")
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("skdsi._report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_TEMPLATES.filters.update(getmembers(wording, isfunction))
+_TEMPLATES.tests.update(finite=math.isfinite, missing=pd.isna)
+_TEMPLATES.globals.update(
+    static=lambda name: (files("skdsi._report") / "static" / name).read_text(encoding="utf-8"),
+    amount=discrepancy.amount,
+    remedy=discrepancy.remedy,
+    strongest_parameters=tables.strongest_parameters,
+    nan=math.nan,
+    NOTHING=wording.NOTHING,
+    NOMINAL_COVERAGE=tables.NOMINAL_COVERAGE,
+    version=__version__,
+)
+
+
+def write_report(
+    posterior: Posterior,
+    path: str | os.PathLike[str],
+    *,
+    calibration: pd.DataFrame | None = None,
+    backtest: pd.DataFrame | None = None,
+    title: str | None = None,
+    headline: Any = None,
+    limits: Iterable[str] = (),
+    notes: Iterable[object] = (),
+    settings: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a forecast as one HTML file that works offline.
+
+    It opens with one quantity beside its prior, the chances of passing limits, and any reason for
+    doubt. Interactive charts and a sortable table of every series follow, then the parameters,
+    where the simulator is wrong, the checks and every observation. It holds percentiles, and a few
+    samples.
+
+    Parameters
+    ----------
+    posterior : Posterior
+        From a sampler's ``assimilate``.
+    path : path
+        The file, which appears only once it is complete. Missing folders are made.
+    calibration : DataFrame, optional
+        The table from :func:`skdsi.diagnostics.calibration`.
+    backtest : DataFrame, optional
+        The table from :func:`skdsi.diagnostics.backtest`.
+    title : str, optional
+        The heading of the page.
+    headline : str, optional
+        The series to open with, at its last time. By default the oil or gas still to come, or
+        else a series that is not in conflict.
+    limits : list of str, default=()
+        Limits to give the chances of, such as ``"WWPR:P1>50"``.
+    notes : list of str or warnings, default=()
+        Further reasons for doubt, such as the warnings of a run; the posterior brings its own.
+        A warning of something that the report finds by itself is not repeated, and one on how
+        the input was read goes to the end. Any other text is shown as it is.
+    settings : dict, optional
+        Settings, seed and versions to record at the end. It may be nested.
+    overwrite : bool, default=False
+        Whether to replace a file that exists.
+
+    Raises
+    ------
+    InputError
+        If the file exists or cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skdsi import ESMDARegressor, datasets, plotting
+    >>> data = datasets.load_anticline()
+    >>> posterior = ESMDARegressor(random_state=0).fit(data.priors).assimilate(data.observations)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "report.html")
+    ...     plotting.write_report(posterior, path, title="Anticline")
+    ...     "<h1>Anticline</h1>" in path.read_text(encoding="utf-8")
+    True
+    """
+    report = Report(posterior, calibration, backtest, headline, limits, notes)
+    report.write(path, title, settings, overwrite)
+
+
+class Report:
+    """The arguments are those of `write_report`. Each answer is computed when it is first read."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        calibration: pd.DataFrame | None = None,
+        backtest: pd.DataFrame | None = None,
+        headline: Any = None,
+        limits: Iterable[str] = (),
+        notes: Iterable[object] = (),
+    ) -> None:
+        self._posterior, self._view = posterior, PosteriorView(posterior)
+        self._calibration = None if calibration is None else tables.CalibrationVerdict(calibration)
+        self._backtest = None if backtest is None else tables.BacktestVerdict(backtest)
+        self._checks = series_checks(self._view, self._calibration, self._backtest)
+        self._chosen, self._limits = headline, _listed(limits)
+        self._findings = _distinct([*map(Finding.of, _listed(notes)), *posterior._findings])
+
+    @cached_property
+    def headline(self) -> Headline:
+        return find_headline(self._view, self._chosen)
+
+    @cached_property
+    def chances(self) -> dict[str, pd.DataFrame]:
+        """The table of each limit after the history, under a name such as "WWPR:P1 above 50"."""
+        found, posterior = {}, self._posterior
+        for series, side, value in map(_read_limit, self._limits):
+            table = posterior.chance(series, **{side: value}, after=posterior.history_end)
+            found[f"{series} {side} {wording.exact(value)}"] = table
+        return found
+
+    @cached_property
+    def influence(self) -> pd.DataFrame | None:
+        """That of each parameter on the headline, or None if there are none that vary."""
+        if (posterior := self._posterior)._parameters is None:
+            return None
+        values = map(self.headline.of, (posterior._prior, posterior._samples))
+        return found if len(found := influence_on(posterior, *values)) else None
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        verdicts = self._calibration, self._backtest
+        return find_doubts(self._view, self._outlooks, *verdicts, self._checks, self._findings)
+
+    @cached_property
+    def _outlooks(self) -> list[Outlook]:
+        return outlooks_of(self._view)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        title: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        if not isinstance(settings, Mapping | None):
+            raise InputError(f"`settings` must be a dict, not {type(settings).__name__}.")
+        target = Path(os.path.expanduser(path))
+        check_free(target, overwrite)
+        page = _TEMPLATES.get_template("report.html").render(
+            self._contents(), title=title, settings=list(_flattened(settings or {}))
+        )
+        with drafting(target, overwrite) as draft:
+            # A path in a note or a setting can hold bytes that are not text.
+            draft.write_bytes(page.encode("utf-8", errors="replace"))
+
+    def _contents(self) -> dict[str, Any]:
+        """The names that the templates read."""
+        view, outlooks, found = self._view, self._outlooks, self._posterior.discrepancy
+        main = main_outlooks(view, outlooks)
+        observations = tables.sorted_by_status(view.observations)
+        return {
+            "view": view,
+            "diagnostics": view.diagnostics,
+            "headline": self.headline,
+            "chances": self.chances,
+            "influence": self.influence,
+            "doubts": self.doubts,
+            "notes": [each.text for each in self._findings if each.harmless],
+            "calibration": self._calibration,
+            "backtest": self._backtest,
+            "checks": self._checks,
+            # A check that was not run has no column.
+            "scores": [key for key in _SCORES if any(key in own for own in self._checks.values())],
+            # The main series come first.
+            "outlooks": {each.profile.series: each for each in main + outlooks},
+            "ends_differ": len({each.profile.clock[-1:].tobytes() for each in outlooks}) > 1,
+            "observations": observations,
+            "by_status": dict(list(observations.groupby("status", sort=False))),
+            "n_used": observations["status"].isin(_COUNTED).sum(),
+            "discrepancy": found,
+            "wrong": discrepancy.wrong_series(view, found),
+            "chart_data": chart_data(view, outlooks, main),
+        }
+
+
+def _listed(items: Iterable[Any]) -> list[Any]:
+    return [items] if isinstance(items, str) else list(items)
+
+
+def _distinct(findings: list[Finding]) -> list[Finding]:
+    """One for each text. A plain note that has the text of a finding is that finding."""
+    coded = {each.text: each for each in findings if each.code != "note"}
+    return list(({each.text: each for each in findings if each.text} | coded).values())
+
+
+def _read_limit(text: Any) -> tuple[str, str, float]:
+    match = _LIMIT.fullmatch(text.strip()) if isinstance(text, str) else None
+    if not match or not math.isfinite(value := pd.to_numeric(match[3], errors="coerce")):
+        raise InputError(f"A limit is written as 'WWPR:P1>50' or 'head<12', not {excerpt(text)}.")
+    return match[1], "above" if match[2] == ">" else "below", value
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in settings.items():
+        if isinstance(value, Mapping) and value:
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif value is None or isinstance(value, bool | list | tuple):
+            yield f"{prefix}{name}", json.dumps(value, default=str, ensure_ascii=False)
+        else:
+            yield f"{prefix}{name}", str(value)

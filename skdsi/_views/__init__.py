@@ -1,0 +1,1 @@
+"""Results as the figures, the report and the command read them. Nothing here draws."""
