@@ -22,10 +22,9 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import collected, notify
+from skdsi._views.tables import BacktestVerdict, CalibrationVerdict
 from skdsi.diagnostics._backtest import FEWEST_TIMES
 from skdsi.exceptions import InputError
-from skdsi.plotting._backtest_verdict import BacktestVerdict
-from skdsi.plotting._tables import NOMINAL_COVERAGE, judged_calibration
 from skdsi.samplers._local import LocalSampler
 from skdsi.samplers._rml import RMLSampler
 
@@ -172,7 +171,7 @@ class Checks:
                 table = diagnostics.backtest(*given, n_jobs=jobs, random_state=model.seed)
         except Exception as error:
             return _failed(f"The backtest could not be run. {explain(error)[0]}")
-        return Check(table, str(BacktestVerdict.of(table)))
+        return Check(table, str(BacktestVerdict(table)))
 
 
 def _skipped(flag: bool | None, by_default: str | None) -> str | None:
@@ -187,12 +186,11 @@ def _failed(text: str) -> Check:
 
 
 def _verdict(table: pd.DataFrame) -> str:
-    _, overall = judged_calibration(table)
+    overall = CalibrationVerdict(table).pooled
     coverage = overall["coverage"]
     verdict = f"P10-P90 held {100 * coverage:.0f} % of held-out values, where 80 % is right"
     if overall["poor"]:
-        width = "narrow" if coverage < NOMINAL_COVERAGE else "wide"
-        verdict += f", so the bands are too {width}"
-    if overall["crps"] > 1 + 2 * overall["crps_error"]:
+        verdict += f", so the bands are too {overall['fault']}"
+    if overall["worse"]:
         verdict += "; the forecasts scored worse than the prior, so try skdsi compare"
     return verdict

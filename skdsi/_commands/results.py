@@ -2,6 +2,8 @@
 
 from argparse import Namespace
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,12 @@ import pandas as pd
 from joblib import parallel_config
 
 from skdsi import io, plotting
+from skdsi._commands import questions
 from skdsi._commands.checks import Checks, require_members
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
 from skdsi._commands.inputs import check_observations
 from skdsi._commands.methods import method_name
-from skdsi._commands.questions import Answers, plan_of, rehearse
 from skdsi._commands.record import (
     describe_inputs,
     describe_sampler,
@@ -28,7 +30,6 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._results.posterior import Posterior
 from skdsi._support.messages import counted
 from skdsi._version import __version__
-from skdsi.plotting._report.page import fill_report, report_parts
 
 RECORD = "forecast.json"
 _PERCENTILES, _FIGURE, _REPORT = "percentiles.csv", "forecast.png", "report.html"
@@ -61,7 +62,7 @@ class Results:
         check_observations(observations, priors, sampler.drop_unmatched)
         check_samples_fit(self._args, priors, sampler.n_samples or len(priors))
         require_members(self._args.calibration, len(priors))
-        rehearse(self._args, priors)
+        questions.check_questions(self._args, priors)
         self._inputs = describe_inputs(self._args, priors)
 
     def deliver(
@@ -74,49 +75,40 @@ class Results:
         """Condition the fitted `estimator`, write every file, and print the summary."""
         args, console, sampler = self._args, self._console, fitted_sampler(estimator)
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
-            posterior = sampler.assimilate(observations, controls=plan_of(args))
-        answers = Answers(posterior, args)
+            posterior = sampler.assimilate(observations, controls=questions.plan_of(args))
+        shown = questions.with_derived(posterior, args)
         checking = Checks(estimator, posterior, observations, args, console)
-        calibration, backtest = checking.calibration(), checking.backtest()
-        verdicts = {"calibration": calibration.verdict, "backtest": backtest.verdict}
-        facts, shown = (
-            self._facts(unfitted_sampler(estimator), posterior, verdicts) | answers.facts(),
-            answers.posterior,
-        )
-        tables = {
+        checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
+        tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
+        notes = [replace(each, text=shorten(text)) for text, each in console.findings.items()]
+        report = questions.report_on(shown, args, notes=notes, **tables)
+        facts = self._facts(unfitted_sampler(estimator), posterior, checks)
+        facts |= questions.answers_of(report)
+        tables |= {
             "observation_status": posterior.observations,
             "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
-            "calibration": calibration.table,
-            "backtest": backtest.table,
-            "chances": answers.chances(),
-            _INFLUENCE: answers.influence,
+            "chances": questions.chance_table(report),
+            _INFLUENCE: report.influence,
         }
         with self._destination.drafting() as draft:
             with console.stage("Drawing the figure and the report"):
                 drawn = posterior if truth is not None else shown
-                save_plot(
-                    lambda: plotting.plot_forecast(drawn, truth=truth), draft / _FIGURE, console
-                )
-                if (influence := answers.influence) is not None:
-                    path = draft / f"{_INFLUENCE}.png"
-                    save_plot(lambda: plotting.plot_parameter_influence(influence), path, console)
-                notes = map(folder_remover(args), console.findings)
-                checks, asked = (
-                    (calibration.table, backtest.table),
-                    (answers.headline, answers.limits),
-                )
-                parts, n_doubts = report_parts(shown, *checks, *asked, notes)
-                fill_report(parts, draft / _REPORT, args.title, _settings_for_readers(args, facts))
+                plot = partial(plotting.plot_forecast, drawn, truth=truth)
+                save_plot(plot, draft / _FIGURE, console)
+                if report.influence is not None:
+                    plot = partial(plotting.plot_parameter_influence, report.influence)
+                    save_plot(plot, draft / f"{_INFLUENCE}.png", console)
+                report.write(draft / _REPORT, args.title, _settings_for_readers(args, facts))
             with console.stage("Writing the tables"):
                 # The other layouts go back to programs that know only their own series.
-                self._write_tables(
-                    draft, shown, shown if args.layout == "wide" else posterior, tables
-                )
+                sampled = shown if args.layout == "wide" else posterior
+                self._write_tables(draft, shown, sampled, tables)
                 for name, table in (extra_tables or {}).items():
                     io.write_table(table, draft / name)
             write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
             names = sorted(path.name for path in draft.iterdir())
-        console.summarise(*answers.lines(), *_summary(facts, args.output, names, n_doubts))
+        summary = _summary(facts, args.output, names, len(report.doubts))
+        console.summarise(*questions.answer_lines(report), *summary)
 
     def _write_tables(
         self, draft: Path, shown: Posterior, sampled: Posterior, tables: Mapping[str, Any]
@@ -132,9 +124,7 @@ class Results:
             ending = {"fmu": "", "pest": ".csv"}.get(layout, f".{suffix}")
             io.write_parameters(drawn, draft / f"{_PARAMETERS}{ending}")
 
-    def _facts(
-        self, sampler: Any, posterior: Posterior, verdicts: Mapping[str, str]
-    ) -> dict[str, Any]:
+    def _facts(self, sampler: Any, posterior: Posterior, checks: dict[str, Any]) -> dict[str, Any]:
         statuses, fit = posterior.observations["status"].value_counts(), posterior.history_fit
         found, names = posterior.diagnostics, ("conflict", "collapsed", "choice", "drift")
         return {
@@ -148,7 +138,7 @@ class Results:
             "observations": {status: int(count) for status, count in statuses.items()},
             "missed_series": fit.loc[fit["missed"], "series"].tolist(),
             **{name: found[name] for name in names if name in found},
-            **verdicts,
+            **{name: check.verdict for name, check in checks.items()},
             "sampler": describe_sampler(sampler),
         }
 
@@ -156,9 +146,7 @@ class Results:
 def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, Any]:
     """The choices that shaped the numbers. The record has the rest."""
     chosen = {
-        name.replace("_", " "): ", ".join(map(_spelled, value))
-        if isinstance(value, list)
-        else value
+        name.replace("_", " "): _spelled(value)
         for name, value in vars(args).items()
         if name not in {*_NOT_SHOWN, *_CHECKS}
         and value is not None
@@ -170,7 +158,9 @@ def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, A
     return {**chosen, **outcome, "skdsi": __version__}
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: Any) -> Any:
+    if isinstance(value, list):
+        return ", ".join(map(_spelled, value))
     return "=".join(map(str, value)) if isinstance(value, tuple) else value
 
 

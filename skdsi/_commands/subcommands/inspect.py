@@ -15,7 +15,7 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._methods import make_method
 from skdsi._support.findings import recorded
 from skdsi._support.messages import counted
-from skdsi.plotting._tables import STATUS_ORDER
+from skdsi._views.tables import sorted_by_status
 
 _MOST_ROWS = 30
 
@@ -132,6 +132,6 @@ def _observations(
         lines.append(
             f"A forecast needs --drop-unmatched for {counted(n_unmatched, 'observation')}."
         )
-    table = table.sort_values("status", key=lambda each: each.map(STATUS_ORDER), kind="stable")
+    table = sorted_by_status(table)
     columns = ["series", "time", "value", "error", "prior_p10", "prior_p90", "deviation"]
     return lines + table_lines(table[[*columns, "status", "note"]].round({"deviation": 1}), most)
