@@ -9,6 +9,7 @@ from skdsi._decisions.process import learn_kernel
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.asinh import AsinhTransform
 from skdsi._numerics.inverse import invert
+from skdsi._numerics.leave_one_out import held_out_means
 from skdsi._numerics.moments import principal_components
 
 # These bound the cost, which grows with the cube of the members.
@@ -39,18 +40,12 @@ class Effect:
         self.precision = invert(own[:n_training] + kernel.noise * np.eye(n_training))[0]
         self.weights = self.precision @ anomalies[:n_training]
 
-        def held_out(products: Array) -> Array:
-            """Each member's mean, as if it had not taught."""
-            mean = products @ self.weights
-            share = np.vecdot(products[:n_training], self.precision) / self.precision.diagonal()
-            mean[:n_training] -= share[:, None] * self.weights
-            return mean
-
-        residuals = anomalies - held_out(own)
+        residuals = anomalies - held_out_means(own, self.precision, self.weights)
         self.forecasts = asinh.undo(transformed - residuals)
         self.spread = _learn_spread(plans, residuals)
         residuals = residuals * (self.spread(reference) / self.spread(plans))[:, None]
-        mean = held_out(field * kernel.plan(reference[None], self.plans))
+        products = field * kernel.plan(reference[None], self.plans)
+        mean = held_out_means(products, self.precision, self.weights)
         self.at_reference = asinh.undo(self.centre + mean + residuals)
 
     def mover(self, futures: Array, features: Array, signs: Array) -> Callable[[Array], Array]:

@@ -13,6 +13,7 @@ from scipy.stats import rankdata
 from skdsi._data.ensembles.layout import Layout
 from skdsi._decisions.features import Features
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.leave_one_out import leverages
 from skdsi._numerics.smoother import starting_members
 
 _MOST_IN_TRAINING, _MOST_FEATURES, _LEAST_SHARE = 1000, 200, 0.003
@@ -62,7 +63,7 @@ def _regress(
         along, reach = axes.T @ scores, kernel[n:] @ axes
         for ridge in _RIDGES:
             inverse = 1 / (np.maximum(sizes, 0) + ridge)
-            missed = axes @ (inverse[:, None] * along) / (axes**2 @ inverse)[:, None]
+            missed = axes @ (inverse[:, None] * along) / leverages(axes, inverse)[:, None]
             better = (missed**2).sum(axis=0) < (residuals**2).sum(axis=0)
             residuals[:, better] = missed[:, better]
             means[:, better] = reach @ (inverse[:, None] * along[:, better])

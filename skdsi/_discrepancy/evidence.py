@@ -13,6 +13,7 @@ from skdsi._data.measurements.errors import Drift
 from skdsi._discrepancy.likelihood import Likelihood
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert, lower_root
+from skdsi._numerics.leave_one_out import determinant_ratio
 
 # The discrepancies that are tried, as factors on the likely variances.
 _FACTORS = np.array([0.1, 1, 10])
@@ -41,9 +42,9 @@ def gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
     def log_density(factor: float) -> Array:
         precision, half_log = invert(without + factor * added)
         solved = rows @ precision
-        room = np.maximum(1 - np.vecdot(own @ precision, own), 1e-12)
-        squares = np.vecdot(solved, rows) + np.vecdot(solved, own) ** 2 / room
-        return -half_log - (squares + np.log(room)) / 2
+        ratio = determinant_ratio(own @ precision, own)
+        squares = np.vecdot(solved, rows) + np.vecdot(solved, own) ** 2 / ratio
+        return -half_log - (squares + np.log(ratio)) / 2
 
     return logsumexp(list(map(log_density, _FACTORS)), axis=0, b=1 / len(_FACTORS)) - log_density(0)
 

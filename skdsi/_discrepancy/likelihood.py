@@ -11,6 +11,7 @@ from skdsi._discrepancy.process import Part, parts_of
 from skdsi._discrepancy.series import FEWEST_READINGS
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
+from skdsi._numerics.leave_one_out import determinant_ratio
 
 # Water breaks through in steps too. A change counts if it scores this many times any member's step.
 _BEYOND_MEMBERS = 3.0
@@ -91,7 +92,7 @@ class Likelihood:
             while len(starts := (changes := averages.changes(path))[0]):
                 precision = self.precision(variances, drift, path)
                 solved = changes[1] @ precision
-                variance = np.maximum(1 - np.vecdot(solved, changes[1]), 1e-12)
+                variance = determinant_ratio(solved, changes[1])
                 scores = (solved @ averages.values) ** 2 / variance
                 # The Savage-Dickey ratio: how unlikely a size of 0 has become.
                 support = log_odds[starts] + (scores + np.log(variance)) / 2
@@ -116,10 +117,10 @@ class Likelihood:
         )
         precision, n = invert(whole)[0], len(self.members)
         solved = self.members @ precision
-        room = np.maximum(1 - np.vecdot(solved, self.members), 1e-9)[:, None]
+        ratio = determinant_ratio(solved, self.members, least=1e-9)[:, None]
         squares = solved[:, ::-1].cumsum(axis=1) ** 2
         of_steps = precision[::-1, ::-1].cumsum(axis=0).cumsum(axis=1).diagonal()
-        return float(((n - 1) * squares / room**2 / (of_steps + squares / room)).max())
+        return float(((n - 1) * squares / ratio**2 / (of_steps + squares / ratio)).max())
 
 
 def _unseen_shapes(members: Array) -> Array:

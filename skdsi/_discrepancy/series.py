@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.series_kinds import Kind, quantity_of, series_kind, well_of
+from skdsi._data.ensembles.series_kinds import quantity_of, series_kind, well_of
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.noise import are_relative
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, zero_columns
 from skdsi._numerics.asinh import AsinhTransform
+from skdsi._numerics.moments import centred
 
 # A reading is judged by the others of its series, which have to outvote it.
 FEWEST_READINGS = 5
@@ -55,18 +56,11 @@ class Series:
             beyond = np.maximum(np.abs(self.values - middle) / reach, 1)
             self.values = np.clip(self.values, middle - reach, middle + reach)
             self.errors = np.maximum(self.errors / beyond, self.errors.min())
-
-    @cached_property
-    def well(self) -> object:
-        return well_of(self.curve.name) or self.curve
-
-    @cached_property
-    def quantity(self) -> str:
-        return quantity_of(self.curve.name or "")
-
-    @cached_property
-    def kind(self) -> Kind:
-        return series_kind(self.curve.name)
+        self.is_flowing = self.values > BEYOND_ERROR * self.errors
+        self.is_shut = zero_columns(self.curve.values)
+        self.well: object = well_of(self.curve.name) or self.curve
+        self.quantity = quantity_of(self.curve.name or "")
+        self.kind = series_kind(self.curve.name)
 
     @cached_property
     def is_rate(self) -> bool:
@@ -76,15 +70,11 @@ class Series:
         return bool(is_positive and (self.kind == "rate" or is_wide))
 
     @cached_property
-    def is_shut(self) -> Array:
-        return _shut(self.curve)
-
-    @cached_property
     def asinh(self) -> AsinhTransform:
         """Nearly the logarithm for rates and totals. Heads and pressures keep their units."""
         if not self.is_rate and self.kind != "total":
             return AsinhTransform(self.curve.size, 0.0, False)
-        members, flowing = self.curve.values, self.values[self.values > BEYOND_ERROR * self.errors]
+        members, flowing = self.curve.values, self.values[self.is_flowing]
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:
             latest = flowing[-max(len(flowing) // _LATEST_PARTS, FEWEST_READINGS) :]
@@ -94,9 +84,8 @@ class Series:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        transformed = self.asinh(self.curve.values)
-        mean = transformed[0] + (transformed - transformed[0]).mean(axis=0)
-        return mean, (transformed - mean) / np.sqrt(len(transformed) - 1)
+        mean, anomalies = centred(self.asinh(self.curve.values))
+        return mean, anomalies / np.sqrt(len(anomalies) - 1)
 
     @property
     def mean(self) -> Array:
@@ -134,20 +123,12 @@ class Series:
         steps = np.diff(self.curve.clock)
         return max(float(np.median(steps)), steps.sum() / _PERIODS) if len(steps) else 1.0
 
-    @cached_property
-    def is_flowing(self) -> Array:
-        return self.values > BEYOND_ERROR * self.errors
-
     def errors_at(self, fitted: Array) -> Array:
         """A relative error is taken of the fitted value, or readings that err low count more."""
         if not are_relative(self.errors, self.values):
             return self.errors
         order = np.argsort(np.abs(self.values))
         return np.interp(np.abs(fitted), np.abs(self.values)[order], self.errors[order])
-
-
-def _shut(curve: Curve) -> Array:
-    return ~np.any(curve.values, axis=0)
 
 
 def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
@@ -158,7 +139,7 @@ def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
     for curve in curves:
         rows, place = found.get(curve, nothing)
         values, errors = stated.targets[rows], stated.deviations[rows]
-        is_shut = _shut(curve)[place.after] & _shut(curve)[place.before]
+        is_shut = zero_columns(curve.values)[[place.before, place.after]].all(axis=0)
         flows = is_shut & (values > BEYOND_ERROR * errors)
         # One such reading by itself is gross.
         flows &= (np.r_[False, flows][:-1] | np.r_[flows, False][1:]) & (

@@ -14,6 +14,7 @@ from skdsi._discrepancy.averages import Averages
 from skdsi._discrepancy.events import CHANGE
 from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, LASTING_ERROR, Series
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.leave_one_out import determinant_ratio
 
 # A lesser fault is left to the discrepancy: a factor on a rate, or else a shift in prior spreads.
 _LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
@@ -104,7 +105,7 @@ class _Joint:
         self.root = axes.T * singular / np.hypot(1, singular)
         gaps = (self.values - centre) * n / (n - 1)
         solved, pushed = (rows - rows @ self.root @ self.root.T for rows in (gaps, own))
-        self.pushed = pushed / np.sqrt(np.maximum(1 - np.vecdot(pushed, own), 1e-12))[:, None]
+        self.pushed = pushed / np.sqrt(determinant_ratio(pushed, own))[:, None]
         self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]
 
     def test(self, group: list[Averages]) -> tuple[Array, Array]:

@@ -18,6 +18,16 @@ def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[s
         yield slice(start, min(start + step, length))
 
 
+def at_most(items: Any, count: int) -> Any:
+    """No more than `count` of the `items`, evenly spaced."""
+    return items[:: -(-len(items) // count) or 1]
+
+
+def zero_columns(members: Array) -> Array:
+    """Marks the columns that are 0 in every member, as those of a shut well are."""
+    return ~np.any(members, axis=0)
+
+
 def take_columns(matrix: Array, columns: Array | slice) -> Array:
     """Read some columns as float64. The result may be a view: do not write to it."""
     return np.asarray(matrix[:, columns], dtype=np.float64)

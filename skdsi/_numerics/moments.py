@@ -5,6 +5,12 @@ import numpy as np
 from skdsi._numerics.arrays import Array, blocks, columns_as_rows, take_columns
 
 
+def centred(values: Array) -> tuple[Array, Array]:
+    """The members' mean and anomalies. Those of a constant column are exactly 0."""
+    mean = values[0] + (values - values[0]).mean(axis=0)
+    return mean, values - mean
+
+
 def column_moments(matrix: Array) -> tuple[Array, Array]:
     """Each column's mean and standard deviation."""
     mean, deviation = np.empty((2, matrix.shape[1]))

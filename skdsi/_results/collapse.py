@@ -3,7 +3,9 @@
 import numpy as np
 
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._numerics.arrays import Array, take_columns
+from skdsi._numerics.arrays import Array, at_most, take_columns
+from skdsi._numerics.leave_one_out import residual_maker
+from skdsi._numerics.moments import centred
 from skdsi._numerics.smoother import signal_dof
 from skdsi._support.findings import notify
 from skdsi._support.messages import advice
@@ -27,7 +29,7 @@ def review_collapse(
     if (dof := signal_dof(innovations)) <= SUSPECT * n:
         return False
     unobserved = np.setdiff1d(np.flatnonzero(measured.ranges), measured.selection.columns)
-    columns = unobserved[:: -(-len(unobserved) // _COLUMNS) or 1]
+    columns = at_most(unobserved, _COLUMNS)
     is_hopeless = dof > _HOPELESS * n and not is_localized
     if not is_hopeless:
         if not len(columns) or len(samples) < 2:
@@ -46,9 +48,7 @@ def review_collapse(
 
 def _held_out_errors(innovations: Array, values: Array) -> Array:
     """The RMS error of each column's linear update, on members that are left out in turn."""
-    n = len(innovations)
     left, singular, _ = np.linalg.svd(innovations - innovations.mean(axis=0), full_matrices=False)
-    hat = (left * (singular**2 / (singular**2 + n - 1))) @ left.T
-    values = values - values.mean(axis=0)
-    room = np.maximum(1 - 1 / n - hat.diagonal(), 1e-12)
-    return np.sqrt((((values - hat @ values) / room[:, None]) ** 2).mean(axis=0)) + 1e-300
+    kept = singular > 1e-10 * singular[0]
+    residual, factors = residual_maker(left[:, kept], singular[kept])
+    return np.sqrt(factors**2 @ (residual @ centred(values)[1]) ** 2 / len(values)) + 1e-300

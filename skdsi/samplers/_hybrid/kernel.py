@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.leave_one_out import leverages
 
 # More of them cost time, and gained no accuracy on any ensemble that was tried.
 _LANDMARKS = 100
@@ -63,7 +64,7 @@ class KernelRegression:
         log_determinants = np.log1p(energies / _RIDGES[:, None]).sum(axis=1)
         ridges = _RIDGES * _EXTRA_SMOOTHING
         fitted = energies / (energies + ridges[:, None])
-        studentised = 1 / np.sqrt(1 - fitted @ (at_parents**2).T)
+        studentised = 1 / np.sqrt(1 - leverages(at_parents, fitted))
 
         def move(columns: Array) -> Array:
             coefficients = columns @ self.basis

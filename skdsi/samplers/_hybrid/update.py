@@ -7,6 +7,7 @@ import numpy as np
 
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, blocks, columns_as_rows, take_columns
+from skdsi._numerics.leave_one_out import residual_maker
 from skdsi._numerics.smoother import (
     Update,
     compose,
@@ -155,16 +156,11 @@ def _overfitting(innovations: Array) -> Array:
     With nearly as many informative observations as members, the smoother fits every member
     almost exactly, and its samples would collapse. Adding this restores an honest spread.
     """
-    n = len(innovations)
-    # The misfit lies along its principal axes, so its columns are orthogonal already.
+    # The innovations lie along their principal axes, so the columns are orthogonal already.
     anomalies = innovations - innovations.mean(axis=0)
     singular = np.linalg.norm(anomalies, axis=0)
-    left = anomalies / singular
-    residual = (left * ((n - 1) / (n - 1 + singular**2))) @ left.T
-    if left.shape[1] < n - 1:
-        residual += np.eye(n) - 1 / n - left @ left.T
-    residual -= residual.mean(axis=1, keepdims=True)
-    extra = (1 / np.maximum(np.diag(residual), 1e-12 * residual.max()) - 1)[:, None] * residual
+    residual, factors = residual_maker(anomalies / singular, singular)
+    extra = (factors - 1)[:, None] * residual
     return extra - extra.mean(axis=0)
 
 

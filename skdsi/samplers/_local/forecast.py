@@ -7,8 +7,10 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
+from skdsi._numerics.leave_one_out import held_out_weights
+from skdsi._numerics.moments import centred
 from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
-from skdsi.samplers._local.process import held_out_weights, kernel
+from skdsi.samplers._local.process import kernel
 from skdsi.samplers._local.sources import Source, feature_map
 from skdsi.samplers._local.targets import Target
 
@@ -57,7 +59,7 @@ def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
     # The constant lets the mean be left out with its member.
     constant = 1 + gram.diagonal().mean()
     precision = invert(gram + constant + (1 + 1e-9 * constant) * np.eye(n))[0]
-    return held_out_weights(products + constant, precision, np.r_[members, n])
+    return held_out_weights(products + constant, precision, members)
 
 
 @dataclass
@@ -77,10 +79,10 @@ def forecast_curve(
 ) -> CurveForecast:
     curve = target.curve
     transformed = curve.asinh(curve.values)
-    mean = transformed[0] + (transformed - transformed[0]).mean(axis=0)
+    mean, anomalies = centred(transformed)
     truths = transformed[left_out.members]
     level = curve.asinh(curve.values[:, target.future].mean(axis=1))
-    scores = np.column_stack([(transformed - mean) @ learned.shapes.T, level - level.mean()])
+    scores = np.column_stack([anomalies @ learned.shapes.T, level - level.mean()])
     scores = _regress(scores, learned, left_out, target.future, sources)
     forecasts = mean + scores[:, :-1] @ learned.shapes
     for source in sources:
@@ -102,7 +104,7 @@ def _regress(
         queries = hyper.points(left_out.noisy, cases)
         gram = kernel(points, points, hyper.amplitudes) + hyper.amplitudes[2] * np.eye(n)
         products = kernel(queries, points, hyper.amplitudes)
-        weights = held_out_weights(products, invert(gram)[0], np.r_[members[cases[:-1]], n])
+        weights = held_out_weights(products, invert(gram)[0], members[cases[:-1]])
         local[cases] += weights @ scores[:n]
     local[-1] /= N_FOLDS
 
@@ -135,7 +137,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
     seen = history.place(errors)
     covariance = errors.T @ (weights[:, None] * seen)
     deviation = np.sqrt(weights @ errors**2)
-    unseen = history.persistence(1, history.curve.clock) / len(history.members)
+    unseen = history.persistence(history.curve.clock) / len(history.members)
     covariance += np.outer(deviation, history.place(deviation[None])[0]) * unseen
     counted = np.flatnonzero(history.covariance.diagonal() > 0)
     if not len(counted):

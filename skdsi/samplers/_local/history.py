@@ -10,6 +10,7 @@ from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
+from skdsi._numerics.moments import centred
 
 
 @dataclass(eq=False)
@@ -25,21 +26,13 @@ class History:
     values: Array
     errors: Array
 
-    @cached_property
-    def clock(self) -> Array:
-        return self.place(self.curve.clock[None])[0]
-
-    @cached_property
-    def members(self) -> Array:
-        return self.place.blend(self.curve.asinh(self.curve.values[:, self.place.columns]))
-
-    @cached_property
-    def mean(self) -> Array:
-        return self.members[0] + (self.members - self.members[0]).mean(axis=0)
-
-    @cached_property
-    def anomalies(self) -> Array:
-        return self.members - self.mean
+    def __post_init__(self) -> None:
+        curve, place = self.curve, self.place
+        self.clock = place(curve.clock[None])[0]
+        self.members = place.blend(curve.asinh(curve.values[:, place.columns]))
+        self.mean, self.anomalies = centred(self.members)
+        steps = np.diff(np.unique(self.clock if len(self.rows) > 1 else curve.clock))
+        self.usual_step = float(np.median(steps)) if len(steps) else 1.0
 
     @cached_property
     def covariance(self) -> Array:
@@ -49,18 +42,11 @@ class History:
         if len(covariance) == 1:
             return covariance
         deviation = np.gradient(self.anomalies, axis=1).std(axis=0) * (covariance.diagonal() > 0)
-        return covariance + np.outer(deviation, deviation) * self.persistence(1) / n
+        return covariance + np.outer(deviation, deviation) * self.persistence(self.clock) / n
 
-    @cached_property
-    def step(self) -> float:
-        """The usual time between readings."""
-        steps = np.diff(np.unique(self.clock if len(self.rows) > 1 else self.curve.clock))
-        return float(np.median(steps)) if len(steps) else 1.0
-
-    def persistence(self, steps: float, clock: Array | None = None) -> Array:
-        """The correlation exp(-lag / length) of the times `clock` with the readings."""
-        lag = np.subtract.outer(self.clock if clock is None else clock, self.clock)
-        return np.exp(-np.abs(lag) / (steps * self.step))
+    def persistence(self, clock: Array) -> Array:
+        """The correlation exp(-lag / usual step) of the times `clock` with the readings."""
+        return np.exp(-np.abs(np.subtract.outer(clock, self.clock)) / self.usual_step)
 
     def linearised(self, at: Array) -> tuple[Array, Array]:
         """The readings as anomalies, and the warp's slope, along its tangent `at` some values.

@@ -29,19 +29,6 @@ def kernel(points: Array, members: Array, amplitudes: Array) -> Array:
     return amplitudes[0] * smooth + amplitudes[1] * products + 1
 
 
-def held_out_weights(products: Array, precision: Array, own: Array) -> Array:
-    """The weights on the members that predict each case as if the member `own` were absent.
-
-    `products` is the kernel of the cases with the members, and `precision` is the inverse of the
-    members' own, noise included. An `own` beyond the members leaves nothing out.
-    """
-    weights = products @ precision
-    cases = np.flatnonzero(own < len(precision))
-    own = own[cases]
-    weights[cases] -= (weights[cases, own] / precision[own, own])[:, None] * precision[own]
-    return weights
-
-
 def learn_weights(
     features: Array, blocks: Array, start: Array, outputs: Array, n_effective: Array
 ) -> tuple[Array, Array]:

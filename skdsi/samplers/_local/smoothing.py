@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, zero_columns
 from skdsi.samplers._local.targets import Target
 
 # A bend of the members' usual size is worth a move of this share of the samples' spread.
@@ -35,6 +35,6 @@ def _wiggles(samples: Array, members: Array) -> Array:
     bands[0] = (1 + 1e-9) * bands[0] + bends.var(axis=0) + 1e-30
     excess = np.diff(samples, 2) - bends.mean(axis=0)
     # A well that is far above the members falls further than they do when it is shut.
-    excess *= np.diff(members.any(axis=0).astype(np.int8), 2) == 0
+    excess *= np.diff(zero_columns(members).astype(np.int8), 2) == 0
     solved = solveh_banded(bands[: len(at)], excess.T, lower=True, check_finite=False).T
     return moves * np.diff(np.pad(solved, ((0, 0), (2, 2))), 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.series_kinds import quantity_of
+from skdsi._data.ensembles.series_kinds import owner_of, quantity_of
 from skdsi._numerics.arrays import Array
 from skdsi.samplers._local.history import History
 
@@ -31,7 +31,7 @@ def find_targets(curves: list[Curve], histories: list[History]) -> list[Target]:
     wells: dict[str, list[int]] = {}
     for at, history in enumerate(histories):
         own.setdefault(history.curve, []).append(at)
-        if well := _well(history.curve):
+        if well := owner_of(history.curve.name):
             wells.setdefault(well, []).append(at)
     latest = max(history.clock[-1] for history in histories)
     targets = []
@@ -40,14 +40,9 @@ def find_targets(curves: list[Curve], histories: list[History]) -> list[Target]:
         end = histories[mine[-1]].clock[-1] if mine else latest if curve.name else -np.inf
         # With nothing open after the end, all that varies counts, and failing that everything.
         choices = (varying & (curve.clock > end), varying, ~varying)
-        others = [at for at in wells.get(_well(curve), [])[::-1] if at not in mine]
+        others = [at for at in wells.get(owner_of(curve.name), [])[::-1] if at not in mine]
         targets.append(Target(curve, next(filter(np.any, choices)), mine, others))
     return targets
-
-
-def _well(curve: Curve) -> str:
-    """P1, of WOPR:P1."""
-    return (curve.name or "").partition(":")[2]
 
 
 def find_totals(targets: list[Target]) -> list[tuple[Target, list[int]]]:
