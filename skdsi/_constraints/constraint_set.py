@@ -12,6 +12,12 @@ from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.persistence import Versioned
 
 _ROUNDS = 4
+# The cost of `reconcile` grows with the cube of the times. Longer series are left to `enforce`.
+_MOST_TIMES = 2000
+# This share of each variance is taken as independent, so that any imbalance has a taker.
+_UNSEEN = 1e-4
+# An imbalance is shared out over this many steps. Beyond them, correlations are mostly chance.
+_REACH = 4
 
 
 class ConstraintSet(Versioned):
@@ -30,56 +36,46 @@ class ConstraintSet(Versioned):
         self.integrals: list[Integral] = []
 
     def without(self, columns: Array) -> "ConstraintSet":
-        """The same, but with only the firm bounds and order in some `columns`."""
-        constraints = self.allowing_stops(columns)
-        hard = self.hard or self
-        constraints.lower[columns], constraints.upper[columns] = (
-            hard.lower[columns],
-            hard.upper[columns],
-        )
-        return constraints
+        """The same, but with only the hard bounds and order in some `columns`."""
+        eased, hard = self.allowing_stops(columns), self.hard or self
+        eased.lower[columns], eased.upper[columns] = hard.lower[columns], hard.upper[columns]
+        return eased
 
     def allowing_stops(self, columns: Array) -> "ConstraintSet":
-        """The same, but rates in some `columns` may fall as far as the firm laws allow."""
-        constraints, hard = copy.copy(self), self.hard or self
-        constraints.lower, constraints.upper = self.lower.copy(), self.upper.copy()
-        constraints.lower[columns] = np.minimum(self.lower, np.maximum(hard.lower, 0))[columns]
+        """The same, but rates in some `columns` may fall as far as the hard constraints allow."""
+        eased, hard = copy.copy(self), self.hard or self
+        eased.lower, eased.upper = self.lower.copy(), self.upper.copy()
+        eased.lower[columns] = np.minimum(self.lower, np.maximum(hard.lower, 0))[columns]
         is_freed = np.isin(np.arange(len(self.lower)), columns)
         totals = {each.total[0] for each in self.integrals} | {run[0] for run in hard.rising}
-        constraints.rising = [
-            run for run in self.rising if run[0] in totals or not is_freed[run].any()
-        ]
-        return constraints
+        eased.rising = [run for run in self.rising if run[0] in totals or not is_freed[run].any()]
+        return eased
 
     def surviving(self, corrected: Array) -> "ConstraintSet":
-        """The firm laws, and the relations that a model error has left in `corrected` samples."""
+        """The hard ones, and the relations that a model error has left in `corrected` samples."""
         hard, mean = self.hard or self, corrected.mean(axis=0)
-        constraints = ConstraintSet(hard.lower, hard.upper, hard.constant, None)
-        constraints.rising = [
-            run for run in self.rising if (np.diff(mean[run]) >= 0).all()
-        ] + hard.rising
-        constraints.falling = [run for run in self.falling if (np.diff(mean[run]) <= 0).all()]
-        constraints.identities = [each for each in self.identities if each.holds(corrected)]
-        constraints.identities += hard.identities
-        constraints.integrals = [each for each in self.integrals if each.holds(corrected)]
-        return constraints
+        left = ConstraintSet(hard.lower, hard.upper, hard.constant, None)
+        left.rising = [run for run in self.rising if (np.diff(mean[run]) >= 0).all()] + hard.rising
+        left.falling = [run for run in self.falling if (np.diff(mean[run]) <= 0).all()]
+        left.identities = [each for each in self.identities if each.holds(corrected)]
+        left.identities += hard.identities
+        left.integrals = [each for each in self.integrals if each.holds(corrected)]
+        return left
 
     def enforce(self, samples: Array, observed: Array) -> None:
         """Change `samples` as little as need be, and least of all in the `observed` columns."""
-        lower, upper = self.lower, self.upper
-        if np.isfinite(lower).any():
-            np.maximum(samples, lower, out=samples)
-        if np.isfinite(upper).any():
-            np.minimum(samples, upper, out=samples)
+        if np.isfinite(self.lower).any():
+            np.maximum(samples, self.lower, out=samples)
+        if np.isfinite(self.upper).any():
+            np.minimum(samples, self.upper, out=samples)
         if self.rising or self.falling or self.identities:
             spread = samples[:: max(1, len(samples) // 100)].std(axis=0)
             is_held = np.isin(np.arange(len(spread)), observed)
             for rows in blocks(len(samples), samples.shape[1], entries=2**22):
-                self._enforce_relations(samples[rows], lower, upper, spread, is_held)
+                self._enforce_relations(samples[rows], spread, is_held)
 
-    def _enforce_relations(
-        self, samples: Array, lower: Array, upper: Array, spread: Array, observed: Array
-    ) -> None:
+    def _enforce_relations(self, samples: Array, spread: Array, observed: Array) -> None:
+        lower, upper = self.lower, self.upper
         self._order(samples, observed)
         aims, held = [], observed.copy()
         for integral in self.integrals:
@@ -109,7 +105,7 @@ class ConstraintSet(Versioned):
         return bool(sum(make_monotone(samples, columns, observed[columns]) for columns in runs))
 
     def to_frame(self, layout: Layout) -> pd.DataFrame:
-        """One row a law, with the columns ``kind`` and ``rule``."""
+        """One row a constraint, with the columns ``kind`` and ``rule``."""
         rows = []
         for columns in layout.series_columns():
             name, varying = layout.series_name(columns), columns[~self.constant[columns]]
@@ -133,3 +129,73 @@ class ConstraintSet(Versioned):
 
 def _extent(count: int, total: int) -> str:
     return "" if count == total else f" at {count} of {total} times"
+
+
+def reconcile(constraints: ConstraintSet, samples: Array, measured: Array) -> bool:
+    """Bring `samples` close to the identities and integrals; say if any identity was balanced.
+
+    Each series moves in the ways that its own samples vary. That keeps curves smooth, and next to
+    still in the `measured` columns. It is a Kalman step on the imbalance, with the series taken as
+    independent.
+    """
+    measured, any_balanced = measured.copy(), False
+    for integral in constraints.integrals:
+        if 0 < (seen := measured[integral.total]).sum() <= _MOST_TIMES:
+            reached, wanted = integral.values(samples)[:, seen], samples[:, integral.total[seen]]
+            both = _covariance(reached) + _covariance(wanted)
+            gain = _solve(both + np.diag(_UNSEEN * both.diagonal()), wanted - reached)
+            columns = np.r_[integral.rate, integral.total[0]]
+            samples[:, columns] += gain @ _anomalies(reached).T @ _anomalies(samples[:, columns])
+            integral.enforce(samples)
+            measured[integral.rate] = True
+    for identities in constraints.identities:
+        grid, sums = identities.grid, []
+        for row, constant, own in identities.rows():
+            # A field total that nobody measured knows no more than its wells do.
+            if (row > 0).sum() == 1 and not measured[grid[own]].any():
+                sums.append((row, constant, own))
+            elif grid.shape[1] <= _MOST_TIMES:
+                columns, factors = grid[row != 0], row[row != 0]
+                terms = samples[:, columns].transpose(1, 0, 2).copy()
+                samples[:, columns] = _balanced(terms, factors, constant).transpose(1, 0, 2)
+                any_balanced = True
+        np.clip(samples, constraints.lower, constraints.upper, out=samples)
+        for row, constant, own in sums:
+            samples[:, grid[own]] += constant - row[row != 0] @ samples[:, grid[row != 0]]
+    return any_balanced
+
+
+def _balanced(terms: Array, factors: Array, constant: Array) -> Array:
+    """`terms` has the shape (series, samples, times)."""
+    steps = np.arange(terms.shape[2])
+    taper = np.exp(-0.5 * (np.subtract.outer(steps, steps) / _REACH) ** 2)
+    taper += _UNSEEN * np.eye(len(steps))
+    spread = np.abs(factors) @ terms.std(axis=1).sum(axis=1)
+    whole = sum(f**2 * _covariance(term) for f, term in zip(factors, terms, strict=True)) * taper
+    gain = _solve(whole, np.tensordot(factors, terms, 1) - constant)
+    for factor, term in zip(factors, terms, strict=True):
+        term -= factor * gain @ (_covariance(term) * taper)
+    # The spread is what held-out members miss by, and they obey the identity already.
+    mean = terms.mean(axis=1, keepdims=True)
+    inflation = spread / (np.abs(factors) @ terms.std(axis=1).sum(axis=1) or np.inf)
+    return mean + inflation * (terms - mean)
+
+
+def _anomalies(values: Array) -> Array:
+    values = values - values[0]
+    return (values - values.mean(axis=0)) / np.sqrt(len(values))
+
+
+def _covariance(values: Array) -> Array:
+    anomalies = _anomalies(values)
+    return anomalies.T @ anomalies
+
+
+def _solve(covariance: Array, rows: Array) -> Array:
+    """``rows @ inv(covariance)``. Columns without spread cannot move, and get 0."""
+    variances = covariance.diagonal()
+    varying = variances > 1e-24 * variances.max()
+    solved = np.zeros(rows.shape)
+    matrix = covariance[np.ix_(varying, varying)] + np.diag(1e-9 * variances[varying])
+    solved[:, varying] = np.linalg.solve(matrix, rows[:, varying].T).T
+    return solved

@@ -61,14 +61,10 @@ class Identities(Versioned):
                 if 4 * len(members) > imbalance.size:
                     excess = np.where(is_off, imbalance, 0)
                     for rows in blocks(len(samples), columns.size, 2**15):
-                        samples[rows, columns] = _shared(
-                            values[rows], excess[rows], factors, *terms
-                        )
+                        samples[rows, columns] = _shared(values[rows], excess[rows], factors, terms)
                 else:
                     terms = [each[:, times] for each in terms]
-                    shared = _shared(
-                        values[members, :, times].T, imbalance[is_off], factors, *terms
-                    )
+                    shared = _shared(values[members, :, times].T, imbalance[is_off], factors, terms)
                     samples[members, columns[:, times]] = shared
             if settled:
                 break
@@ -98,16 +94,9 @@ class Identities(Versioned):
         return rules
 
 
-def _shared(
-    values: Array,
-    excess: Array,
-    factors: Array,
-    lower: Array,
-    upper: Array,
-    spread: Array,
-    held: Array,
-) -> Array:
+def _shared(values: Array, excess: Array, factors: Array, terms: list[Array]) -> Array:
     """`values` of the shape (..., terms, cases), less each case's `excess`."""
+    lower, upper, spread, held = terms
     sizes, signs = np.abs(factors), np.sign(factors)[:, None]
     below, above = values - lower, upper - values
     falls = (excess > 0)[..., None, :] == (signs > 0)

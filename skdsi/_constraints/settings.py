@@ -1,4 +1,4 @@
-"""The user's choice of constraints, turned into laws for one ensemble."""
+"""The user's choice of constraints, and what it comes to for one ensemble."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -23,7 +23,7 @@ from skdsi.exceptions import InputError
 
 @dataclass(eq=False)
 class Constraints(Versioned):
-    """What posterior samples must obey: laws learned from the prior, and your own.
+    """What posterior samples must obey: constraints learned from the prior, and your own.
 
     A fitted sampler lists them in ``constraints_``. Series are named exactly or by a pattern
     such as ``"WOPR:*"``; in an array, by their position. Columns that are constant in the prior,
@@ -83,25 +83,30 @@ def _read(setting: Any) -> Constraints:
 
 
 def learn_constraints(setting: Any, ensemble: Ensemble) -> ConstraintSet:
-    """The laws for a sampler's `constraints`."""
+    """What the `setting` of a sampler's `constraints` asks of samples of this `ensemble`."""
     wanted, layout, matrix = _read(setting), ensemble.layout, ensemble.matrix
     constant = ensemble.low == ensemble.high
-    open_to_learning = ~np.isin(layout.codes, find_series(wanted.exempt, layout))
+    learnable = ~np.isin(layout.codes, find_series(wanted.exempt, layout))
     hard = hard_constraints(wanted, layout, ensemble.low, ensemble.high)
-    lower, upper = _bounds(wanted, ensemble, open_to_learning, hard)
-    constraints = ConstraintSet(lower, upper, constant, hard)
+    limits = hard.lower, hard.upper
+    if wanted.limits:
+        limits = physical_bounds(matrix, layout, (ensemble.low, ensemble.high), wanted.signs)
+
+    def bound(name: str, limit: Array) -> Array:
+        """Learned limits and constants, within the hard bounds. A stated bound replaces a limit."""
+        is_learned = learnable & np.isnan(_stated(getattr(wanted, name), layout, name))
+        values = np.where(constant, ensemble.low, np.where(is_learned, limit, getattr(hard, name)))
+        return np.clip(values, hard.lower, hard.upper)
+
+    found = ConstraintSet(bound("lower", limits[0]), bound("upper", limits[1]), constant, hard)
     if wanted.totals:
-        constraints.rising, constraints.falling = learn_monotone_runs(ensemble, open_to_learning)
-        constraints.integrals = learn_integrals(
-            matrix, layout, constraints.rising, open_to_learning
-        )
+        found.rising, found.falling = learn_monotone_runs(ensemble, learnable)
+        found.integrals = learn_integrals(matrix, layout, found.rising, learnable)
     if wanted.identities:
-        constraints.identities = learn_identities(
-            matrix, layout, open_to_learning & ~constant, constant
-        )
-    constraints.rising += hard.rising
-    constraints.identities += hard.identities
-    return constraints
+        found.identities = learn_identities(matrix, layout, learnable & ~constant, constant)
+    found.rising += hard.rising
+    found.identities += hard.identities
+    return found
 
 
 def hard_constraints(setting: Any, layout: Layout, low: Array, high: Array) -> ConstraintSet:
@@ -121,32 +126,14 @@ def hard_constraints(setting: Any, layout: Layout, low: Array, high: Array) -> C
         where = layout.describe(int(np.argmax(floor > cap)))
         raise InputError(f"The lower bound lies above the upper bound in {where}.")
     lower, upper = np.where(np.isnan(floor), lower, floor), np.where(np.isnan(cap), upper, cap)
-    constraints = ConstraintSet(
-        np.fmin(lower, cap), np.fmax(upper, floor), np.zeros(len(low), dtype=bool), None
-    )
+    hard = ConstraintSet(np.fmin(lower, cap), np.fmax(upper, floor), np.zeros(len(low), bool), None)
     for code in find_series(wanted.increasing, layout):
         if len(columns := layout.series_columns()[code]) < 2:
             raise InputError(f"{layout.describe(columns[0])} has no times, so it cannot increase.")
-        constraints.rising.append(columns)
+        hard.rising.append(columns)
     equations = [wanted.equations] if isinstance(wanted.equations, Mapping) else wanted.equations
-    constraints.identities = [stated_identity(equation, layout) for equation in equations]
-    return constraints
-
-
-def _bounds(
-    wanted: Constraints, ensemble: Ensemble, learned: Array, hard: ConstraintSet
-) -> list[Array]:
-    """Learned limits and constants, within the firm bounds. A stated bound replaces a limit."""
-    layout, low, high = ensemble.layout, ensemble.low, ensemble.high
-    limits = hard.lower, hard.upper
-    if wanted.limits:
-        limits = physical_bounds(ensemble.matrix, layout, (low, high), wanted.signs)
-    bounds = []
-    for name, limit, own in zip(("lower", "upper"), limits, (hard.lower, hard.upper), strict=True):
-        is_learned = learned & np.isnan(_stated(getattr(wanted, name), layout, name))
-        bound = np.where(low == high, low, np.where(is_learned, limit, own))
-        bounds.append(np.clip(bound, hard.lower, hard.upper))
-    return bounds
+    hard.identities = [stated_identity(equation, layout) for equation in equations]
+    return hard
 
 
 def _stated(bound: Any, layout: Layout, name: str) -> Array:

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._decisions.features import Features
+from skdsi._decisions.response import Features
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.leave_one_out import leverages
 from skdsi._numerics.smoother import starting_members
@@ -37,9 +37,8 @@ def draw_parameters(
         rows = rng.permutation(starting_members(len(residuals), len(samples), rng))[: len(samples)]
         places = np.clip(n * ndtr(means + residuals[rows]) - 0.5, 0, n - 1)
         found = pd.DataFrame(_at_ranks(np.sort(values, axis=0), places), columns=numbers.columns)
-        drawn = pd.concat(
-            [drawn.drop(columns=numbers.columns), found.astype(numbers.dtypes)], axis=1
-        )
+        choices = drawn.drop(columns=numbers.columns)
+        drawn = pd.concat([choices, found.astype(numbers.dtypes)], axis=1)
     drawn = drawn[table.columns].rename_axis("sample")
     drawn.attrs = dict(table.attrs)
     return drawn
@@ -74,8 +73,6 @@ def _at_ranks(ordered: Array, places: Array) -> Array:
     """Interpolate between sorted values, unless they are whole numbers or a few levels."""
     is_discrete = (ordered % 1 == 0).all(axis=0) | ((np.diff(ordered, axis=0) == 0).mean(0) > 0.5)
     places = np.where(is_discrete, places.round(), places)
-    below, above = (
-        np.take_along_axis(ordered, each(places).astype(np.intp), axis=0)
-        for each in (np.floor, np.ceil)
-    )
+    below = np.take_along_axis(ordered, np.floor(places).astype(np.intp), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(places).astype(np.intp), axis=0)
     return below + places % 1 * (above - below)

@@ -10,21 +10,17 @@ from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.errors import Drift
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._discrepancy.averages import Averages
-from skdsi._discrepancy.balance import borne_out
-from skdsi._discrepancy.downtime import tell_from_gross
-from skdsi._discrepancy.events import CHANGE, ORDINARY, Events, find_events
-from skdsi._discrepancy.evidence import gains, weights_of
-from skdsi._discrepancy.likelihood import Likelihood
+from skdsi._discrepancy.events import CHANGE, ORDINARY, Events, find_events, tell_from_gross
+from skdsi._discrepancy.likelihood import Averages, Likelihood
 from skdsi._discrepancy.process import NAMES, WHITE
 from skdsi._discrepancy.series import FEWEST_READINGS, Series, find_series
-from skdsi._discrepancy.suspects import find_suspects
-from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes
-from skdsi._numerics.arrays import Array
+from skdsi._discrepancy.suspects import borne_out, find_suspects
+from skdsi._discrepancy.variances import LIKELY, NOTHING, Sizes, fit_drift, fit_sizes, weights_of
+from skdsi._numerics.arrays import Array, at_most
 
 # More members would add little to a mean and a covariance.
 _MOST_MEMBERS = 500
-# So many series teach the drift, and so many of a kind teach that kind.
+# The drift is learned from so many series, and a kind's variances from so many of that kind.
 _MOST_IN_TRAINING = 40
 # The kernels of all series are kept only while they have this many entries.
 _KEPT_ENTRIES = 3 * 2**23
@@ -37,7 +33,7 @@ _LIKELY_CORRELATION, _PAIRS = 0.3, 10
 
 @dataclass
 class Fit:
-    """One measured series. The means at its readings are warped, and add up to its history.
+    """One measured series. The means at its readings are transformed, and add up to its history.
 
     `covariance` is that of the discrepancy and the changes, among the averages.
     """
@@ -108,8 +104,8 @@ def estimate(
 
     # The meters get the first say, so that their drift is not taken for the simulator's error.
     training = [each for each in pool.members if len(each.kept()) >= FEWEST_READINGS]
-    training = [each for each in training if not each.is_suspect]
-    training, drift = training[:: -(-len(training) // _MOST_IN_TRAINING) or 1], None
+    training = at_most([each for each in training if not each.is_suspect], _MOST_IN_TRAINING)
+    drift = None
     if training and stated.errors.is_independent:
         drift = fit_drift(list(pool.of(training)), [NOTHING] * len(training))
 
@@ -149,11 +145,9 @@ class _Pool:
     """The likelihoods of the `members`, which are made anew each time if they would fill memory."""
 
     def __init__(self, members: list[Averages]) -> None:
-        entries = sum(
-            len(NAMES) * len(each.middle) ** 2 + each.series.anomalies.size for each in members
-        )
-        self.members = members
-        self.kept = {each: Likelihood(each) for each in members if entries <= _KEPT_ENTRIES}
+        sizes = (len(NAMES) * each.middle.size**2 + each.series.anomalies.size for each in members)
+        self.members, is_small = members, sum(sizes) <= _KEPT_ENTRIES
+        self.kept = {each: Likelihood(each) for each in members if is_small}
 
     def of(self, members: list[Averages]) -> Iterator[Likelihood]:
         return (self.kept.get(each) or Likelihood(each) for each in members)
@@ -163,7 +157,7 @@ def _review_changes(
     pool: _Pool, everything: list[Series], constraints: ConstraintSet, likely: Array
 ) -> None:
     """Judge each change by its own history, then by the other wells, and then by the balance."""
-    amounts = {each.averages: _review(each, likely) for each in pool.of(pool.members)}
+    amounts = {each.averages: each.refit(likely, None) for each in pool.of(pool.members)}
     suspects = find_suspects(pool.members)
     real = list(borne_out(constraints, everything, amounts, suspects))
     for each in pool.of(real):
@@ -172,12 +166,7 @@ def _review_changes(
         each.linearise(likely, None)
     for each in pool.of([each for each in suspects if each not in real]):
         each.averages.is_suspect = True
-        _review(each, likely)
-
-
-def _review(likelihood: Likelihood, likely: Array) -> Array:
-    likelihood.review_changes(likely, None)
-    return likelihood.linearise(likely, None)
+        each.refit(likely, None)
 
 
 def _verdicts(
@@ -186,8 +175,7 @@ def _verdicts(
     """The weight of a discrepancy in each kind, and in each of its series."""
     kinds, alone = {}, {}
     for name, members in by_kind.items():
-        table = np.array([gains(each, likely, drift) for each in pool.of(members)])
-        kinds[name], own = weights_of(table, np.array([len(each.kept()) for each in members]))
+        kinds[name], own = weights_of(pool.of(members), likely, drift)
         alone[name] = own * [not each.is_borne_out for each in members]
     least = _BY_ASSOCIATION * max(kinds.values(), default=0)
     kinds = {name: max(weight, least) for name, weight in kinds.items()}
@@ -207,8 +195,7 @@ def _fit_kind(
         for _ in range(2):
             fit_sizes(likelihoods, sizes, logs, drift, is_known=turn > 0)
             for each, own in zip(likelihoods, sizes, strict=True):
-                each.review_changes(own.variances, drift)
-                each.linearise(own.variances, drift)
+                each.refit(own.variances, drift)
         for each, own, at in zip(likelihoods, sizes, group, strict=True):
             own.weights = weights[at]
             fits.append(Fit.of(each, own, drift))

@@ -5,6 +5,7 @@ level that wanders. It keeps the likeliest few ways to label the readings, and s
 only when several more readings have been seen. So its cost is linear in the readings.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +21,7 @@ ORDINARY, CHANGE, GROSS, DOWN = range(4)
 
 # These bound the cost.
 _SHAPES, _PATHS, _LAG = 8, 12, 6
-LEAST_WEIGHT = 0.01
+_LEAST_WEIGHT = 0.01
 # The prior chances: of a change in one period, and of an offset from the first reading on.
 _CHANGE_RATE, _OFFSET_CHANCE = 0.001, 0.01
 # Of a gross reading, and of another one after it.
@@ -37,6 +38,13 @@ _WANDER = 0.1
 _WIDE_CHANCE, _WIDE = 0.1, 16.0
 # An offset may be this many times as large as a change, as a wrong unit or datum is.
 _OFFSET_SIZE = 3.0
+# This share of readings is taken to be grossly low, as when a blank is entered as 0.
+_GROSSLY_LOW = 0.01
+# A rate of downtime is borrowed as far as this many readings would show it.
+_BORROWED_READINGS = 50
+_RARE_DOWNTIME = 0.002
+# What does not last for good is still there after t periods with the chance (1 + t)^-TAIL.
+TAIL = 1.5
 
 
 @dataclass
@@ -50,8 +58,9 @@ class Events:
     def none(cls, n_readings: int) -> "Events":
         return cls(np.zeros((1, n_readings), np.int8), np.ones(1))
 
-    def chance(self, *labels: int) -> Array:
-        return self.weights @ np.isin(self.labels, labels)
+    def paths_at(self, uniform: Array) -> Array:
+        """The row of labels that each `uniform` number draws."""
+        return np.minimum(np.searchsorted(self.weights.cumsum(), uniform), len(self.weights) - 1)
 
 
 def change_variances(series: Series) -> Array:
@@ -115,15 +124,15 @@ def _terms(series: Series) -> tuple[Array, Array]:
 
 
 def _excess_scatter(readings: Array, design: Array, noise: Array) -> float:
-    """A third of the variance of the misfit's steps beyond the meter's, whatever the events."""
+    """A third of the variance of the residual steps beyond the meter's, whatever the events."""
     steps, design = np.diff(readings), np.diff(design[:, :-1], axis=0)
-    noise, innovations = noise[1:] + noise[:-1], steps
+    noise, residuals = noise[1:] + noise[:-1], steps
     for _ in range(4):
-        excess = max((np.median(np.abs(innovations)) / ndtri(0.75)) ** 2 - np.median(noise), 0)
-        weighted = design.T / (noise + excess + innovations**2 / 4)
+        excess = max((np.median(np.abs(residuals)) / ndtri(0.75)) ** 2 - np.median(noise), 0)
+        weighted = design.T / (noise + excess + residuals**2 / 4)
         precision = weighted @ design + np.eye(_SHAPES)
-        innovations = steps - design @ np.linalg.solve(precision, weighted @ steps)
-    return max((np.median(np.abs(innovations)) / ndtri(0.75)) ** 2 - np.median(noise), 0) / 3
+        residuals = steps - design @ np.linalg.solve(precision, weighted @ steps)
+    return max((np.median(np.abs(residuals)) / ndtri(0.75)) ** 2 - np.median(noise), 0) / 3
 
 
 def _log_normal(gap: Array, variance: Array) -> Array:
@@ -186,23 +195,69 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
         stops, was_flowing = stops[own, parent] + (run == 1), flows
 
         counted = label <= CHANGE
-        tails = np.where(
-            label == ORDINARY, np.exp(wide - np.logaddexp(narrow, wide))[own, parent], 0
-        )
-        tails = 1 + (_WIDE - 1) * tails
+        share_wide = np.exp(wide - np.logaddexp(narrow, wide))[own, parent]
+        tails = 1 + (_WIDE - 1) * np.where(label == ORDINARY, share_wide, 0)
         moved = wander + tails * unexplained + (label == CHANGE) * jump
         state, covariance, reach = state[own, parent], covariance[own, parent], reach[own, parent]
         covariance[..., -1, -1] += moved
         reach[..., -1] += moved
-        gain = (
-            reach * (counted / (known[own, parent] - wander + moved + tails * scatter))[..., None]
-        )
+        variance = known[own, parent] - wander + moved + tails * scatter
+        gain = reach * (counted / variance)[..., None]
         state += gain * gap[own, parent][..., None]
         covariance -= gain[..., :, None] * reach[..., None, :]
 
         for at in np.flatnonzero(counts == step + 1).tolist():
             weights = softmax(log_weights[at])
-            kept = weights >= LEAST_WEIGHT
+            kept = weights >= _LEAST_WEIGHT
             labels = np.hstack([np.tile(settled[at, : step + 1], (_PATHS, 1)), recent[at]])
             found[at] = Events(labels[kept, _LAG:], weights[kept] / weights[kept].sum())
     return [found[at] for at in range(n)]
+
+
+def spells(flags: Array) -> Array:
+    """The start and stop of each unbroken stretch of true `flags`."""
+    return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)
+
+
+def tell_from_gross(events: list[Events]) -> list[Events]:
+    """Relabel the low readings of one kind of series that are likelier gross than downtime.
+
+    A lone 0 may be either. It is downtime as far as such readings are too many to be gross.
+    """
+    lengths = [np.diff(spells(each.labels[0] == DOWN))[:, 0] for each in events]
+    counts = [each.labels.shape[1] for each in events]
+    of_kind = _rate(np.concatenate(lengths), sum(counts), _RARE_DOWNTIME)
+    pairs = zip(events, lengths, counts, strict=True)
+    return [_relabelled(each, _rate(own, count, of_kind)) for each, own, count in pairs]
+
+
+def _chance_of_downtime(lengths: Array, rate: float) -> Array:
+    down = rate * (lengths**-TAIL - (lengths + 1.0) ** -TAIL)
+    return down / (down + _GROSSLY_LOW * (10 * _GROSSLY_LOW) ** (2 * (lengths - 1.0)))
+
+
+def _rate(lengths: Array, n_readings: int, prior: float) -> float:
+    """Spells of downtime per reading, by expectation and maximisation."""
+    rate = 1.0
+    for _ in range(20):
+        found = _chance_of_downtime(lengths, rate).sum()
+        rate = (found + prior * _BORROWED_READINGS) / (n_readings + _BORROWED_READINGS)
+    return rate
+
+
+def _relabelled(events: Events, rate: float) -> Events:
+    """The odds of a spell that has not ended are kept, since the forecast hangs on them."""
+    paths: dict[bytes, float] = defaultdict(float)
+    for labels, weight in zip(events.labels.copy(), events.weights, strict=True):
+        for start, stop in spells(labels == DOWN):
+            chance = float(_chance_of_downtime(stop - start, rate))
+            if stop == len(labels):
+                paths[labels.tobytes()] += weight * chance
+                weight *= 1 - chance
+            if stop == len(labels) or chance < 0.5:
+                labels[start:stop] = GROSS
+        paths[labels.tobytes()] += weight
+    likely = (key for key in paths if paths[key] >= _LEAST_WEIGHT / 2)
+    kept = sorted(likely, key=lambda key: -paths[key])
+    weights = np.array([paths[key] for key in kept])
+    return Events(np.array([np.frombuffer(key, np.int8) for key in kept]), weights / weights.sum())

@@ -77,8 +77,8 @@ Part = White | Markov | Features
 def parts_of(series: Series, level: Array) -> list[Part]:
     """The parts in the order of `NAMES`, each of about the size ``series.unit``.
 
-    `level` is a warped guess of the curve. Where all members agree, as on a rate target or in a
-    shut-in, there is no discrepancy.
+    `level` is a transformed guess of the curve. Where all members agree, as on a rate target or in
+    a shut-in, there is no discrepancy.
     """
     scale, clock = series.unit * series.varies, series.curve.clock
     if series.asinh.bends:

@@ -1,31 +1,29 @@
-"""From samples of the simulator to samples of the real field."""
+"""From samples of the simulator to samples of the real field, and how far the two differ."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy import fft
 
-from skdsi._constraints.constraint_set import ConstraintSet
-from skdsi._constraints.reconcile import reconcile
+from skdsi._constraints.constraint_set import ConstraintSet, reconcile
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._discrepancy.balance import contradicted, pass_on
-from skdsi._discrepancy.draws import Luck, SharedNoise, conditioned
-from skdsi._discrepancy.estimate import Estimate, Fit
-from skdsi._discrepancy.future_changes import follow_members, rate_of_changes
-from skdsi._discrepancy.likelihood import Likelihood
-from skdsi._discrepancy.process import FAST, WHITE, parts_of
+from skdsi._discrepancy.draws import SharedNoise, Uniforms, rate_of_changes, with_discrepancy
+from skdsi._discrepancy.estimate import Estimate
 from skdsi._discrepancy.series import BEYOND_ERROR, Series
-from skdsi._discrepancy.summary import over_the_history, share_of_forecast
+from skdsi._discrepancy.suspects import contradicted, pass_on
 from skdsi._discrepancy.uptime import Uptime, add_downtime, uptime_so_far
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.moments import principal_components
 
-_SMOOTH_PERIODS = 4
+# The simulated curve is described by this many principal components, given enough samples for each.
+_MOST_SHAPES, _SAMPLES_PER_SHAPE = 10, 10
+_MOST_SAMPLES = 500
 
 
 @dataclass
 class RealField:
-    """Its `samples`, the `constraints` that they still obey, and each series' `summary`, by its code."""
+    """Its `samples`, the `constraints` that they still obey, and a `summary` by series' code."""
 
     samples: Array
     constraints: ConstraintSet
@@ -37,9 +35,8 @@ def realise(
 ) -> RealField:
     """Add the discrepancy, then the lasting changes, then the downtime."""
     samples, stated = simulated.copy(), found.stated
-    constraints = constraints.without(
-        np.concatenate([_freed(each, found, constraints) for each in found.series])
-    )
+    freed = [_freed(series, found, constraints) for series in found.series]
+    constraints = constraints.without(np.concatenate(freed))
     measured, errors = stated.operator.after[stated.present], np.where(stated.ranges > 0, np.inf, 0)
     np.minimum.at(errors, measured, stated.deviations[stated.present])
 
@@ -52,7 +49,7 @@ def realise(
     for series, own in changes.items():
         samples[:, series.curve.columns] = _changed(samples[:, series.curve.columns], series, own)
     np.clip(samples, constraints.lower, constraints.upper, out=samples)
-    rows = {series: over_the_history(series, simulated, samples) for series in found.fits}
+    rows = {series: _over_the_history(series, simulated, samples) for series in found.fits}
     suspects = [s.curve.columns for s, fit in found.fits.items() if fit.averages.is_suspect]
     for columns in contradicted(constraints, before, samples, errors, np.hstack([[], *suspects])):
         samples[:, columns] = before[:, columns]
@@ -62,12 +59,11 @@ def realise(
         _follow_unplanned(samples, series, stated, rng)
     pass_on(constraints, before, samples)
     for series, row in rows.items():
-        row["share"] = share_of_forecast(series, simulated, samples)
+        row["share"] = _share_of_forecast(series, simulated, samples)
         row["uptime"] = uptimes[series].mean if series in uptimes else 1.0
     codes = stated.operator.series
-    return RealField(
-        samples, constraints, {code: rows[s] for s in rows for code in set(codes[s.rows])}
-    )
+    summary = {code: row for series, row in rows.items() for code in set(codes[series.rows])}
+    return RealField(samples, constraints, summary)
 
 
 def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:
@@ -75,11 +71,10 @@ def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:
     gain = np.ones(real.shape)
     for series in found.series:
         if series.is_rate:
-            ours, theirs = real[:, series.curve.columns], simulated[:, series.curve.columns]
-            base = np.maximum(theirs, np.minimum(ours, series.asinh.knee))
-            gain[:, series.curve.columns] = np.divide(
-                ours, base, np.ones(base.shape), where=base > 0
-            )
+            columns = series.curve.columns
+            ours = real[:, columns]
+            base = np.maximum(simulated[:, columns], np.minimum(ours, series.asinh.knee))
+            gain[:, columns] = np.divide(ours, base, np.ones(base.shape), where=base > 0)
     return gain
 
 
@@ -89,9 +84,8 @@ def _freed(series: Series, found: Estimate, constraints: ConstraintSet) -> Array
     freed = series.unplanned_steps
     if (fit := found.fits.get(series)) is not None:
         averages, steps = fit.averages, columns[series.place.after]
-        fitted = series.asinh.undo(
-            fit.simulation + found.is_carried * fit.discrepancy + fit.changes
-        )
+        discrepancy = found.is_carried * fit.discrepancy
+        fitted = series.asinh.undo(fit.simulation + discrepancy + fit.changes)
         allowed = np.clip(fitted, constraints.lower[steps], constraints.upper[steps])
         if series.kind != "total" and any(columns[0] in run for run in constraints.rising):
             allowed = np.maximum.accumulate(allowed)
@@ -104,9 +98,9 @@ def _freed(series: Series, found: Estimate, constraints: ConstraintSet) -> Array
 def _add_discrepancy(
     samples: Array, found: Estimate, rng: np.random.Generator
 ) -> tuple[dict[Series, Array], dict[Series, Uptime]]:
-    """Change the `samples`. Return the warped changes and the uptimes that are drawn with it."""
+    """Change the `samples`. Return the transformed changes and the uptimes that go with it."""
     n, by_kind, changes, uptimes = len(samples), defaultdict(list), {}, {}
-    lucks: dict[object, Luck] = defaultdict(lambda: Luck.of(n, rng))
+    by_well: dict[object, Uniforms] = defaultdict(lambda: Uniforms.stratified(n, rng))
     rate = rate_of_changes(found)
     for series in found.series:
         if series in found.fits or found.sizes_of(series):
@@ -115,59 +109,17 @@ def _add_discrepancy(
         correlation = found.kinds[name].correlation if name in found.kinds else 0
         shared = SharedNoise(members, correlation, n, rng)
         for series in members:
-            columns, luck = series.curve.columns, lucks[series.well]
-            transformed, jumps, paths = _drawn(series, samples[:, columns], found, shared, luck)
+            columns, uniforms, undo = series.curve.columns, by_well[series.well], series.asinh.undo
+            curves, jumps = with_discrepancy(series, samples[:, columns], found, shared, uniforms)
             if jumps.any():
                 changes[series] = jumps
             if series.is_rate and (fit := found.fits.get(series)):
-                uptimes[series] = uptime_so_far(
-                    fit, series.asinh.undo(transformed + jumps), paths, luck
-                )
+                uptimes[series] = uptime_so_far(fit, undo(curves + jumps), uniforms)
             if found.sizes_of(series):
-                samples[:, columns[series.varies]] = series.asinh.undo(
-                    transformed[:, series.varies]
-                )
+                samples[:, columns[series.varies]] = undo(curves[:, series.varies])
             if rate and series in found.fits and series.kind != "total":
-                waits = -np.log(luck.onset) / rate
-                samples[:, columns] = follow_members(
-                    samples[:, columns], series, waits, luck.member
-                )
+                samples[:, columns] = _follow_members(samples[:, columns], series, rate, uniforms)
     return changes, uptimes
-
-
-def _drawn(
-    series: Series, curves: Array, found: Estimate, shared: SharedNoise, luck: Luck
-) -> tuple[Array, Array, Array]:
-    """The warped `curves` with their discrepancy, their changes, and each one's row of labels."""
-    n, fit, transformed = len(curves), found.fits.get(series), series.asinh(curves)
-    if fit is None:
-        variances = found.kinds[series.quantity].sizes.by_group()
-        transformed += shared.free_draws(
-            series, parts_of(series, transformed.mean(axis=0)), variances
-        )
-        return transformed, np.zeros(1), np.zeros(n, np.intp)
-    events, variances = fit.averages.events, fit.sizes.by_group()
-    paths = np.minimum(np.searchsorted(events.weights.cumsum(), luck.path), len(events.weights) - 1)
-    if not found.sizes_of(series) and not events.labels.any():
-        return transformed, np.zeros(1), paths
-    likelihood = Likelihood(fit.averages)
-    if variances.any():
-        transformed += shared.free_draws(series, likelihood.parts, variances)
-    more, jumps = conditioned(likelihood, variances, found, transformed, paths, luck, shared.rng)
-    transformed += more
-    if variances.any() and series.quantity not in found.kinds:
-        _smooth_unseen(transformed, series.asinh(curves), fit)
-    return transformed, jumps, paths
-
-
-def _smooth_unseen(real: Array, simulated: Array, fit: Fit) -> None:
-    """Where no other series has shown wiggles, those within the meter's error are a mere guess."""
-    series, noise = fit.averages.series, np.median(fit.averages.white) ** 2
-    if fit.sizes.variances[[WHITE, FAST]].sum() * series.unit**2 < noise:
-        steps, last = np.flatnonzero(series.varies), series.place.after[-1]
-        width = _SMOOTH_PERIODS * series.period / np.median(np.diff(series.curve.clock))
-        smooth = gaussian_filter1d((real - simulated)[:, steps], width)[:, steps > last]
-        real[:, steps[steps > last]] = simulated[:, steps[steps > last]] + smooth
 
 
 def _changed(curves: Array, series: Series, changes: Array) -> Array:
@@ -186,6 +138,54 @@ def _follow_unplanned(
         counts = np.bincount(steps)
         mean = np.bincount(steps, stated.targets[rows]) / counts
         error = np.sqrt(np.bincount(steps, stated.deviations[rows] ** 2)) / counts
-        samples[:, columns] = np.maximum(
-            mean + error * rng.standard_normal((len(samples), len(mean))), 0
-        )
+        flows = mean + error * rng.standard_normal((len(samples), len(mean)))
+        samples[:, columns] = np.maximum(flows, 0)
+
+
+def _over_the_history(series: Series, simulated: Array, real: Array) -> dict[str, float]:
+    """The simulation's mean, and the bias, size and memory of what the `real` samples add to it."""
+    steps = np.arange(series.place.after[0], series.place.after[-1] + 1)
+    steps = steps[~series.is_shut[steps]] if not series.is_shut[steps].all() else steps
+    among = np.ix_(np.arange(min(len(real), _MOST_SAMPLES)), series.curve.columns[steps])
+    gaps = real[among] - simulated[among]
+    wander = gaps - gaps.mean(axis=1, keepdims=True)
+    return {
+        "simulated": simulated[among].mean(),
+        "bias": gaps.mean(),
+        "size": wander.std(),
+        "memory": _memory(wander, series.curve.clock[steps]),
+    }
+
+
+def _memory(wander: Array, clock: Array) -> float:
+    """The lag at which the autocorrelation has fallen to 1 / e."""
+    if not wander.any():
+        return 0.0
+    power = (np.abs(fft.rfft(wander, 2 * len(clock))) ** 2).sum(axis=0)
+    products = fft.irfft(power)[: len(clock)]
+    correlation = np.minimum.accumulate(products / products[0])
+    return float(np.interp(-np.exp(-1), -correlation, clock - clock[0]))
+
+
+def _share_of_forecast(series: Series, simulated: Array, real: Array) -> float:
+    """The share of the variance after the last reading that the simulation does not explain."""
+    n, columns = min(len(real), _MOST_SAMPLES), series.curve.columns
+    later = columns[series.place.after[-1] + 1 :]
+    gaps = real[:n, later] - simulated[:n, later]
+    if not gaps.any() or not (whole := real[:n, later].var(axis=0).sum()):
+        return 0.0
+    runs, gaps = simulated[:n, columns], gaps - gaps.mean(axis=0)
+    shapes = principal_components(runs - runs.mean(axis=0))[0]
+    shapes = shapes[:, : min(_MOST_SHAPES, n // _SAMPLES_PER_SHAPE)]
+    left = ((gaps**2).sum() - ((shapes.T @ gaps) ** 2).sum()) / (n - shapes.shape[1])
+    return float(np.clip(left / whole, 0, 1))
+
+
+def _follow_members(curves: Array, series: Series, rate: float, uniforms: Uniforms) -> Array:
+    """After a change of unknown kind, the history no longer tells how a well behaves.
+
+    So a sample waits from the last reading on, at this `rate` of changes, then follows a member.
+    """
+    waits = -np.log(uniforms.onset) / rate
+    members = series.curve.values[(uniforms.member * len(series.curve.values)).astype(np.intp)]
+    return np.where(series.curve.clock > series.clock[-1] + waits[:, None], members, curves)

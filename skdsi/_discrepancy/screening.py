@@ -59,18 +59,15 @@ def screened(stated: Measurements, found: Estimate) -> Measurements:
 
 def _has_changed(fit: Fit) -> Array:
     """The readings after a change, unless a further one has undone it."""
-    averages = fit.averages
-    size = np.abs(fit.changes)
-    return (size > 0) & (
-        (size > averages.errors * averages.slope) & (size > size.max() / BEYOND_ERROR)
-    )
+    size, errors = np.abs(fit.changes), fit.averages.errors * fit.averages.slope
+    return (size > errors) & (size > size.max() / BEYOND_ERROR)
 
 
 def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Array, Array]:
     """The fitted simulation, the physical averages without their changes, and their covariance.
 
     A discrepancy is a factor on a rate, and a method takes it as an amount. The two agree along
-    the warp's tangent at the fitted simulation.
+    the transform's tangent at the fitted simulation.
     """
     averages, series = fit.averages, fit.averages.series
     mean = series.place(series.mean[None])[0]

@@ -58,6 +58,7 @@ class Series:
             self.errors = np.maximum(self.errors / beyond, self.errors.min())
         self.is_flowing = self.values > BEYOND_ERROR * self.errors
         self.is_shut = zero_columns(self.curve.values)
+        self.varies = np.ptp(self.curve.values, axis=0) > 0
         self.well: object = well_of(self.curve.name) or self.curve
         self.quantity = quantity_of(self.curve.name or "")
         self.kind = series_kind(self.curve.name)
@@ -97,10 +98,6 @@ class Series:
         return self._moments[1]
 
     @cached_property
-    def varies(self) -> Array:
-        return np.ptp(self.curve.values, axis=0) > 0
-
-    @cached_property
     def unit(self) -> float:
         """The size by which discrepancies of different series are compared."""
         variance = (self.anomalies**2).sum() / max(self.varies.sum(), 1)
@@ -110,12 +107,8 @@ class Series:
     @cached_property
     def clock(self) -> Array:
         """The times of the readings."""
-        known = self.place.clock
-        return (
-            known
-            if self.curve.name and np.isfinite(known).all()
-            else self.curve.clock[self.place.after]
-        )
+        is_timed = self.curve.name and np.isfinite(self.place.clock).all()
+        return self.place.clock if is_timed else self.curve.clock[self.place.after]
 
     @cached_property
     def period(self) -> float:
@@ -142,9 +135,8 @@ def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
         is_shut = zero_columns(curve.values)[[place.before, place.after]].all(axis=0)
         flows = is_shut & (values > BEYOND_ERROR * errors)
         # One such reading by itself is gross.
-        flows &= (np.r_[False, flows][:-1] | np.r_[flows, False][1:]) & (
-            len(rows) >= FEWEST_READINGS
-        )
+        has_neighbour = np.r_[False, flows][:-1] | np.r_[flows, False][1:]
+        flows &= has_neighbour & (len(rows) >= FEWEST_READINGS)
         own = np.flatnonzero(~is_shut)
         readings = rows[own], place.subset(own), values[own], errors[own]
         everything.append(Series(curve, *readings, rows[flows], place.after[flows]))

@@ -9,7 +9,7 @@ import numpy as np
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._support.persistence import Versioned
 
-# The warp turns from linear to logarithmic at this share of a series' mean size.
+# The transform turns from linear to logarithmic at this share of a series' mean size.
 _KNEE = 0.5
 
 
@@ -37,7 +37,7 @@ class AsinhTransform(Versioned):
     @classmethod
     def joined(cls, transforms: Sequence["AsinhTransform"]) -> "AsinhTransform":
         """One with a column for each of the `transforms`."""
-        knees, tops, bends = np.reshape([(w.knee, w.top, w.bends) for w in transforms], (-1, 3)).T
+        knees, tops, bends = np.reshape([(t.knee, t.top, t.bends) for t in transforms], (-1, 3)).T
         return cls(knees, tops, bends > 0)
 
     def at(self, columns: Array) -> "AsinhTransform":

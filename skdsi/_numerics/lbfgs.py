@@ -90,9 +90,8 @@ def _descend(
         still_open = np.flatnonzero((quiet < _QUIET_STEPS) & ~hopeless)
         if len(still_open) < len(rows):
             curvature.keep(still_open)
-            rows, gradient, step, lengths, quiet = (
-                each.take(still_open, 0) for each in (rows, gradient, step, lengths, quiet)
-            )
+            state = rows, gradient, step, lengths, quiet
+            rows, gradient, step, lengths, quiet = (each.take(still_open, 0) for each in state)
         if not len(rows):
             break
     return rows

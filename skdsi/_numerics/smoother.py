@@ -1,7 +1,7 @@
 """The ensemble smoother, ESMDA.
 
-Members are rows, where the paper has columns. A "misfit" is C_D^-1/2 (d_obs - H d) for each
-member, so that the errors are independent with unit variance.
+Members are rows, where the paper has columns. Innovations are whitened: C_D^-1/2 (d_obs - H d)
+for each member, so that the errors are independent with unit variance.
 """
 
 from collections.abc import Callable
@@ -41,9 +41,9 @@ def esmda_step(innovations: Array, alpha: float, e: Array) -> Step:
 
         x_i <- x_i + C_{x,d_hm} (C_{d_hm} + alpha_k C_D)^-1 (d_obs + sqrt(alpha_k) e_i - d_hm,i)
 
-    `innovations` holds d_obs - d_hm,i and `e` holds e_i, whitened, each of the shape (N_r, N_hm). The
-    last bracket is `innovations`. The Kalman gain ahead of it is ``x.T @ regression``, and is
-    never formed, since x may have millions of columns.
+    `innovations` holds d_obs - d_hm,i and `e` holds e_i, whitened, each of the shape (N_r, N_hm).
+    The last bracket is the step's `innovations`. The Kalman gain ahead of it is
+    ``x.T @ regression``, and is never formed, since x may have millions of columns.
     """
     d_hm_anomalies = innovations.mean(axis=0) - innovations
     return Step(innovations + np.sqrt(alpha) * e, _regression(d_hm_anomalies, alpha))
@@ -91,7 +91,7 @@ def principal_axes(innovations: Array) -> tuple[Array, Array]:
 
 
 def signal_dof(innovations: Array) -> float:
-    """The number of independent facts that the observations give, beyond their errors."""
+    """The degrees of freedom for signal: how many directions the observations determine."""
     anomalies = innovations - innovations.mean(axis=0)
     narrow = anomalies if innovations.shape[1] < len(innovations) else anomalies.T
     variances = np.linalg.eigvalsh(narrow.T @ narrow / (len(innovations) - 1))

@@ -15,10 +15,10 @@ def effective_size(weights: Array) -> float:
 def temper(innovations: Array, variances: Array, size: float) -> tuple[Array, Array]:
     """Weight members by as much of the likelihood as leaves an effective `size`.
 
-    `innovations` lies along its principal axes, whose `variances` are in units of the error's. Each
-    axis gets its own power of the likelihood, 1 / (1 + h sqrt(variance)), so that the few axes
-    with the most signal do not spend all the members. Return the weights, and the share of each
-    axis's likelihood that they leave.
+    `innovations` lie along their principal axes, whose `variances` are in units of the error's.
+    Each axis gets its own power of the likelihood, 1 / (1 + h sqrt(variance)), so that the few
+    axes with the most signal do not spend all the members. Return the weights, and the share of
+    each axis's likelihood that they leave.
     """
     n, half_squares, signal = len(innovations), innovations**2 / 2, np.sqrt(variances)
     if size >= n or not len(variances):
@@ -57,9 +57,8 @@ def log_evidence(innovations: Array, variances: Array, size: float) -> float:
     remaining = innovations * np.sqrt(rest)
     mean = weights @ remaining
     share = weights / max(1 - weights @ weights, 1e-12)
-    _, spread, axes = np.linalg.svd(
-        (remaining - mean) * np.sqrt(share)[:, None], full_matrices=False
-    )
+    anomalies = (remaining - mean) * np.sqrt(share)[:, None]
+    _, spread, axes = np.linalg.svd(anomalies, full_matrices=False)
     along = axes @ mean
     distance = (along**2 / (1 + spread**2)).sum() + ((mean - along @ axes) ** 2).sum()
     return float(weighted - 0.5 * (distance + np.log1p(spread**2).sum()))

@@ -10,7 +10,7 @@ from skdsi._numerics.smoother import signal_dof
 from skdsi._support.findings import notify
 from skdsi._support.messages import advice
 
-# Shares of the members that the observations use up. In the linear-Gaussian case the variance
+# Degrees of freedom for signal, as shares of the members. In the linear-Gaussian case the variance
 # comes out about (1 - share)^2 times the squared error.
 SUSPECT, _HOPELESS = 0.2, 0.5
 # With half the spread that it should have, P10 to P90 holds under half of the truths.

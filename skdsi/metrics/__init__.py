@@ -1,6 +1,12 @@
 """Measures of posterior samples, and scorers for scikit-learn's searches."""
 
-from skdsi.metrics._reference import mahalanobis_distance, mahalanobis_gap, percentile_error
+from skdsi.metrics._reference import (
+    coverage,
+    crps,
+    mahalanobis_distance,
+    mahalanobis_gap,
+    percentile_error,
+)
 from skdsi.metrics._scorers import (
     crps_scorer,
     mahalanobis_scorer,
@@ -8,7 +14,6 @@ from skdsi.metrics._scorers import (
     make_percentile_scorer,
     percentile_scorer,
 )
-from skdsi.metrics._truth import coverage, crps
 
 __all__ = [
     "coverage",

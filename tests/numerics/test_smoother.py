@@ -70,10 +70,10 @@ def test_perturbations_of_few_members_are_centred_and_of_unit_size(rng):
 
 @pytest.mark.parametrize(("n", "m", "scale"), [(40, 5, 1), (10, 60, 1), (10, 60, 1e8)])
 def test_principal_axes_rebuild_the_covariance(n, m, scale, rng):
-    misfit = scale * (3 + rng.standard_normal((n, m)))
-    axes, variances = principal_axes(misfit)
+    observed = scale * (3 + rng.standard_normal((n, m)))
+    axes, variances = principal_axes(observed)
     np.testing.assert_allclose(axes.T @ axes, np.eye(min(n - 1, m)), atol=1e-10)
-    np.testing.assert_allclose(axes * variances @ axes.T, np.cov(misfit.T), atol=1e-10 * scale**2)
+    np.testing.assert_allclose(axes * variances @ axes.T, np.cov(observed.T), atol=1e-10 * scale**2)
 
 
 @pytest.mark.parametrize("m", [0, 2, 15], ids=["no observations", "low rank", "dense"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skdsi._numerics.arrays import Array, take_columns
+from skdsi._numerics.arrays import Array, at_most, take_columns
 from skdsi._numerics.moments import leading_components
 
 _COLUMNS = 128
@@ -20,8 +20,8 @@ _DECISIVE_GAP = 6.0
 def find_modes(
     members: Array, rows: Array | slice, varying: Array, innovations: Array
 ) -> list[Array]:
-    """Each mode's positions among `rows`, which have the `innovations`; one group if there is no gap."""
-    values = take_columns(members, varying[:: -(-len(varying) // _COLUMNS) or 1])[rows]
+    """Each mode's positions among `rows`, which have the `innovations`. With no gap, it is one."""
+    values = take_columns(members, at_most(varying, _COLUMNS))[rows]
     return _split(values, innovations, np.arange(len(values)), _MOST_SPLITS_DEEP)
 
 
@@ -32,11 +32,8 @@ def _split(values: Array, innovations: Array, rows: Array, depth: int) -> list[A
     if side is None and (side := _side_in_one_observation(innovations[rows])) is None:
         return [rows]
     side = side if side[0] else ~side
-    return [
-        each
-        for half in (side, ~side)
-        for each in _split(values, innovations, rows[half], depth - 1)
-    ]
+    first, second = (_split(values, innovations, rows[half], depth - 1) for half in (side, ~side))
+    return first + second
 
 
 def _side_in_many_columns(values: Array) -> Array | None:
@@ -79,9 +76,8 @@ def _spread_on_both_sides(ordered: Array) -> Array:
     """For a cut after each row, the root mean square of the two sides' standard deviations."""
     n = len(ordered)
     counts = np.arange(1, n)[:, None]
+    rest = n - counts
     sums, squares = np.cumsum(ordered, axis=0), np.cumsum(ordered**2, axis=0)
     below = squares[:-1] / counts - (sums[:-1] / counts) ** 2
-    above = (squares[-1] - squares[:-1]) / (n - counts) - (
-        (sums[-1] - sums[:-1]) / (n - counts)
-    ) ** 2
+    above = (squares[-1] - squares[:-1]) / rest - ((sums[-1] - sums[:-1]) / rest) ** 2
     return np.sqrt(np.maximum((below + above) / 2, 1e-12 * squares[-1] / n))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from skdsi._numerics.arrays import Array, last_not_above, take_columns
+from skdsi._numerics.arrays import Array, at_most, last_not_above, take_columns
 from skdsi._numerics.moments import leading_components
 
 # Pure normal scores would stretch a dense cluster of values out of all proportion.
@@ -20,10 +20,9 @@ _GAP = 0.5
 
 def tie_guide(members: Array, varying: Array) -> Array:
     """The main patterns among members, by which tied values are put in order."""
-    columns = varying[:: -(-len(varying) // _GUIDE_COLUMNS) or 1]
-    if not len(columns):
+    if not len(varying):
         return np.zeros((len(members), 0))
-    values = take_columns(members, columns)
+    values = take_columns(members, at_most(varying, _GUIDE_COLUMNS))
     anomalies = values - values.mean(axis=0)
     size = np.abs(anomalies).mean(axis=0)
     compressed = np.arcsinh(anomalies / np.where(size > 0, size, 1))
@@ -127,10 +126,8 @@ def _order_ties(order: Array, spacing: Array, normal: Array, guide: Array) -> Ar
     np.greater(spacing, 0, out=starts[:, 1:])
     firsts, sums = np.flatnonzero(starts), np.r_[0, np.cumsum(normal)]
     lengths, places = np.diff(firsts, append=count * n), firsts % n
-    scores = np.empty(order.shape)
-    scores.ravel()[flat.ravel()] = ((sums[places + lengths] - sums[places]) / lengths).repeat(
-        lengths
-    )
+    scores, means = np.empty(order.shape), (sums[places + lengths] - sums[places]) / lengths
+    scores.ravel()[flat.ravel()] = means.repeat(lengths)
     # Only the tied values are sorted again: by their run, the prediction, and the member.
     is_long = lengths > 1
     at = np.flatnonzero(is_long.repeat(lengths))

@@ -9,9 +9,8 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
 from skdsi._numerics.leave_one_out import held_out_weights
 from skdsi._numerics.moments import centred
-from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
-from skdsi.samplers._local.process import kernel
-from skdsi.samplers._local.sources import Source, feature_map
+from skdsi.samplers._local.history import Source, feature_map
+from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned, kernel
 from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
@@ -23,7 +22,7 @@ class LeaveOneOut:
     """Cases in which a member stands in for the field, and is forecast from noisy readings.
 
     Case i is the member ``members[i]``, and one further case is the field itself. `exact` and
-    `noisy` are the features of the teaching members and of the cases. `linear` holds each case's
+    `noisy` are the features of the training members and of the cases. `linear` holds each case's
     weights on those members under one Kalman update by all readings. Sample j takes after the
     case ``drawn[j]``.
     """
@@ -62,21 +61,13 @@ def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
     return held_out_weights(products + constant, precision, members)
 
 
-@dataclass
-class CurveForecast:
-    """Warped forecasts for every case, the field's last, and the `errors` of the others.
-
-    `sums` is the forecast of the physical sum over the future, made directly.
-    """
-
-    curves: Array
-    errors: Array
-    sums: Array
-
-
 def forecast_curve(
     target: Target, learned: Learned, sources: list[Source], left_out: LeaveOneOut, bounds: Array
-) -> CurveForecast:
+) -> tuple[Array, Array, Array]:
+    """Transformed forecasts for every case, the field's last, and the errors of the others.
+
+    The third array is each case's forecast of the physical sum over the future, made directly.
+    """
     curve = target.curve
     transformed = curve.asinh(curve.values)
     mean, anomalies = centred(transformed)
@@ -89,7 +80,7 @@ def forecast_curve(
         forecasts += _meet_readings(source, forecasts, truths, target.future)
     forecasts = np.clip(forecasts, *curve.asinh(bounds))
     direct = curve.asinh.undo(level.mean() + scores[:, -1]) * target.future.sum()
-    return CurveForecast(forecasts, truths - forecasts[:-1], direct)
+    return forecasts, truths - forecasts[:-1], direct
 
 
 def _regress(

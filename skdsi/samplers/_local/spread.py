@@ -1,19 +1,21 @@
-"""From forecasts to samples, by the errors of held-out members that resemble the field."""
+"""From forecasts to smooth samples, by the errors of held-out members that resemble the field."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, zero_columns
 from skdsi.samplers._local.forecast import LeaveOneOut, forecast_curve, likeness, share_of_best_fit
+from skdsi.samplers._local.history import Source
 from skdsi.samplers._local.hyperparameters import Learned
-from skdsi.samplers._local.smoothing import smooth
-from skdsi.samplers._local.sources import Source
 from skdsi.samplers._local.targets import Target, total_of
 
 # The blends and the last Kalman step are fitted to the cases, which flatters their errors. With
 # this many members it halves their variance, as measured at 30 to 100 members.
 _FLATTERED = 20
+# A bend of the members' usual size is worth a move of this share of the samples' spread.
+_MOVE = 0.3
 
 
 @dataclass
@@ -32,13 +34,13 @@ def draw_curves(
     for target, learned, sources, bounds in jobs:
         curve, future = target.curve, target.future
         bounds = np.maximum(bounds, curve.floor)
-        forecast = forecast_curve(target, learned, sources, left_out, bounds)
-        level = forecast.errors[:, future].mean(axis=1)
-        errors = _typical_errors(forecast.errors, level, forecast.curves[:, future], left_out)
-        samples = np.clip(smooth(curve.asinh.undo(forecast.curves[-1] + errors), target), *bounds)
-        outcome = Outcome(samples, curve.asinh.undo(forecast.curves[:, future]).sum(axis=1))
+        forecasts, errors, direct = forecast_curve(target, learned, sources, left_out, bounds)
+        level = errors[:, future].mean(axis=1)
+        errors = _typical_errors(errors, level, forecasts[:, future], left_out)
+        samples = np.clip(smooth(curve.asinh.undo(forecasts[-1] + errors), target), *bounds)
+        outcome = Outcome(samples, curve.asinh.undo(forecasts[:, future]).sum(axis=1))
         if future.sum() > 1:
-            outcome.sums = calibrate_total(forecast.sums, [(target, outcome)], left_out)
+            outcome.sums = calibrate_total(direct, [(target, outcome)], left_out)
         outcomes.append(outcome)
     return outcomes
 
@@ -78,13 +80,41 @@ def _typical_errors(errors: Array, level: Array, forecasts: Array, left_out: Lea
     order = np.argsort(level, kind="stable")
     rank = level[left_out.drawn].argsort(kind="stable").argsort()
     picks = np.searchsorted(np.cumsum(weights[order]), (rank + 0.5) / len(rank))
-    return (
-        _variance_inflation(weights, left_out.n_members)
-        * errors[order[np.minimum(picks, len(order) - 1)]]
-    )
+    picked = order[np.minimum(picks, len(order) - 1)]
+    return _variance_inflation(weights, left_out.n_members) * errors[picked]
 
 
 def _variance_inflation(weights: Array, n_members: int) -> float:
     """A spread that is estimated from k members must be wider than theirs, as Student's t is."""
     k = max(n_members / len(weights) / (weights @ weights), 3)
     return float(np.sqrt((k + 1) / (k - 1)) * np.hypot(1, min(_FLATTERED / n_members, 1)))
+
+
+def smooth(samples: Array, target: Target) -> Array:
+    """Take `samples` the further towards smooth ones, the rougher they are than the members."""
+    curve, future = target.curve, target.future
+    if future.sum() < 3:
+        return samples
+    ours, usual = (np.abs(np.diff(each[:, future], 2)).mean() for each in (samples, curve.values))
+    if ours <= usual:
+        return samples
+    transformed = curve.asinh(samples)
+    transformed -= (1 - (usual / ours) ** 4) * _wiggles(transformed, curve.asinh(curve.values))
+    return curve.asinh.undo(transformed)
+
+
+def _wiggles(samples: Array, members: Array) -> Array:
+    """What a Whittaker smoother takes out, if it is stiff where all `members` bend alike.
+
+    It is a Kalman step towards the members' mean second difference. So a jump in the schedule
+    stays, as does a stretch that is rough in every member, and a narrow band hardly moves.
+    """
+    bends, moves = np.diff(members, 2), _MOVE**2 * samples.var(axis=0)
+    before, at, after = moves[:-2], moves[1:-1], moves[2:]
+    bands = np.array([before + 4 * at + after, -2 * (at + after), after])
+    bands[0] = (1 + 1e-9) * bands[0] + bends.var(axis=0) + 1e-30
+    excess = np.diff(samples, 2) - bends.mean(axis=0)
+    # A well that is far above the members falls further than they do when it is shut.
+    excess *= np.diff(zero_columns(members).astype(np.int8), 2) == 0
+    solved = solveh_banded(bands[: len(at)], excess.T, lower=True, check_finite=False).T
+    return moves * np.diff(np.pad(solved, ((0, 0), (2, 2))), 2)

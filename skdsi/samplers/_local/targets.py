@@ -51,12 +51,11 @@ def find_totals(targets: list[Target]) -> list[tuple[Target, list[int]]]:
     for at, target in enumerate(targets):
         if target.curve.name is not None and not (target.own and target.future.all()):
             kinds.setdefault(quantity_of(target.curve.name), []).append(at)
-    totals = [(total_of([targets[at] for at in terms]), terms) for terms in kinds.values()]
-    return [
-        (Target(curve, np.ones(1, dtype=bool), [], []), terms)
-        for curve, terms in totals
-        if len(terms) > 1 and np.ptp(curve.values) > 0
-    ]
+    totals = []
+    for terms in kinds.values():
+        if len(terms) > 1 and np.ptp((curve := total_of([targets[at] for at in terms])).values):
+            totals.append((Target(curve, np.ones(1, dtype=bool), [], []), terms))
+    return totals
 
 
 def total_of(terms: list[Target]) -> Curve:

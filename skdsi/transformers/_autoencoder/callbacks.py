@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from contextlib import suppress
 from typing import Any
 
 from skdsi._support.messages import option
@@ -52,9 +53,7 @@ class _TensorFinder(pickle.Pickler):
 
 def _holds_tensors(value: Any) -> bool:
     finder = _TensorFinder(io.BytesIO())
-    try:
+    # Whether it can be saved is for the real pickler to say.
+    with suppress(AttributeError, TypeError, pickle.PicklingError):
         finder.dump(value)
-    except (AttributeError, TypeError, pickle.PicklingError):
-        # Whether it can be saved is for the real pickler to say.
-        return finder.found
     return finder.found

@@ -5,6 +5,7 @@ derivatives need neither cuDNN, which refuses them outside training, nor float64
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,6 @@ from torch import Tensor, nn
 
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.checks import require_memory
-from skdsi.transformers._autoencoder.devices import on_cpu
 from skdsi.transformers._autoencoder.flow import Flow
 from skdsi.transformers._autoencoder.network import Network, PaperNetwork, ResidualNetwork
 from skdsi.transformers._autoencoder.sequences import Sequences
@@ -21,6 +21,14 @@ from skdsi.transformers._autoencoder.trends import Trends
 
 # Gates and states of three layers that autograd keeps for each unit and step, in bytes.
 _TAPE_BYTES = 3 * 8 * 8
+
+
+@contextmanager
+def on_cpu() -> Iterator[None]:
+    """Make new tensors on the CPU, whichever default device the user has set."""
+    # The context slows every call, so it is entered only if need be.
+    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):
+        yield
 
 
 class Model(nn.Module):
@@ -31,12 +39,10 @@ class Model(nn.Module):
     ) -> None:
         super().__init__()
         self.sequences = sequences
-        sizes = sequences.n_steps, sequences.width, n_components, hidden_size
         paper = architecture == "paper"
+        kind = PaperNetwork if paper else ResidualNetwork
         with torch.device("meta"):
-            self.network: Network = (
-                PaperNetwork(*sizes) if paper else ResidualNetwork(*sizes, *sequences.aligned)
-            )
+            self.network: Network = kind(sequences, n_components, hidden_size)
             self.flow = None if paper else Flow(n_components)
 
     def allocate(self) -> Self:
@@ -46,9 +52,7 @@ class Model(nn.Module):
 
     def load(self, weights: dict[str, Array], dtype: type = np.float64) -> Self:
         """Take a copy of stored weights."""
-        state = {
-            name: torch.from_numpy(np.array(w, dtype, order="C")) for name, w in weights.items()
-        }
+        state = {key: torch.from_numpy(np.array(w, dtype, order="C")) for key, w in weights.items()}
         if (flow := self.flow) is not None and len(state["flow.weights.0"]) == len(flow.groups):
             # Format 1 has a single copy.
             with torch.device("meta"):
@@ -91,21 +95,15 @@ class ColumnDecoder:
             return torch.from_numpy(np.searchsorted(entries, sequences.entries[part]))
 
         self.asked, self.width = places(asked), len(columns)
-        self.trends = [
-            (t, places(grid)) for t, grid in zip(trends, grids, strict=True) if grid.size
-        ]
+        self.trends = [(t, places(at)) for t, at in zip(trends, grids, strict=True) if at.size]
         self.output = model.network.output_at(torch.from_numpy(entries))
         steps, slots = np.divmod(entries, sequences.width)
         self.n_steps = int(steps.max(initial=0)) + 1
         weight, bias = model.network.readout()
-        self.readouts = [
-            (weight[own], bias[own])
-            for own in torch.from_numpy(slots).split(np.bincount(steps, minlength=1).tolist())
-        ]
-        self.centre, self.scale, self.lower, self.upper = (
-            torch.tensor(values[columns])
-            for values in (sequences.centre, sequences.scale, lower, upper)
-        )
+        by_step = torch.from_numpy(slots).split(np.bincount(steps, minlength=1).tolist())
+        self.readouts = [(weight[own], bias[own]) for own in by_step]
+        by_column = (each[columns] for each in (sequences.centre, sequences.scale, lower, upper))
+        self.centre, self.scale, self.lower, self.upper = map(torch.tensor, by_column)
 
     @on_cpu()
     @torch.no_grad()
@@ -135,10 +133,8 @@ class ColumnDecoder:
         if flow is not None:
             latents = flow.from_normal(latents)
         states = network.states(latents, self.n_steps).unbind(1)
-        dense = [
-            nn.functional.linear(state, *readout)
-            for state, readout in zip(states, self.readouts, strict=True)
-        ]
+        pairs = zip(states, self.readouts, strict=True)
+        dense = [nn.functional.linear(state, *readout) for state, readout in pairs]
         values = self.centre.addcmul(self.output(torch.cat(dense, 1), latents), self.scale)
         for trends, at in self.trends:
             smooth = _without_ripples(values[:, at], self.lower[at], self.upper[at], trends)

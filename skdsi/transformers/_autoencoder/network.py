@@ -8,6 +8,8 @@ import torch
 from sklearn.utils.extmath import randomized_svd
 from torch import Tensor, nn
 
+from skdsi.transformers._autoencoder.sequences import Sequences
+
 _TIME_FEATURES = 16
 # Relative size below which a direction of float32 data is rounding, not variation.
 _NEGLIGIBLE = 1e-5
@@ -28,20 +30,15 @@ class Network(nn.Module, ABC):
     weight_decay = 0.0
 
     def __init__(
-        self,
-        n_steps: int,
-        width: int,
-        n_components: int,
-        hidden_size: int,
-        encoder_inputs: int,
-        decoder_inputs: int,
+        self, grid: Sequences, n_components: int, hidden_size: int, inputs: tuple[int, int]
     ) -> None:
+        """`inputs` are the widths that the encoder and the decoder take in at each step."""
         super().__init__()
-        self.n_steps, self.width, self.hidden_size = n_steps, width, hidden_size
-        self.encoder = nn.LSTM(encoder_inputs, hidden_size, batch_first=True)
-        self.to_latents = nn.Linear(n_steps * hidden_size, n_components)
-        self.decoder = nn.LSTM(decoder_inputs, hidden_size, num_layers=3, batch_first=True)
-        self.to_values = nn.Linear(hidden_size, width)
+        self.n_steps, self.hidden_size = grid.n_steps, hidden_size
+        self.encoder = nn.LSTM(inputs[0], hidden_size, batch_first=True)
+        self.to_latents = nn.Linear(grid.n_steps * hidden_size, n_components)
+        self.decoder = nn.LSTM(inputs[1], hidden_size, num_layers=3, batch_first=True)
+        self.to_values = nn.Linear(hidden_size, grid.width)
 
     @abstractmethod
     def encode(self, sequences: Tensor) -> Tensor: ...
@@ -90,8 +87,8 @@ class Network(nn.Module, ABC):
 class PaperNetwork(Network):
     """The layers and the loss of Jiang and Durlofsky."""
 
-    def __init__(self, n_steps: int, width: int, n_components: int, hidden_size: int) -> None:
-        super().__init__(n_steps, width, n_components, hidden_size, width, n_components)
+    def __init__(self, grid: Sequences, n_components: int, hidden_size: int) -> None:
+        super().__init__(grid, n_components, hidden_size, (grid.width, n_components))
 
     def encode(self, sequences: Tensor) -> Tensor:
         return self.to_latents(self.encoder(sequences)[0].flatten(1))
@@ -128,22 +125,14 @@ class ResidualNetwork(Network):
     latent_gain: Tensor
     value_gain: Tensor
 
-    def __init__(
-        self,
-        n_steps: int,
-        width: int,
-        n_components: int,
-        hidden_size: int,
-        n_aligned: int,
-        n_times: int,
-    ) -> None:
-        super().__init__(
-            n_steps, width, n_components, hidden_size, hidden_size, n_components + _TIME_FEATURES
-        )
+    def __init__(self, grid: Sequences, n_components: int, hidden_size: int) -> None:
+        inputs = hidden_size, n_components + _TIME_FEATURES
+        super().__init__(grid, n_components, hidden_size, inputs)
+        n_aligned, n_times = grid.aligned
         self.aligned = (n_aligned if n_aligned <= _MOST_SERIES_IN_IDENTITIES else 1), n_times
-        self.from_values = nn.Linear(width, hidden_size)
-        self.time_features = nn.Parameter(torch.empty(n_steps, _TIME_FEATURES))
-        self.register_buffer("components", torch.empty(n_components, n_steps * width))
+        self.from_values = nn.Linear(grid.width, hidden_size)
+        self.time_features = nn.Parameter(torch.empty(grid.n_steps, _TIME_FEATURES))
+        self.register_buffer("components", torch.empty(n_components, grid.size))
         self.register_buffer("projection", torch.empty(n_components))
         self.register_buffer("identities", torch.empty(self.aligned[0], self.aligned[0]))
         self.register_buffer("latent_gain", torch.empty(()))

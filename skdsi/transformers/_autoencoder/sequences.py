@@ -6,6 +6,7 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.persistence import Versioned
 
+_MOST_STEPS = 20
 _ROUNDING = 1e-12
 _SHORTEST_GUESSED_SERIES = 8
 # A column starts another series when it is this much harder to extrapolate than the last one.
@@ -24,8 +25,9 @@ class Sequences(Versioned):
     centre, scale : for each column, what is subtracted and what the rest is divided by.
     """
 
-    def __init__(self, layout: Layout, max_steps: int | None, centre: Array, scale: Array) -> None:
-        self.centre, self.scale = centre, scale
+    def __init__(self, matrix: Array, layout: Layout, as_in_paper: bool) -> None:
+        scaling = _scale_by_range if as_in_paper else scale_by_spread
+        self.centre, self.scale = scaling(matrix, layout)
         if layout.timed:
             series = layout.series_columns()
             clock = np.where(np.isnan(layout.clock), -np.inf, layout.clock)
@@ -34,7 +36,7 @@ class Sequences(Versioned):
             ranks = np.arange(layout.n_columns)
             series = [ranks]
         longest = max(map(len, series))
-        times_per_step = -(-longest // (max_steps or longest))
+        times_per_step = 1 if as_in_paper else -(-longest // _MOST_STEPS)
         self.n_steps = -(-longest // times_per_step)
         steps = ranks * self.n_steps // (ranks.max() + 1)
 
@@ -67,7 +69,7 @@ def scale_by_spread(matrix: Array, layout: Layout) -> tuple[Array, Array]:
     return mean, _usable(layout.over_series(np.maximum, spread), mean, layout)
 
 
-def scale_by_range(matrix: Array, layout: Layout) -> tuple[Array, Array]:
+def _scale_by_range(matrix: Array, layout: Layout) -> tuple[Array, Array]:
     """Map each series to [-1, 1]. The paper has that range, and does not say over what."""
     low = layout.over_series(np.minimum, matrix.min(axis=0))
     high = layout.over_series(np.maximum, matrix.max(axis=0))

@@ -1,11 +1,11 @@
 """One network for all wells of a kind, and a latent vector for each well.
 
-A well's curves are warped, and its own mean and spread are taken out, so that all wells of a kind
-look alike. What the shared network then misses of one well, such as the answer to its neighbour's
-shut-in, is left to a linear correction of that well's own.
+A well's curves are asinh-transformed, and its own mean and spread are taken out, so that all wells
+of a kind look alike. What the shared network then misses of one well, such as the answer to its
+neighbour's shut-in, is left to a linear correction of that well's own.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,14 +16,20 @@ from scipy import sparse
 from skdsi._conditioning.latent import Decoder, Groups
 from skdsi._data.ensembles.bounds import physical_bounds
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.patterns import find_series
+from skdsi._data.ensembles.series_kinds import well_of
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.asinh import AsinhTransform
 from skdsi._support.persistence import Versioned
+from skdsi.exceptions import InputError
 from skdsi.transformers._autoencoder.sequences import scale_by_spread
-from skdsi.transformers._autoencoder.sums import Sums
-from skdsi.transformers._autoencoder.wells import find_kinds
+from skdsi.transformers._autoencoder.sums import Owners, Sums
 
 _MOST_CURVES = 12_000
+
+OTHERS = "(others)"
+# One latent vector describes a handful of wells, and their links, better than several do.
+MANY_WELLS = 8
 
 
 @dataclass(eq=False)
@@ -48,11 +54,9 @@ class Kind(Versioned):
 class SharedNetworks(Versioned):
     """Each kind is given a `network`, trained on its `curves`, and then `finish` is called."""
 
-    def __init__(self, matrix: Array, layout: Layout, owners: list[Hashable | None]) -> None:
+    def __init__(self, matrix: Array, layout: Layout, owners: Owners) -> None:
         self.sums = Sums(matrix, layout, owners)
-        self.kinds = [
-            _kind(each, layout) for each in find_kinds(owners, ~self.sums.is_computed, layout)
-        ]
+        self.kinds = _find_kinds(owners, ~self.sums.is_computed, layout)
         transforms = [AsinhTransform.of(matrix[:, columns]) for columns in layout.series_columns()]
         self.asinh = AsinhTransform.joined(transforms).at(layout.codes)
         self.centre, self.scale = scale_by_spread(self.asinh(matrix), layout)
@@ -105,13 +109,6 @@ class SharedNetworks(Versioned):
         return _Mapped(_WellDecoder(self, needed), matrix[:, needed])
 
 
-def _kind(wells: dict[Hashable, list[Array]], layout: Layout) -> Kind:
-    first = next(iter(wells.values()))
-    series = np.repeat(np.arange(len(first)), list(map(len, first)))
-    labels = pd.MultiIndex.from_arrays([series, layout.clock[np.concatenate(first)]])
-    return Kind(list(wells), np.array([np.concatenate(each) for each in wells.values()]), labels)
-
-
 def _with_one(latents: Array) -> Array:
     return np.column_stack([np.ones(len(latents)), latents])
 
@@ -120,12 +117,9 @@ class _WellDecoder:
     """Decodes those of the sorted `columns` that are some well's, and leaves the others 0."""
 
     def __init__(self, shared: SharedNetworks, columns: Array) -> None:
-        self.asinh, self.lower, self.upper = (
-            shared.asinh.at(columns),
-            shared.lower[columns],
-            shared.upper[columns],
-        )
-        self.centre, self.scale, self.parts = shared.centre[columns], shared.scale[columns], []
+        self.lower, self.upper = shared.lower[columns], shared.upper[columns]
+        self.centre, self.scale = shared.centre[columns], shared.scale[columns]
+        self.asinh, self.parts = shared.asinh.at(columns), []
         for kind in shared.kinds:
             assert kind.corrections is not None
             is_asked = np.isin(kind.columns, columns)
@@ -140,9 +134,8 @@ class _WellDecoder:
     def __call__(self, latents: Array) -> Array:
         scaled = np.zeros((len(latents), len(self.centre)))
         for decoder, at, own, places, correction in self.parts:
-            scaled[:, places] = (
-                decoder(latents[:, at])[:, own] + _with_one(latents[:, at]) @ correction
-            )
+            decoded = decoder(latents[:, at])
+            scaled[:, places] = decoded[:, own] + _with_one(latents[:, at]) @ correction
         return self._unscaled(scaled)
 
     def with_pullback(self, latents: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -152,9 +145,8 @@ class _WellDecoder:
             scaled[:, places] = decoded[:, own] + _with_one(latents[:, at]) @ correction
             pullbacks.append(inner)
         values = self._unscaled(scaled)
-        slopes = (
-            self.scale / self.asinh.slope(values) * (values > self.lower) * (values < self.upper)
-        )
+        is_free = (self.lower < values) & (values < self.upper)
+        slopes = self.scale / self.asinh.slope(values) * is_free
 
         def pullback(gradient: Array) -> Array:
             result, gradient = np.zeros(latents.shape), gradient * slopes
@@ -183,3 +175,44 @@ class _Mapped:
     def with_pullback(self, latents: Array) -> tuple[Array, Callable[[Array], Array]]:
         values, pullback = self.decoder.with_pullback(latents)
         return values @ self.matrix.T, lambda gradient: pullback(gradient @ self.matrix)
+
+
+def owners_of(groups: Any, layout: Layout) -> Owners:
+    """What the setting `groups` makes of each series."""
+    owners: Owners
+    if isinstance(groups, str) and groups == "well":
+        if not any(owners := [well_of(name) for name in layout.names]):
+            raise InputError(
+                'groups="well" needs series with names such as WOPR:P1. For others, give groups '
+                "a mapping from series to their well."
+            )
+        return owners
+    if not isinstance(groups, Mapping | pd.Series) or not len(groups):
+        raise InputError(f'groups is {groups!r}; it must be "well" or map series to groups.')
+    owners = [None] * layout.n_series
+    for pattern, group in groups.items():
+        if not isinstance(group, Hashable):
+            raise InputError(f"groups maps each series to one group, not {pattern} to {group!r}.")
+        for code in find_series([pattern], layout):
+            owners[code] = group if owners[code] is None else owners[code]
+    return owners
+
+
+def _find_kinds(owners: Owners, modelled: Array, layout: Layout) -> list[Kind]:
+    """Groups with the same quantities at the same times."""
+    columns, members = layout.series_columns(), dict[Hashable, list[int]]()
+    for code in np.flatnonzero(modelled).tolist():
+        members.setdefault(OTHERS if owners[code] is None else owners[code], []).append(code)
+    kinds: dict[Hashable, dict[Hashable, list[Array]]] = {}
+    for group, codes in members.items():
+        quantities = {code: str(layout.names[code]).rpartition(":")[0] for code in codes}
+        codes = sorted(codes, key=quantities.__getitem__)
+        key = tuple((quantities[code], layout.clock[columns[code]].tobytes()) for code in codes)
+        kinds.setdefault(key, {})[group] = [columns[code] for code in codes]
+    found = []
+    for wells in kinds.values():
+        first, table = next(iter(wells.values())), np.array([*map(np.concatenate, wells.values())])
+        series = np.repeat(np.arange(len(first)), list(map(len, first)))
+        labels = pd.MultiIndex.from_arrays([series, layout.clock[table[0]]])
+        found.append(Kind(list(wells), table, labels))
+    return found

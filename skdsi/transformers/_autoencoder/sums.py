@@ -9,35 +9,35 @@ from scipy.optimize import nnls
 from skdsi._constraints.totals import Integral, learn_integrals, learn_monotone_runs
 from skdsi._data.ensembles.ensemble import Ensemble
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.series_kinds import keyword_of
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 
 _TOLERANCE = 1e-4
 _ROWS_FOR_A_TERM = 10
 
+# The group of each series, or None.
+Owners = list[Hashable | None]
+
 
 class Sums(Versioned):
     """`terms` has (columns, the columns of their terms, factors); a term precedes its sum."""
 
-    def __init__(self, matrix: Array, layout: Layout, owners: list[Hashable | None]) -> None:
+    def __init__(self, matrix: Array, layout: Layout, owners: Owners) -> None:
         low, high, n = matrix.min(axis=0), matrix.max(axis=0), len(matrix)
         ensemble = Ensemble(matrix, layout, low, high, np.ones(n, bool), {}, np.arange(n))
         everywhere, self.n_columns = np.ones(layout.n_columns, dtype=bool), layout.n_columns
-        found = learn_integrals(
-            matrix, layout, learn_monotone_runs(ensemble, everywhere)[0], everywhere
-        )
+        rising = learn_monotone_runs(ensemble, everywhere)[0]
+        found = learn_integrals(matrix, layout, rising, everywhere)
         self.integrals = [each for each in found if not np.isnan(each.first)]
         self.is_computed = np.zeros(layout.n_series, dtype=bool)
         self.is_computed[[layout.codes[each.total[0]] for each in self.integrals]] = True
         self.terms: list[tuple[Array, Array, Array]] = []
         for grid in layout.shared_axes():
-            self._find_sums(
-                matrix, grid[~self.is_computed[layout.codes[grid[:, 0]]]], layout, owners
-            )
+            is_open = ~self.is_computed[layout.codes[grid[:, 0]]]
+            self._find_sums(matrix, grid[is_open], layout, owners)
 
-    def _find_sums(
-        self, matrix: Array, grid: Array, layout: Layout, owners: list[Hashable | None]
-    ) -> None:
+    def _find_sums(self, matrix: Array, grid: Array, layout: Layout, owners: Owners) -> None:
         """Try each series as a sum of smaller ones: of its own well, or else of any."""
         n_rows = _ROWS_FOR_A_TERM * len(grid)
         values = matrix[:, grid].transpose(0, 2, 1).reshape(-1, len(grid))
@@ -47,11 +47,10 @@ class Sums(Versioned):
         rows = values[np.random.default_rng(0).permutation(len(values))[: max(n_rows, 200)]]
         groups = np.array([owners[code] for code in codes] + [None], dtype=object)[:-1]
         # WOPR is tried first for FOPR, since injection may add up to production as well.
-        flows = np.array([str(layout.names[code]).partition(":")[0][1:] for code in codes])
+        flows = np.array([keyword_of(layout.names[code])[1:] for code in codes])
         for at in np.flatnonzero(np.ptp(values, axis=0)).tolist():
-            is_near = np.array(
-                [groups[at] is None or each == groups[at] for each in groups[:at]], bool
-            )
+            own = groups[at]
+            is_near = np.array([own is None or each == own for each in groups[:at]], bool)
             is_alike = is_near & (flows[:at] == flows[at])
             for mask in (is_alike & ~self.is_computed[codes[:at]], is_alike, is_near):
                 terms = np.flatnonzero(mask)
@@ -86,16 +85,14 @@ def _factors(rows: Array, values: Array, terms: Array, at: int) -> Array | None:
     if not 0 < _ROWS_FOR_A_TERM * len(terms) <= len(rows):
         return None
     scale = np.linalg.norm(rows[:, terms], axis=0) + 1e-300
-    shares, innovations = nnls(rows[:, terms] / scale, rows[:, at], maxiter=30 * len(terms))
-    if innovations > most * np.sqrt(len(rows)):
+    shares, residual = nnls(rows[:, terms] / scale, rows[:, at], maxiter=30 * len(terms))
+    if residual > most * np.sqrt(len(rows)):
         return None
     factors = np.where(shares > most, shares / scale, 0)
-    factors = np.where(
-        np.abs(factors - factors.round()) < 1e-3 * factors.round(), factors.round(), factors
-    )
-    return (
-        factors if np.abs(values[:, terms] @ factors - values[:, at]).max() <= 10 * most else None
-    )
+    whole = factors.round()
+    factors = np.where(np.abs(factors - whole) < 1e-3 * whole, whole, factors)
+    error = np.abs(values[:, terms] @ factors - values[:, at]).max()
+    return factors if error <= 10 * most else None
 
 
 def _weights(integral: Integral) -> Array:

@@ -14,17 +14,21 @@ from torch import Tensor, nn
 from torch.utils.data import TensorDataset
 
 from skdsi._numerics.arrays import Array
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, option
 from skdsi._support.progress import counting
 from skdsi.exceptions import InputError
-from skdsi.transformers._autoencoder.devices import on_cpu
 from skdsi.transformers._autoencoder.flow import fit_flow
-from skdsi.transformers._autoencoder.model import Model
+from skdsi.transformers._autoencoder.model import Model, on_cpu
 
 _WARM_UP_SHARE = 0.05
 _COOL_DOWN_SHARE = 0.1
 _LEAST_GAIN = 1e-3
 _FLOW_UPDATES_PER_EPOCH = 15
 _MOST_FLOW_UPDATES = 900
+
+
+_DEVICE_FAILURES = AssertionError, ImportError, RuntimeError, TypeError
 
 
 class Schedule(Callback):
@@ -34,19 +38,20 @@ class Schedule(Callback):
     tenth of the schedule rather than to its end.
     """
 
+    # Told of each epoch, for the progress bar.
+    count: Callable[[int, str], None]
+
     def __init__(self, max_epochs: int, patience: int | None, progress: float) -> None:
         self.max_epochs, self.patience, self.progress = max_epochs, patience, progress
         self.epoch = min(round(progress * max_epochs), max_epochs - 1)
 
-    def on_train_begin(self, net: NeuralNet, X: Any = None, y: Any = None, **_: Any) -> None:
+    def on_train_begin(self, net: NeuralNet, X: Any, **_: Any) -> None:
         self.n_batches = math.ceil(len(X) / net.batch_size)
         self.peaks = [group["lr"] for group in net.optimizer_.param_groups]
         self.sets_rate = not any(isinstance(other, LRScheduler) for _, other in net.callbacks_)
         self.n_updates, self.lowest, self.stale_epochs = 0, math.inf, 0
 
-    def on_batch_begin(
-        self, net: NeuralNet, batch: Any = None, training: Any = None, **_: Any
-    ) -> None:
+    def on_batch_begin(self, net: NeuralNet, training: bool, **_: Any) -> None:
         if not (training and self.sets_rate):
             return
         progress = (self.epoch + self.n_updates % self.n_batches / self.n_batches) / self.max_epochs
@@ -56,9 +61,7 @@ class Schedule(Callback):
         for group, peak in zip(net.optimizer_.param_groups, self.peaks, strict=True):
             group["lr"] = peak * warmth * (1 - progress)
 
-    def on_epoch_end(
-        self, net: NeuralNet, dataset_train: Any = None, dataset_valid: Any = None, **_: Any
-    ) -> None:
+    def on_epoch_end(self, net: NeuralNet, dataset_valid: Any, **_: Any) -> None:
         loss = net.history[-1, "train_loss" if dataset_valid is None else "valid_loss"]
         if not math.isfinite(loss):
             raise InputError(
@@ -75,14 +78,7 @@ class Schedule(Callback):
         self.progress = self.epoch / self.max_epochs
         if self.epoch == self.max_epochs:
             net.finished = True
-
-
-class _ProgressBar(Callback):
-    def __init__(self, count: Callable[[int, str], None], schedule: Schedule) -> None:
-        self.count, self.schedule = count, schedule
-
-    def on_epoch_end(self, net: NeuralNet, *_: Any, **__: Any) -> None:
-        self.count(self.schedule.epoch, f"loss={net.history[-1, 'train_loss']:.3g}")
+        self.count(self.epoch, f"loss={net.history[-1, 'train_loss']:.3g}")
 
 
 @dataclass
@@ -97,13 +93,10 @@ class _Batches:
         return math.ceil(len(self.dataset) / self.batch_size)
 
     def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
-        sequences = self.dataset.tensors[0]
-        if self.generator is None:
-            order = torch.arange(len(sequences))
-        else:
-            order = torch.randperm(len(sequences), generator=self.generator)
+        n, generator = len(self.dataset), self.generator
+        order = torch.arange(n) if generator is None else torch.randperm(n, generator=generator)
         for rows in order.split(self.batch_size):
-            batch = sequences[rows]
+            batch = self.dataset.tensors[0][rows]
             yield batch, batch
 
 
@@ -122,9 +115,7 @@ class _Net(NeuralNet):
     def infer(self, x: Tensor, **_: Any) -> Tensor:
         return self.module_(x.to(self.device), self.iterator_train__generator)
 
-    def get_loss(
-        self, y_pred: Tensor, y_true: Tensor, X: Any = None, training: bool = False
-    ) -> Tensor:
+    def get_loss(self, y_pred: Tensor, y_true: Tensor, *_: Any, **__: Any) -> Tensor:
         return self.module_.loss(y_pred, y_true.to(y_pred.device), *self.criterion_.limits)
 
     def notify(self, method_name: str, **kwargs: Any) -> None:
@@ -195,17 +186,15 @@ def train(
         device=device,
         verbose=0,
     )
-    with counting("Training", schedule.max_epochs, "epoch", verbose) as count:
-        net.callbacks.insert(2, _ProgressBar(count, schedule))
+    with counting("Training", schedule.max_epochs, "epoch", verbose) as schedule.count:
         net.fit(TensorDataset(members, members), None)
     network.cpu().eval()
 
     if model.flow is not None:
         with torch.no_grad():
             latents = torch.cat([network.encode(part) for part in sequences.split(batch_size)])
-        n_updates = min(
-            _MOST_FLOW_UPDATES, _FLOW_UPDATES_PER_EPOCH * (earlier_epochs + schedule.max_epochs)
-        )
+        all_epochs = earlier_epochs + schedule.max_epochs
+        n_updates = min(_MOST_FLOW_UPDATES, _FLOW_UPDATES_PER_EPOCH * all_epochs)
         model.flow.start(latents, generator)
         try:
             # Someone who has just interrupted is not kept waiting for it.
@@ -213,11 +202,8 @@ def train(
         except KeyboardInterrupt:
             net.interrupted = True
     epochs = [epoch for epoch in net.history if "train_loss" in epoch]
-    history = {
-        name: [epoch.get(name, math.nan) for epoch in epochs]
-        for name in ("train_loss", "valid_loss")
-    }
-    return history, net.interrupted
+    names = "train_loss", "valid_loss"
+    return {name: [each.get(name, math.nan) for each in epochs] for name in names}, net.interrupted
 
 
 def _split(sequences: Tensor, fraction: float, seed: int) -> tuple[Tensor, Tensor]:
@@ -226,3 +212,38 @@ def _split(sequences: Tensor, fraction: float, seed: int) -> tuple[Tensor, Tenso
         return sequences, sequences[:0]
     order = torch.from_numpy(np.random.default_rng(seed).permutation(len(sequences)))
     return sequences[order[n_held_out:]], sequences[order[:n_held_out]]
+
+
+def choose_device(name: Any) -> torch.device:
+    """Resolve "auto" to the first of CUDA, MPS and the CPU that works. Refuse any that fails."""
+    if name != "auto":
+        try:
+            return _tried(torch.device(name))
+        except _DEVICE_FAILURES as error:
+            raise InputError(
+                f"{option('device', name)} cannot be used here. Give 'auto', 'cpu', or a GPU that "
+                "this installation of torch supports, such as 'cuda:0' or 'mps'."
+            ) from error
+    for kind, backend in (("cuda", torch.cuda), ("mps", torch.backends.mps)):
+        try:
+            if backend.is_available():
+                return _tried(torch.device(kind))
+        except _DEVICE_FAILURES as error:
+            notify(
+                "device-unused",
+                f"The {kind} device cannot train an LSTM, and is not used: {excerpt(error)}",
+            )
+    return torch.device("cpu")
+
+
+@on_cpu()
+@torch.enable_grad()
+def _tried(device: torch.device) -> torch.device:
+    """A device may hold tensors, yet lack the kernels or the library that an LSTM needs."""
+    if device.type != "cpu":
+        with torch.random.fork_rng(devices=[]):
+            lstm = nn.LSTM(2, 2, num_layers=3, batch_first=True).to(device)
+        loss = lstm(torch.ones(2, 2, 2).to(device))[0].sum()
+        loss.backward()
+        loss.cpu().item()
+    return device

@@ -1,9 +1,8 @@
 """The recurrent autoencoder as a scikit-learn transformer. It imports torch on first use."""
 
 import copy
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from numbers import Integral, Real
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,20 +15,14 @@ from skdsi._data.ensembles.bounds import physical_bounds
 from skdsi._data.ensembles.ensemble import record_features
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
-from skdsi._support.checks import require_memory
+from skdsi._support.checks import check_count, require_memory
 from skdsi._support.findings import notify
 from skdsi._support.messages import setting
 from skdsi.exceptions import InputError
 from skdsi.transformers._autoencoder.callbacks import check_callbacks, without_tensors
-from skdsi.transformers._autoencoder.sequences import (
-    Sequences,
-    guess_series,
-    scale_by_range,
-    scale_by_spread,
-)
-from skdsi.transformers._autoencoder.shared import SharedNetworks
+from skdsi.transformers._autoencoder.sequences import Sequences, guess_series
+from skdsi.transformers._autoencoder.shared import SharedNetworks, owners_of
 from skdsi.transformers._autoencoder.trends import Trends, find_trends
-from skdsi.transformers._autoencoder.wells import owners_of
 from skdsi.transformers._base import LatentTransformer
 
 if TYPE_CHECKING:
@@ -45,16 +38,14 @@ _CURVES_IN_A_FIT, _FEWEST_SHARED_EPOCHS = 50_000, 3
 
 @dataclass(frozen=True)
 class _Recipe:
-    scaling: Callable[[Array, Layout], tuple[Array, Array]]
-    max_steps: int | None
     hidden_size: int
     max_epochs: int
     learning_rate: float
 
 
 _RECIPES = {
-    "residual": _Recipe(scale_by_spread, 20, hidden_size=48, max_epochs=60, learning_rate=0.02),
-    "paper": _Recipe(scale_by_range, None, hidden_size=64, max_epochs=300, learning_rate=0.002),
+    "residual": _Recipe(hidden_size=48, max_epochs=60, learning_rate=0.02),
+    "paper": _Recipe(hidden_size=64, max_epochs=300, learning_rate=0.002),
 }
 
 
@@ -182,9 +173,8 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
 
     def _train(self, matrix: Array) -> bool:
         """Store a new fitted state, and return whether training was interrupted."""
-        from skdsi.transformers._autoencoder.devices import choose_device
         from skdsi.transformers._autoencoder.model import Model
-        from skdsi.transformers._autoencoder.training import Schedule, train
+        from skdsi.transformers._autoencoder.training import Schedule, choose_device, train
 
         recipe = self._recipe(matrix.size)
         device = choose_device(self.device)
@@ -198,7 +188,7 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
             sequences, seed = self._sequences, self._seed
         else:
             seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-            sequences = Sequences(layout, recipe.max_steps, *recipe.scaling(matrix, layout))
+            sequences = Sequences(matrix, layout, self.architecture == "paper")
         require_memory(matrix.nbytes + 8 * len(matrix) * sequences.size, "Training the autoencoder")
 
         model = Model(sequences, *design)
@@ -252,11 +242,10 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
             most = min(len(rows) - 1, rows.shape[1])
             kind.network = (kind.network or clone(self)).set_params(**settings)
             # After an interrupt, the remaining kinds get just enough to be usable.
-            hurry: dict[str, Any] = (
-                {} if stopped_at is None else {"max_epochs": 1, "callbacks": None}
-            )
+            if stopped_at is not None:
+                kind.network.set_params(max_epochs=1, callbacks=None)
             try:
-                kind.network.set_params(n_components=min(count, most), **hurry).fit(rows)
+                kind.network.set_params(n_components=min(count, most)).fit(rows)
             except KeyboardInterrupt:
                 if stopped_at is not None or not hasattr(kind.network, "weights_"):
                     raise
@@ -290,11 +279,8 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
         if self.architecture not in tuple(_RECIPES):
             self._refuse("architecture", " or ".join(map(repr, _RECIPES)))
         for name in ("n_components", "hidden_size", "max_epochs", "patience", "batch_size"):
-            value = getattr(self, name)
-            if value is None and name != "batch_size":
-                continue
-            if not isinstance(value, Integral) or isinstance(value, bool) or value < 1:
-                self._refuse(name, "a whole number of at least 1")
+            if (value := getattr(self, name)) is not None or name == "batch_size":
+                check_count(value, name)
         rate, share = self.learning_rate, self.validation_fraction
         if rate is not None and not (isinstance(rate, Real) and 0 < rate < np.inf):
             self._refuse("learning_rate", "a positive number")
@@ -307,12 +293,8 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
         epochs = recipe.max_epochs
         if self.architecture != "paper":
             epochs = min(epochs, max(_FEWEST_EPOCHS, _VALUES_IN_A_FIT // max(n_values, 1)))
-        return replace(
-            recipe,
-            hidden_size=int(self.hidden_size or recipe.hidden_size),
-            max_epochs=int(self.max_epochs or epochs),
-            learning_rate=rate or recipe.learning_rate,
-        )
+        hidden_size = int(self.hidden_size or recipe.hidden_size)
+        return _Recipe(hidden_size, int(self.max_epochs or epochs), rate or recipe.learning_rate)
 
     def _refuse(self, name: str, wanted: str) -> None:
         raise InputError(f"{setting(name)} is {getattr(self, name)!r}; it must be {wanted}.")

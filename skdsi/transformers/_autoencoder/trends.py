@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, at_most
 from skdsi._support.persistence import Versioned
 
 # A trend holds if all but this share of the members go back by under this share of its range.
@@ -44,7 +44,7 @@ class Trends(Versioned):
 def find_trends(matrix: Array, layout: Layout) -> list[Trends]:
     if not layout.timed or len(matrix) < _FEWEST_MEMBERS:
         return []
-    members, found = matrix[:: -(-len(matrix) // _MOST_MEMBERS)], []
+    members, found = at_most(matrix, _MOST_MEMBERS), []
     for grid in (grid for grid in layout.shared_axes() if grid.shape[1] >= _FEWEST_TIMES):
         signs = np.array([_sign(members[:, columns]) for columns in grid])
         if count := int(np.count_nonzero(signs)):
