@@ -7,9 +7,10 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert
-from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
-from skdsi.samplers._local.process import held_out_weights, kernel
-from skdsi.samplers._local.sources import Source, feature_map
+from skdsi._numerics.leave_one_out import held_out_weights
+from skdsi._numerics.moments import centred
+from skdsi.samplers._local.history import Source, feature_map
+from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned, kernel
 from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
@@ -21,7 +22,7 @@ class LeaveOneOut:
     """Cases in which a member stands in for the field, and is forecast from noisy readings.
 
     Case i is the member ``members[i]``, and one further case is the field itself. `exact` and
-    `noisy` are the features of the teaching members and of the cases. `linear` holds each case's
+    `noisy` are the features of the training members and of the cases. `linear` holds each case's
     weights on those members under one Kalman update by all readings. Sample j takes after the
     case ``drawn[j]``.
     """
@@ -57,37 +58,29 @@ def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
     # The constant lets the mean be left out with its member.
     constant = 1 + gram.diagonal().mean()
     precision = invert(gram + constant + (1 + 1e-9 * constant) * np.eye(n))[0]
-    return held_out_weights(products + constant, precision, np.r_[members, n])
-
-
-@dataclass
-class CurveForecast:
-    """Warped forecasts for every case, the field's last, and the `errors` of the others.
-
-    `sums` is the forecast of the physical sum over the future, made directly.
-    """
-
-    curves: Array
-    errors: Array
-    sums: Array
+    return held_out_weights(products + constant, precision, members)
 
 
 def forecast_curve(
     target: Target, learned: Learned, sources: list[Source], left_out: LeaveOneOut, bounds: Array
-) -> CurveForecast:
+) -> tuple[Array, Array, Array]:
+    """Transformed forecasts for every case, the field's last, and the errors of the others.
+
+    The third array is each case's forecast of the physical sum over the future, made directly.
+    """
     curve = target.curve
     transformed = curve.asinh(curve.values)
-    mean = transformed[0] + (transformed - transformed[0]).mean(axis=0)
+    mean, anomalies = centred(transformed)
     truths = transformed[left_out.members]
     level = curve.asinh(curve.values[:, target.future].mean(axis=1))
-    scores = np.column_stack([(transformed - mean) @ learned.shapes.T, level - level.mean()])
+    scores = np.column_stack([anomalies @ learned.shapes.T, level - level.mean()])
     scores = _regress(scores, learned, left_out, target.future, sources)
     forecasts = mean + scores[:, :-1] @ learned.shapes
     for source in sources:
         forecasts += _meet_readings(source, forecasts, truths, target.future)
     forecasts = np.clip(forecasts, *curve.asinh(bounds))
     direct = curve.asinh.undo(level.mean() + scores[:, -1]) * target.future.sum()
-    return CurveForecast(forecasts, truths - forecasts[:-1], direct)
+    return forecasts, truths - forecasts[:-1], direct
 
 
 def _regress(
@@ -102,7 +95,7 @@ def _regress(
         queries = hyper.points(left_out.noisy, cases)
         gram = kernel(points, points, hyper.amplitudes) + hyper.amplitudes[2] * np.eye(n)
         products = kernel(queries, points, hyper.amplitudes)
-        weights = held_out_weights(products, invert(gram)[0], np.r_[members[cases[:-1]], n])
+        weights = held_out_weights(products, invert(gram)[0], members[cases[:-1]])
         local[cases] += weights @ scores[:n]
     local[-1] /= N_FOLDS
 
@@ -135,7 +128,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
     seen = history.place(errors)
     covariance = errors.T @ (weights[:, None] * seen)
     deviation = np.sqrt(weights @ errors**2)
-    unseen = history.persistence(1, history.curve.clock) / len(history.members)
+    unseen = history.persistence(history.curve.clock) / len(history.members)
     covariance += np.outer(deviation, history.place(deviation[None])[0]) * unseen
     counted = np.flatnonzero(history.covariance.diagonal() > 0)
     if not len(counted):
