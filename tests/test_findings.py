@@ -45,7 +45,7 @@ def test_a_warning_carries_its_code_and_series(wells):
         lambda runs: ESMDARegressor().fit(runs, runs),
         lambda runs: ESMDARegressor().fit(runs).assimilate(FAR),
         lambda runs: skdsi.make_pipeline(ESMDARegressor()).fit(runs).predict(FAR),
-        lambda runs: skdsi.PCAHistogramTransformer(50).fit(runs),
+        lambda runs: skdsi.PCAHistogramTransformer(8).fit(np.tile(runs[:4], (3, 1))),
         lambda runs: metrics.crps_scorer(ESMDARegressor(observed=[0]).fit(runs[2:]), runs[:2]),
         lambda runs: diagnostics.conflict(runs, Observations([400.0], [0])),
         lambda runs: diagnostics.data_worth(runs, Observations([400.0], [0]), "WOPR:P1"),

@@ -11,7 +11,7 @@ from skdsi._commands.failures import UsageError
 from skdsi._conditioning.sampler import Sampler
 from skdsi._data.ensembles.series_kinds import well_of
 from skdsi._methods import METHODS, make_method
-from skdsi.transformers._autoencoder.wells import MANY_WELLS
+from skdsi.transformers._autoencoder.shared import MANY_WELLS
 
 
 def build_samplers(names: Sequence[str], args: Namespace) -> dict[str, Sampler]:

@@ -18,7 +18,7 @@ from skdsi import (
     diagnostics,
     optimize_controls,
 )
-from skdsi._decisions.process import Kernel, _deviance
+from skdsi._decisions.effect import Kernel, _deviance
 from skdsi.exceptions import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::skdsi.exceptions.InputWarning")

@@ -6,9 +6,9 @@ from skdsi import ESMDARegressor, HybridSampler, Observations, RejectionSampler
 from skdsi._numerics.weights import effective_size, systematic_resample, temper
 from skdsi.datasets import load_channel
 from skdsi.metrics import coverage, crps, percentile_error
-from skdsi.samplers._hybrid.kernel import KernelRegression
 from skdsi.samplers._hybrid.modes import find_modes
 from skdsi.samplers._hybrid.scores import NormalScores, tie_guide
+from skdsi.samplers._hybrid.update import KernelRegression
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdsi.exceptions.ConflictWarning")
 

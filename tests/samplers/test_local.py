@@ -12,7 +12,7 @@ from skdsi import AutoSampler, CorrelatedNoise, ESMDARegressor, LocalSampler, Ob
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import InputError
 from skdsi.metrics import crps
-from skdsi.samplers._local.process import _slope, held_out_weights, kernel
+from skdsi.samplers._local.hyperparameters import _slope, kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdsi.exceptions.InputWarning")
 
@@ -182,17 +182,6 @@ def test_scenarios_are_weighed_and_forecast_apart(wells, read):
     posterior = sampler.assimilate(read(truth))
     assert posterior.diagnostics["scenarios"].loc["low", "posterior"] > 0.99
     assert np.abs(posterior.samples.median() / truth - 1).mean() < 0.1
-
-
-def test_held_out_weights_equal_a_fit_without_the_member():
-    rng = np.random.default_rng(0)
-    points, amplitudes = rng.standard_normal((9, 3)), np.array([1.0, 0.3])
-    gram = kernel(points, points, amplitudes) + 0.2 * np.eye(9)
-    products = kernel(points + 0.1, points, amplitudes)
-    weights = held_out_weights(products, np.linalg.inv(gram), np.arange(9))
-    rest = np.arange(9) != 4
-    expected = np.linalg.solve(gram[np.ix_(rest, rest)], products[4, rest])
-    assert_allclose(weights[4], np.insert(expected, 4, 0), atol=1e-6)
 
 
 def test_the_likelihoods_gradient_matches_finite_differences():

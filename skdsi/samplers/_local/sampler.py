@@ -13,7 +13,7 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Method, Task
-from skdsi._constraints.reconcile import reconcile
+from skdsi._constraints.constraint_set import reconcile
 from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
@@ -23,11 +23,9 @@ from skdsi._support.progress import run_jobs
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
-from skdsi.samplers._local.history import find_histories
+from skdsi.samplers._local.history import Source, error_levels, find_sources, paired_noise
 from skdsi.samplers._local.hyperparameters import MOST_LEARNERS, Learned, learn, nominal_features
-from skdsi.samplers._local.smoothing import smooth
-from skdsi.samplers._local.sources import Source, error_levels, paired_noise, prepare_sources
-from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves
+from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves, smooth
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
 # These bound the cost, which grows with the cube of the size of the training set.
@@ -105,7 +103,7 @@ class LocalSampler(Sampler):
         cases, drawn, noise = self._left_out_cases(members, task)
         with one_thread():
             curves = find_curves(members, task.prior.layout)
-            sources = prepare_sources(find_histories(measured, curves), noise, measured)
+            sources = find_sources(measured, curves, noise)
             left_out = LeaveOneOut.of(sources, cases, drawn, min(n, _MOST_IN_TRAINING))
             targets = find_targets(curves, [source.history for source in sources])
             samples = _joined(targets, self._draw_targets(targets, sources, left_out, task), task)
