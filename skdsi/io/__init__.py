@@ -1,10 +1,10 @@
 """Read ensembles and observations from users' files, and write results back."""
 
+from skdsi.io._ensembles import read_ensemble
 from skdsi.io._history import split_history
+from skdsi.io._observations import read_observations
 from skdsi.io._parameters import read_parameters, write_parameters
-from skdsi.io._read_ensemble import read_ensemble
-from skdsi.io._read_observations import read_observations
-from skdsi.io._writing.write import write_ensemble, write_table
+from skdsi.io._writing import write_ensemble, write_table
 
 __all__ = [
     "read_ensemble",

@@ -13,7 +13,7 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import listing, option, warn
 from skdsi.exceptions import InputError
-from skdsi.io._common.options import Options
+from skdsi.io._options import Options
 
 _HISTORY = re.compile(r"([WGF](?:[OWGL][PI][RT]|WCT|GOR|GLR|WGR|OGR|[BT]HP))H(:.*)?", re.IGNORECASE)
 # What the simulator computes each of these from.

@@ -15,11 +15,11 @@ from skdsi._support.messages import excerpt, listing, option, warn
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import member_index
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import MEGABYTE, check_file, find_format, read_text
-from skdsi.io._common.options import Options
+from skdsi.io._ensembles import expand, read_ensemble
 from skdsi.io._ensembles.files import one_iteration
 from skdsi.io._ensembles.wide_table import member_column
-from skdsi.io._read_ensemble import expand, read_ensemble
+from skdsi.io._files import MEGABYTE, check_file, find_format, read_text
+from skdsi.io._options import Options
 from skdsi.io._summary.discovery import (
     Found,
     choose_iteration,
@@ -28,8 +28,7 @@ from skdsi.io._summary.discovery import (
     place_of,
 )
 from skdsi.io._tables import read_table
-from skdsi.io._writing.layouts import LAYOUTS
-from skdsi.io._writing.write import write_ensemble, write_table
+from skdsi.io._writing import LAYOUTS, write_ensemble, write_table
 
 _NAME = "parameters.txt"
 _MAX_BYTES = 100 * MEGABYTE

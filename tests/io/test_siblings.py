@@ -1,6 +1,6 @@
 import os
 
-from skdsi.io._summary.siblings import suffixes_beside
+from skdsi.io._summary.discovery import suffixes_beside
 
 
 def test_a_file_added_to_an_old_folder_is_seen(tmp_path):

@@ -121,7 +121,7 @@ def test_a_large_table_reads_back_as_a_small_one_does(tmp_path, monkeypatch, suf
     read = []
     for many in (10**9, 0):
         monkeypatch.setattr(delimited, "_MANY_CELLS", many)
-        monkeypatch.setattr("skdsi.io._writing.large_csv._CELLS_IN_A_BLOCK", 14)
+        monkeypatch.setattr("skdsi.io._tables.delimited._CELLS_IN_A_BLOCK", 14)
         for name, part in (("all", table), ("one", table[["x"]])):
             write_table(part, path := tmp_path / f"{name}{many}{suffix}")
             read.append(

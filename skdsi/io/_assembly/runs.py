@@ -1,14 +1,31 @@
-"""One member on its own time steps, and what to do with members that are not whole."""
+"""Putting members with their own time steps, series and units into one frame."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
+from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
+from skdsi._support.checks import require_memory
 from skdsi._support.messages import listing, option, warn
 from skdsi.exceptions import InputError
+from skdsi.io._assembly.frames import frame_of_cube
+from skdsi.io._assembly.time_axis import (
+    check_span,
+    chosen_dates,
+    from_clock,
+    kinds_of,
+    observed_times,
+    regular_times,
+    resample,
+    tolerance,
+    with_observed,
+)
+from skdsi.io._options import Options, check_patterns
 
 
 @dataclass
@@ -83,3 +100,189 @@ def settle_incomplete(
 
 def describe_faults(faults: dict[str, str]) -> str:
     return listing(f"member {name} {fault}" for name, fault in faults.items())
+
+
+def align(
+    runs: dict[str, Run], dated: bool, options: Options, time_unit: str | None = None
+) -> pd.DataFrame:
+    """Take every run to the same times, and settle what happens to those that fall short."""
+    started = {name: run for name, run in runs.items() if len(run.clock)}
+    if not started:
+        faults = {name: run.damage or "is empty" for name, run in runs.items()}
+        raise InputError(f"No member has any results: {describe_faults(faults)}. Check the runs.")
+    _pass_on_notes(runs)
+    start = _common_start(started)
+    origin = min(run.begin if start is None else start for run in started.values()) if dated else 0
+    wanted = _choose_times(list(started.values()), dated, start, origin, options)
+
+    faults = {name: _fault(run, wanted, origin, dated) for name, run in runs.items()}
+    faults = {name: fault for name, fault in faults.items() if fault}
+    can_shut_in = {name for name in faults if not _starts_late(runs[name], wanted, origin)}
+    dropped = settle_incomplete(faults, can_shut_in, options.incomplete, len(runs))
+    kept = {name: run for name, run in runs.items() if name not in dropped}
+
+    series = _common_series(kept, options)
+    (kept, units), kinds = _in_common_units(kept, series), kinds_of(series)
+    if options.observations is not None:
+        steps = np.unique(np.concatenate([run.clock for run in kept.values()]))
+        begin = max(run.begin for run in kept.values())
+        times, is_rate = observed_times(options, dated, start, time_unit)
+        wanted = with_observed(
+            wanted, steps, (times[times >= begin], is_rate[times >= begin]), origin
+        )
+    require_memory(8.0 * len(kept) * len(series) * len(wanted), "The ensemble")
+    cube = np.empty((len(kept), len(series), len(wanted)))
+    for member, run in zip(cube, kept.values(), strict=True):
+        clock, values = run.clock, run.columns_of(series)
+        if run.begin < clock[0] > wanted[0]:
+            # Many simulators leave out the start, where totals are 0.
+            clock = np.r_[run.begin, clock]
+            values = np.vstack([np.where(kinds == "total", 0, values[0]), values])
+        member[:] = resample(clock, values, kinds, wanted, origin).T
+    early = [
+        name
+        for name, run in kept.items()
+        if run.clock[0] > wanted[0] + tolerance(wanted[0], origin)
+    ]
+    if early and not np.isin(kinds, ["rate", "total"]).all():
+        warn(
+            f"{_spell(wanted[0], dated)} comes before the first step of members {listing(early)}, "
+            "so their pressures and other states take the values of that step."
+        )
+
+    frame = frame_of_cube(cube, list(kept), series, from_clock(wanted, dated))
+    frame.attrs = {"units": units, "dropped": dropped}
+    if start is not None:
+        frame.attrs["start"] = _spell(start, dated).replace(" ", "T")
+    return frame
+
+
+def _spell(time: float, dated: bool) -> str:
+    return describe_time(from_clock(time, dated))
+
+
+def _pass_on_notes(runs: dict[str, Run]) -> None:
+    members = defaultdict(list)
+    for name, run in runs.items():
+        for note in run.notes:
+            members[note].append(name)
+    for note, names in list(members.items())[:4]:
+        others = f" So it is with {listing(names[1:])}." if len(names) > 1 else ""
+        warn(f"Member {names[0]} {note}.{others}")
+    if rest := {names[0]: note for note, names in list(members.items())[4:]}:
+        warn(f"Also, {describe_faults(rest)}.")
+
+
+def _common_start(runs: dict[str, Run]) -> float | None:
+    starts = {run.start: name for name, run in runs.items() if run.start is not None}
+    if len(starts) > 1:
+        examples = (f"member {name} on {_spell(start, True)}" for start, name in starts.items())
+        warn(
+            f"The members start on different dates: {listing(examples)}. Days count from the first."
+        )
+    return min(starts, default=None)
+
+
+def _choose_times(
+    runs: list[Run], dated: bool, start: float | None, origin: float, options: Options
+) -> Array:
+    begins = sorted(run.begin for run in runs)
+    last = max(run.clock[-1] for run in runs)
+    # With longer steps a whole run has its first result later, though by less than one step.
+    whole = max(
+        run.begin
+        for run in runs
+        if run.begin == begins[0]
+        or (run.start is None and (run.begin - begins[0] < np.diff(run.clock[:2]) * 0.99).any())
+    )
+    if options.dates is not None:
+        wanted = chosen_dates(options, dated, start)
+    elif options.frequency is not None:
+        first = max(begins[(len(begins) - 1) // 2], whole)
+        wanted = regular_times(options.frequency, dated, first, last + tolerance(last, origin))
+        # Many simulators write nothing for the start itself.
+        if all(run.clock[0] > first for run in runs):
+            wanted = wanted[wanted > first]
+    else:
+        finished = [run for run in runs if run.clock[-1] >= last - tolerance(last, origin)]
+        since = whole - tolerance(whole, origin)
+        schedules = [run.clock[run.reported & (run.clock >= since)] for run in finished]
+        return _shared_report_times(schedules, origin)
+    check_span(wanted, begins[0], last, origin, dated)
+    return wanted
+
+
+def _shared_report_times(schedules: list[Array], origin: float) -> Array:
+    """The times that most members report; or the shortest schedule, if those are too few."""
+    if all(np.array_equal(schedule, schedules[0]) for schedule in schedules):
+        return schedules[0]
+    times, counts = np.unique(np.concatenate(schedules), return_counts=True)
+    edges = np.flatnonzero(np.r_[True, np.diff(times) > tolerance(times[1:], origin)])
+    groups = zip(np.split(times, edges[1:]), np.split(counts, edges[1:]), strict=True)
+    commonest = np.array([copies[votes.argmax()] for copies, votes in groups])
+    votes = np.add.reduceat(counts, edges)
+    shared, shortest = commonest[votes > len(schedules) / 2], min(schedules, key=len)
+    if len(shared) <= len(shortest) / 2:
+        shared = shortest
+    if votes.min() < len(schedules):
+        warn(
+            f"The members report at different times, and are aligned on {len(shared)} of the "
+            f"{len(votes)}. To choose the times, use {option('dates')} or {option('frequency')}."
+        )
+    return shared
+
+
+def _starts_late(run: Run, wanted: Array, origin: float) -> bool:
+    return not len(run.clock) or run.begin > wanted[0] + tolerance(wanted[0], origin)
+
+
+def _fault(run: Run, wanted: Array, origin: float, dated: bool) -> str:
+    if not len(run.clock):
+        return run.damage or "is empty"
+    if _starts_late(run, wanted, origin):
+        return f"begins at {_spell(run.begin, dated)}, after {_spell(wanted[0], dated)}"
+    if run.damage:
+        return f"{run.damage} and ends at {_spell(run.clock[-1], dated)}"
+    if run.clock[-1] < wanted[-1] - tolerance(wanted[-1], origin):
+        return f"stops at {_spell(run.clock[-1], dated)}, before {_spell(wanted[-1], dated)}"
+    return ""
+
+
+def _common_series(runs: dict[str, Run], options: Options) -> tuple[str, ...]:
+    variants = {run.series: name for name, run in runs.items()}
+    everywhere = set.intersection(*map(set, variants))
+    anywhere = list(dict.fromkeys(name for series in variants for name in series))
+    if len(everywhere) < len(anywhere):
+        lacking = [name for name, run in runs.items() if len(run.series) < len(anywhere)]
+        missing = listing(name for name in anywhere if name not in everywhere)
+        problem = f"The series {missing} are missing from members {listing(lacking)}"
+        if not everywhere:
+            raise InputError(f"{problem}, and none is in all. Read the runs of one model.")
+        warn(f"{problem}, and are left out.")
+    common = tuple(name for name in anywhere if name in everywhere)
+    if not common:
+        raise InputError(
+            f"The members have no series to read. Check {option('series')} and the runs."
+        )
+    check_patterns(options.series or (), common)
+    return common
+
+
+def _in_common_units(
+    runs: dict[str, Run], series: tuple[str, ...]
+) -> tuple[dict[str, Run], dict[str, str]]:
+    """Convert to the units that most members have."""
+    votes: dict[str, Counter[str]] = {name: Counter() for name in series}
+    for (names, units), count in Counter((run.series, run.units) for run in runs.values()).items():
+        for name, unit in zip(names, units, strict=False):
+            if unit and name in votes:
+                votes[name][unit] += count
+    usual = {name: each.most_common(1)[0][0] for name, each in votes.items() if each}
+    if all(len(each) < 2 for each in votes.values()):
+        return runs, usual
+    changed = {
+        name: run.converted(usual, f"Member {name}", "in others") for name, run in runs.items()
+    }
+    if others := [name for name in runs if changed[name] is not runs[name]]:
+        warn(f"Members {listing(others)} are in other units than the rest, and are converted.")
+    return changed, usual

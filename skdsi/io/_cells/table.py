@@ -1,6 +1,7 @@
 """Cells under headings, read as names, numbers or times on demand."""
 
 import datetime
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,18 +12,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
+from skdsi._data.ensembles.units import CALENDAR_YEARS, is_known, is_time
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt, listing, option, warn
 from skdsi.exceptions import InputError
-from skdsi.io._cells.dates import is_clock, read_date, read_dates
-from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
-from skdsi.io._cells.numbers import MISSING, decimal_evidence, is_number, read_number
-from skdsi.io._common.options import Options
+from skdsi.io._cells.spellings import (
+    MISSING,
+    decimal_evidence,
+    is_clock,
+    is_number,
+    read_date,
+    read_dates,
+    read_number,
+)
+from skdsi.io._options import Options
 
+_ROLES = {
+    "member": "real realization realisation realname member sample run case realizations "
+    "realisations members realid memberid runid realizationid realisationid",
+    "iteration": "ensemble iter iteration",
+    "date": "date dates datetime timestamp",
+    "time": "time times day days totim t step year years hour hours month months",
+    "series": "series vector key obsnme varname quantity variable responsekey keyword name",
+    "well": "well wellname wellid wgname site station borehole",
+    "unit": "unit units",
+    "value": "value values obsval observed observation measured obs",
+    "error": "error errors std stdev stddev sd sigma standarddeviation uncertainty noise",
+}
+HEADINGS = {role: tuple(spellings.split()) for role, spellings in _ROLES.items()}
+KNOWN_HEADINGS = set(chain(*HEADINGS.values())) - set(HEADINGS["unit"])
+
+_DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
+_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
 _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
 _NO_TEXT = MISSING | {"nat"}
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
+    if len(heading) > 500 or not (match := _UNIT.fullmatch(heading)):
+        return heading, ""
+    unit = (match[2] or match[3]).strip()
+    return (match[1], unit) if is_known(unit) or f" [{match[2]}]" in heading else (heading, "")
+
+
+def fold_heading(heading: object) -> str:
+    """``Standard deviation [m]`` as ``standarddeviation``."""
+    return _DECORATION.sub("", str(heading).casefold())
 
 
 class EmptyTableError(InputError):
@@ -113,6 +150,13 @@ class Table:
         if required and "" in names:
             raise InputError(f"{self.where(names.index(''), column)} is empty. Fill it in.")
         return names
+
+    def optional_names(self, role: str) -> list[str]:
+        return [""] * len(self) if (at := self.find(role)) is None else self.names(at, False)
+
+    def optional_numbers(self, role: str) -> Array:
+        column = self.find(role)
+        return np.full(len(self), np.nan) if column is None else self.numbers([column])[:, 0]
 
     def holds_text(self, column: int) -> bool:
         """Whether a column has words and no numbers, rather than numbers with a typing error."""

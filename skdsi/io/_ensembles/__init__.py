@@ -1,5 +1,204 @@
-"""Files that hold an ensemble, or one member each.
+"""From a path or a pattern to an ensemble.
 
 Each format's module has ``accepts(path)`` and ``read(path, options) -> DataFrame``. The caller
 selects series and times from the frame. A file that no module accepts is read as a table.
 """
+
+import glob
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from skdsi._data.ensembles.times import describe_entry
+from skdsi._data.measurements.observations import Observations
+from skdsi._support.messages import excerpt, listing, warn
+from skdsi.exceptions import InputError
+from skdsi.io._assembly.time_axis import resample_frame
+from skdsi.io._ensembles.files import read_files, read_frame
+from skdsi.io._options import Options, check_patterns, is_wanted
+from skdsi.io._summary.cases import read_cases
+from skdsi.io._summary.discovery import find_cases, natural_order
+
+Source = str | os.PathLike[str]
+
+
+def read_ensemble(
+    source: Source | Iterable[Source] | pd.DataFrame,
+    *,
+    series: str | Iterable[str] | None = None,
+    dates: Any = None,
+    frequency: str | float | None = None,
+    iteration: str | int | None = None,
+    incomplete: Literal["raise", "drop", "shut-in"] = "raise",
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+    transpose: bool | None = None,
+    observations: Observations | None = None,
+) -> pd.DataFrame:
+    """Read simulation runs, in whichever format they are.
+
+    The formats are Eclipse and OPM summary cases; long and wide tables in CSV, Parquet, Arrow and
+    xlsx, or one table for each member; npy, npz and MATLAB arrays; and the ensembles of PESTPP-IES
+    and PESTPP-SWP. Nothing is ever unpickled.
+
+    Parameters
+    ----------
+    source : path, glob pattern, a list of them, or a DataFrame
+        A folder is searched for summary cases. Several tables are joined by member name. A
+        DataFrame is read as its file would be.
+    series : str or list of str, optional
+        Names or patterns such as ``"WOPR:*"``, in any letter case. By default, all.
+    dates : list of dates or numbers, optional
+        The times to resample to. A rate holds backwards over its step, and anything else is
+        linear. By default, the report dates.
+    frequency : str or float, optional
+        In place of `dates`: ``"daily"``, ``"weekly"``, ``"monthly"``, ``"quarterly"``,
+        ``"yearly"``, a pandas alias, or a step as a number (of days, if the times are dates).
+    iteration : str or int, optional
+        Which iteration or ensemble to read, when `source` holds several.
+    incomplete : {"raise", "drop", "shut-in"}, default="raise"
+        What to do with a member that stops early, is empty or is damaged. ``"shut-in"`` sets its
+        rates to 0 and holds the rest; a member with nothing to hold is dropped.
+    n_jobs : int, optional
+        The number of joblib workers that read summary cases. -1 uses every core, which is also
+        the default where one would need over ten seconds.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    encoding : str, optional
+        The encoding of a text file. UTF-8, UTF-16 and UTF-32 are recognised.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file does not settle it.
+    dayfirst : bool, optional
+        Whether 02/11/2019 is in November, if the file does not settle it.
+    sheet : str, optional
+        The sheet of a workbook, or the array of an npz or MATLAB file, if there are several.
+    transpose : bool, optional
+        Whether the members are columns of a table, or the last axis of an array.
+    observations : Observations, optional
+        Their times are added where they fall between the others, and the simulator has steps of
+        its own there. A sampler would otherwise interpolate.
+
+    Returns
+    -------
+    DataFrame of shape (n_members, n_columns)
+        float64, indexed by member name. The columns are ``(series, time)``, or plain names if
+        the file has no times. ``attrs["units"]`` maps series to units, ``attrs["dropped"]`` maps
+        members that were left out to the reason, and ``attrs["start"]``, if it is known, is the
+        start of the simulations as ISO text. ``attrs["time_unit"]`` is what times count, if they
+        are numbers and the file says so.
+
+    Raises
+    ------
+    InputError
+        If the files are damaged, inconsistent or ambiguous.
+
+    See Also
+    --------
+    read_observations, write_ensemble
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skdsi.io import read_ensemble
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "runs.csv")
+    ...     _ = path.write_text("REAL,DAYS,FOPT\\n0,30,90\\n0,60,150\\n1,30,80\\n1,60,120\\n")
+    ...     read_ensemble(path, dates=[45, 60])["FOPT"]
+    time       45     60
+    member
+    0       120.0  150.0
+    1       100.0  120.0
+    """
+    options = Options(
+        series=None if series is None else tuple(map(str, _listed(series))),
+        dates=None if dates is None else _listed(dates),
+        frequency=frequency,
+        iteration=iteration,
+        incomplete=incomplete,
+        n_jobs=n_jobs,
+        progress=progress,
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        sheet=sheet,
+        transpose=transpose,
+        observations=observations,
+    )
+    if not isinstance(observations, Observations | None):
+        raise InputError("observations must be a skdsi.Observations.")
+    if isinstance(source, pd.DataFrame):
+        frame = _select(read_frame(source, options), "The table", options)
+    else:
+        frame = _read_paths(_listed(source), options)
+    frame.attrs.setdefault("units", {})
+    dropped = frame.attrs.get("dropped", {})
+    numbered = frame.index.dtype.kind == "i"
+    frame.attrs["dropped"] = {
+        int(name) if numbered and name.isdecimal() else name: why for name, why in dropped.items()
+    }
+    _warn_of_gaps(frame)
+    return frame
+
+
+def _listed(items: Any) -> list[Any]:
+    return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
+
+
+def expand(source: str) -> list[Path]:
+    if os.path.exists(source) or not any(character in source for character in "*?["):
+        return [Path(source)]
+    if not (matches := glob.glob(source, recursive=True)):
+        raise InputError(f"No file matches {source}. Check the pattern.")
+    return [Path(match) for match in sorted(matches, key=natural_order)]
+
+
+def _read_paths(sources: list[Any], options: Options) -> pd.DataFrame:
+    if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
+        raise InputError(f"The source must be a path or a list of paths, not {excerpt(sources)}.")
+    paths = [path for each in sources for path in expand(os.path.expanduser(each))]
+    if (found := find_cases(paths)).specs:
+        return read_cases(found, listing(sources), options)
+    if folder := next((path for path in paths if path.is_dir()), None):
+        files = sorted(path.name for path in folder.iterdir() if path.is_file())
+        advice = f"Name one of its files, or a pattern for several: {listing(files)}."
+        if not files:
+            advice = f"For a table in each run's folder, give a pattern: '{folder}/*/heads.csv'."
+        raise InputError(f"{folder} holds no summary cases (.SMSPEC or .FSMSPEC). {advice}")
+    return _select(read_files(list(dict.fromkeys(paths)), options), listing(paths), options)
+
+
+def _select(frame: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
+    if not frame.shape[1]:
+        raise InputError(f"{where} holds no values. Check that it is an ensemble.")
+    if options.series:
+        names = frame.columns.get_level_values(0)
+        check_patterns(options.series, list(names.unique()))
+        wanted = [name for name in names.unique() if is_wanted(name, options.series)]
+        frame = frame.loc[:, names.isin(wanted)]
+    if options.resampled:
+        frame = resample_frame(frame, options)
+    if frame.columns.nlevels == 2:
+        frame.columns = frame.columns.remove_unused_levels()
+    present = set(frame.columns.get_level_values(0).unique())
+    units = frame.attrs.get("units", {})
+    frame.attrs["units"] = {name: unit for name, unit in units.items() if name in present}
+    return frame
+
+
+def _warn_of_gaps(frame: pd.DataFrame) -> None:
+    gaps = np.isnan(frame.to_numpy())
+    if (members := gaps.any(axis=1)).any():
+        label = frame.columns[gaps[members.argmax()].argmax()]
+        column = describe_entry(*label) if isinstance(label, tuple) else label
+        warn(
+            f"Members {listing(frame.index[members])} have empty cells or NaN, which are kept as "
+            f"NaN. The first is in {excerpt(column)}."
+        )

@@ -1,4 +1,4 @@
-"""From named arrays, one of values and perhaps some of labels, to an ensemble."""
+"""NumPy's and MATLAB's files: an array of values, and perhaps some of labels. Never pickles."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.io import loadmat, matlab, whosmat
 
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
 from skdsi._support.messages import listing, option, warn
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import entry_columns, frame_of_cube, frame_of_names, member_index
-from skdsi.io._cells.dates import read_dates
-from skdsi.io._common.options import Options
+from skdsi.io._cells.spellings import read_dates
+from skdsi.io._files import refusing_damage, unpacked_size
+from skdsi.io._options import Options
 
+_HDF5_VERSION = 2
 _ENSEMBLE_KEYS = ("priors", "prior", "ensemble", "data", "values")
 _LABEL_KEYS = {
     "members": ("members", "realizations"),
@@ -23,7 +26,57 @@ _LABEL_KEYS = {
 }
 
 
-def frame_of_arrays(arrays: Mapping[str, Array], path: Path, options: Options) -> pd.DataFrame:
+def accepts(path: Path) -> bool:
+    return path.suffix.lower() in (".npy", ".npz", ".mat")
+
+
+def read(path: Path, options: Options) -> pd.DataFrame:
+    if path.suffix.lower() == ".mat":
+        with refusing_damage(path, "a MATLAB file"):
+            return _frame_of_arrays(_load_matlab(path, options.sheet), path, options)
+    with refusing_damage(path, "NumPy arrays of numbers, without pickles"):
+        return _frame_of_arrays(_load_numpy(path), path, options)
+
+
+def _load_numpy(path: Path) -> dict[str, Array]:
+    with path.open("rb") as file:
+        magic = file.read(6)
+    if magic == b"\x93NUMPY":
+        return {"values": np.load(path, mmap_mode="r", allow_pickle=False)}
+    require_memory(unpacked_size(path), f"Reading {path}")
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return {key: np.asarray(archive[key]) for key in archive.files}
+
+
+def _load_matlab(path: Path, wanted: str | None) -> dict[str, Array]:
+    with path.open("rb") as file:
+        if matlab.matfile_version(file)[0] == _HDF5_VERSION:
+            raise InputError(f"{path} is in MATLAB's format 7.3. Save it again with -v7.")
+        variables = whosmat(file)
+        structs = [name for name, _, kind in variables if kind == "struct"]
+        names = [name for name, _, kind in variables if kind != "struct"]
+        # A struct may be the ensemble, so no array beside it is taken unless it is asked for.
+        if structs and wanted not in names:
+            raise InputError(
+                f"{path} holds the structs {listing(structs)}, but only plain arrays are read. "
+                'Follow the recipe under "MATLAB files" in the manual\'s page on files.'
+            )
+        size = sum(np.prod(shape, dtype=float) for _, shape, _ in variables)
+        require_memory(8.0 * size, f"Reading {path}")
+        stored = loadmat(file, variable_names=names)
+        return {name: _plain(stored[name]) for name in names}
+
+
+def _plain(array: Array) -> Array:
+    """MATLAB has no vectors, and keeps lists of names in cells or pads them with spaces."""
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.ravel()
+    if array.dtype.kind == "O" and all(np.shape(cell) == (1,) for cell in array.flat):
+        array = np.array([cell[0] for cell in array.flat])
+    return np.char.rstrip(array) if array.dtype.kind == "U" else array
+
+
+def _frame_of_arrays(arrays: Mapping[str, Array], path: Path, options: Options) -> pd.DataFrame:
     values = arrays[_choose_array(arrays, path, options.sheet)]
     if values.ndim not in (2, 3) or values.dtype.kind not in "fiu" or not values.size:
         raise InputError(

@@ -10,10 +10,8 @@ from skdsi._data.ensembles.entry_names import split_names, unescape_pest
 from skdsi._support.messages import option, warn
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube, frame_of_names
-from skdsi.io._cells.dates import read_date, read_dates
-from skdsi.io._cells.headings import HEADINGS
-from skdsi.io._cells.numbers import is_number
-from skdsi.io._cells.table import Table
+from skdsi.io._cells.spellings import is_number, read_date, read_dates
+from skdsi.io._cells.table import HEADINGS, Table
 
 _INDEX_HEADINGS = ("", "index", "id", "unnamed:0")
 _ENTRY_HEADINGS = ("varname", "obsnme")

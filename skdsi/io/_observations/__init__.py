@@ -1,5 +1,113 @@
-"""Files of observations.
+"""From a file to observations.
 
-Each module has ``accepts(path)`` and ``read(path, options) -> Readings``. A file that no
-module accepts is read as a table.
+Each format's module has ``accepts(path)`` and ``read(path, options) -> Readings``. A file that no
+module accepts is read as a table, unless it begins as ERT's files do.
 """
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from skdsi._data.measurements.observations import Observations
+from skdsi.exceptions import InputError
+from skdsi.io._files import check_file, find_format
+from skdsi.io._observations.readings import Readings
+from skdsi.io._observations.table import read_rows
+from skdsi.io._options import Options
+from skdsi.io._tables import read_table
+
+
+def read_observations(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    relative_error: float | None = None,
+    error_floor: float | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+) -> Observations:
+    """Read measurements and their errors, in whichever format they are.
+
+    The formats are tables in CSV, xlsx, Parquet and Arrow, with a row for each value (``series``,
+    ``date``, ``value``, ``error``), for each time, or for each well and time; ResInsight's and RSM
+    tables; ERT observation files; what fmuobs writes; and PEST's tables and control files.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The file, or a table that is laid out as a file would be.
+    relative_error : float, optional
+        The error of an observation that has none, as a share of its value: 0.1 is 10 %.
+    error_floor : float, optional
+        The smallest error of any observation. On its own, the error of those that have none.
+    encoding : str, optional
+        The encoding of a text file. UTF-8, UTF-16 and UTF-32 are recognised.
+    decimal : {".", ","}, optional
+        The decimal mark, if the file does not settle it.
+    dayfirst : bool, optional
+        Whether 02/11/2019 is in November, if the file does not settle it.
+    sheet : str, optional
+        The sheet of a workbook, if there are several.
+
+    Returns
+    -------
+    Observations
+        Labelled by ``(series, time)``, or by name where there is no time, with standard
+        deviations as their noise. Times that count stay numbers. Units that the file states
+        are kept, and a sampler converts to the ensemble's. Inequalities are in ``at_most`` and
+        ``at_least``.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or ambiguous, or an observation has no usable error.
+
+    See Also
+    --------
+    read_ensemble
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skdsi.io import read_observations
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rates.csv")
+    ...     _ = path.write_text("series;date;value\\nFOPR;31.01.2020;412,5\\nFWPR;31.01.2020;0\\n")
+    ...     read_observations(path, relative_error=0.1, error_floor=2).to_frame()
+      series       time  value  error
+    0   FOPR 2020-01-31  412.5  41.25
+    1   FWPR 2020-01-31    0.0   2.00
+    """
+    options = Options(
+        relative_error=relative_error,
+        error_floor=error_floor,
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        sheet=sheet,
+    )
+    if isinstance(source, pd.DataFrame):
+        where, readings = "The table", read_rows(read_table(source, options))
+    else:
+        where, readings = str(source), _read_file(Path(os.path.expanduser(source)), options)
+    if np.isnan(readings.values).all():
+        raise InputError(
+            f"{where} holds no measured value of a series at a time, or none with a positive "
+            "weight. Check the file."
+        )
+    return readings.to_observations(options)
+
+
+def _read_file(path: Path, options: Options) -> Readings:
+    check_file(path)
+    if path.suffix.lower() == ".mat":
+        raise InputError(
+            f"{path} is a MATLAB file, but observations are read from tables. Follow the recipe "
+            'under "MATLAB files" in the manual\'s page on files.'
+        )
+    module = find_format("_observations", path)
+    return module.read(path, options) if module else read_rows(read_table(path, options))

@@ -1,21 +1,19 @@
-"""The error of each row of a table, in the unit of its value."""
+"""The error of each row of a table: as stated, or from the weights and groups of PEST."""
 
 import numpy as np
 
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import listing
+from skdsi._support.messages import listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import split_unit
-from skdsi.io._cells.numbers import is_percentage
-from skdsi.io._cells.table import Table
+from skdsi.io._cells.spellings import is_percentage
+from skdsi.io._cells.table import Table, split_unit
+from skdsi.io._observations.readings import Readings
 
+PEST_HEADINGS = ("weight", "obgnme", "group", "lessthan", "greaterthan")
+# In >@ the measured value is the greater one.
+_AT_MOST, _AT_LEAST = ("less", "l_", ">@"), ("greater", "g_", "<@")
 _ERT_ERROR_MIN = 0.1
-
-
-def optional_numbers(table: Table, role: str) -> Array:
-    column = table.find(role)
-    return np.full(len(table), np.nan) if column is None else table.numbers([column])[:, 0]
 
 
 def read_errors(table: Table, column: int | None, values: Array, value_column: int) -> Array:
@@ -53,5 +51,59 @@ def read_errors(table: Table, column: int | None, values: Array, value_column: i
     with np.errstate(invalid="ignore", over="ignore"):
         scaled = errors * np.abs(values)
     errors = np.where(relative | percent | np.isin(modes, ["REL", "RELMIN"]), scaled, errors)
-    floors = np.nan_to_num(optional_numbers(table, "errormin"), nan=_ERT_ERROR_MIN, posinf=np.inf)
+    floors = np.nan_to_num(table.optional_numbers("errormin"), nan=_ERT_ERROR_MIN, posinf=np.inf)
     return np.where((modes == "RELMIN") & (errors >= 0), np.maximum(errors, floors), errors)
+
+
+def has_pest_names(table: Table) -> bool:
+    """Whether it is PEST's own table, by the names or by their aliases."""
+    headings = set(table.folded)
+    is_aliased = {"name", "value", "group"} <= headings and table.find_time() is None
+    return "weight" in headings and ("obsval" in headings or is_aliased)
+
+
+def apply_pest(table: Table, readings: Readings) -> Readings:
+    """Take errors from weights, leave out forecasts, and mark inequalities."""
+    is_weighted, groups = table.find("weight") is not None, _groups(table)
+    upper, lower = table.optional_numbers("lessthan"), table.optional_numbers("greaterthan")
+    if not is_weighted and not any(groups) and np.isnan([upper, lower]).all():
+        return readings
+    errors, used = readings.errors, np.ones(len(table), dtype=bool)
+    if is_weighted:
+        weights = table.optional_numbers("weight")
+        if (unusable := ~(weights >= 0) & (np.isnan(errors) | (weights < 0))).any():
+            raise InputError(
+                f"{table.where(unusable.argmax())}: the weight is negative or missing. Give 0 for "
+                "a forecast, and 1 / standard deviation for an observation."
+            )
+        with np.errstate(over="ignore", divide="ignore"):
+            errors, used = np.where(np.isnan(errors), 1 / weights, errors), weights != 0
+    if (regular := used & np.char.startswith(groups, "regul")).any():
+        names = listing(np.flatnonzero(regular), spell=readings.describe)
+        warn(f"{table.path}: left out as regularisation, which nobody measured: {names}.")
+    sides = np.where(_sides(groups) != 0, _sides(groups), readings.sides)
+    used &= ~regular
+    if (column := table.find("obsgrp")) is not None and table.find("obgnme") is not None:
+        hinted = used & (sides == 0) & (_sides(np.char.lower(table.names(column, False))) != 0)
+        if names := listing(np.flatnonzero(hinted), spell=readings.describe):
+            warn(
+                f"{table.path}: {names} are read as equalities, because PEST++ "
+                "takes the group from obgnme, although obsgrp names an inequality."
+            )
+    # A limit in a column of its own replaces the value, unless the group makes that the limit.
+    is_plain = (sides != 0) | np.isnan([upper, lower]).all(axis=0)
+    parts = [(used & is_plain, readings.values, sides)]
+    for side, limits in ((1, upper), (-1, lower)):
+        parts.append((used & ~is_plain & ~np.isnan(limits), limits, np.full(len(table), side)))
+    return Readings.joined([readings.take(rows, values, errors, on) for rows, values, on in parts])
+
+
+def _groups(table: Table) -> Array:
+    """Without weights, a column named group is some other kind of group."""
+    headings = ["obgnme", *(("obsgrp", "group") if table.find("weight") is not None else ())]
+    column = next((at for at in map(table.find, headings) if at is not None), None)
+    return np.char.lower([""] * len(table) if column is None else table.names(column, False))
+
+
+def _sides(groups: Array) -> Array:
+    return np.array([name.startswith(_AT_MOST) - name.startswith(_AT_LEAST) for name in groups])

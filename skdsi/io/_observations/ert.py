@@ -9,13 +9,15 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from skdsi._support.messages import advice, excerpt, listing
 from skdsi.exceptions import InputError
-from skdsi.io._common.files import MEGABYTE, peek_text, read_text
-from skdsi.io._common.options import Options
+from skdsi.io._cells.table import Table
+from skdsi.io._files import MEGABYTE, peek_text, read_text
 from skdsi.io._observations.readings import Readings
-from skdsi.io._observations.records import read_records
 from skdsi.io._observations.table import read_rows, warn_of_unused
+from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 
 MAX_BYTES = 20 * MEGABYTE
@@ -205,3 +207,36 @@ class _Parser:
     def _expected(self, what: str) -> InputError:
         found = repr(self.current.text[:40]) if self.current.text else "the end of the file"
         return InputError(f"{self.current.place}: expected {what}, but found {found}.")
+
+
+def read_records(
+    path: Path, records: list[tuple[str, dict[str, str]]], options: Options
+) -> Readings:
+    """Interpret (place, fields), where the fields have lower-case keys and text as values."""
+    for place, fields in records:
+        for key in ("key", "value"):
+            if not fields.get(key):
+                raise InputError(f"{place}: the observation has no {key.upper()}. Add one.")
+        if fields.keys().isdisjoint(("date", "days", "hours", "restart")):
+            raise InputError(f"{place}: the observation needs exactly one of DATE, DAYS and HOURS.")
+    if not records:
+        return Readings.joined([])
+    keys = list(dict.fromkeys(key for _, fields in records for key in fields))
+    columns = [np.array([fields.get(key, "") for _, fields in records], object) for key in keys]
+    table = Table(
+        path, [key.upper() for key in keys], columns, [place for place, _ in records], options
+    )
+    for column in (at for at, key in enumerate(keys) if key in ("days", "hours")):
+        if (
+            len(part := table.take(table.is_filled(column)))
+            and part.times(column).dtype.kind == "M"
+        ):
+            raise InputError(
+                f"{part.where(0)}: {table.headings[column]} is a date. Use DATE for it."
+            )
+    readings = read_rows(table)
+    if readings.time_unit == "hours":
+        # Summary cases are timed in days, whichever unit they are stored in.
+        readings.times = [time / 24 if isinstance(time, float) else time for time in readings.times]
+        readings.time_unit = "days"
+    return readings

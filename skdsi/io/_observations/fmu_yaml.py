@@ -6,10 +6,10 @@ from typing import Any
 from skdsi._support.checks import require
 from skdsi._support.messages import excerpt, listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._common.files import MEGABYTE, read_text, refusing_damage
-from skdsi.io._common.options import Options
+from skdsi.io._files import MEGABYTE, read_text, refusing_damage
+from skdsi.io._observations.ert import read_records
 from skdsi.io._observations.readings import Readings
-from skdsi.io._observations.records import read_records
+from skdsi.io._options import Options
 
 MAX_BYTES = 20 * MEGABYTE
 MAX_NODES = 10**6

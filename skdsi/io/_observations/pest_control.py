@@ -10,10 +10,10 @@ import numpy as np
 from skdsi._support.messages import excerpt, listing, warn
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import MEGABYTE, read_text
-from skdsi.io._common.options import Options
+from skdsi.io._files import MEGABYTE, read_text
 from skdsi.io._observations.readings import Readings
 from skdsi.io._observations.table import read_rows
+from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 
 MAX_BYTES = 500 * MEGABYTE

@@ -15,7 +15,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt, listing, option, warn
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import in_first_units
-from skdsi.io._common.options import Options
+from skdsi.io._options import Options
 
 
 @dataclass

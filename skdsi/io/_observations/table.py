@@ -12,12 +12,10 @@ from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
-from skdsi.io._cells.numbers import is_percentage
 from skdsi.io._cells.series_names import of_well, series_of_rows
-from skdsi.io._cells.table import Table
-from skdsi.io._observations.errors import read_errors
-from skdsi.io._observations.pest_table import PEST_HEADINGS, apply_pest, has_pest_names
+from skdsi.io._cells.spellings import is_percentage
+from skdsi.io._cells.table import HEADINGS, Table, fold_heading, split_unit
+from skdsi.io._observations.errors import PEST_HEADINGS, apply_pest, has_pest_names, read_errors
 from skdsi.io._observations.readings import Readings
 
 _REMARKS = {"", "comment", "comments", "subcomment", "note", "notes", "remark", "label", "id"}

@@ -1,7 +1,8 @@
-"""Finding summary cases on disk, and naming the members after them."""
+"""Finding the files of summary cases on disk, and naming the members after them."""
 
 import os
 import re
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,8 +11,7 @@ from typing import Any
 
 from skdsi._support.messages import listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._common.options import pick_iteration
-from skdsi.io._summary.siblings import is_older
+from skdsi.io._options import pick_iteration
 
 _SUFFIX = re.compile(r"\.(f?smspec|f?unsmry|[sa]\d{4}|esmry)", re.IGNORECASE)
 _REALIZATION = re.compile(r"reali[sz]ation[-_](\d+)", re.IGNORECASE)
@@ -20,6 +20,10 @@ _NUMBER = re.compile(r"([0-9]+)")
 _SPECS = (".smspec", ".fsmspec")
 _MAX_DEPTH = 12
 _TWINS = "the case is both binary and formatted, and the newer is read."
+# A folder's time stamp can be this coarse, so a younger one may hide a further change.
+_SETTLED_SECONDS = 2
+# Copying a folder shuffles the times of its files by about this much at most.
+_SAME_RUN_SECONDS = 60
 
 
 @dataclass
@@ -157,3 +161,26 @@ def name_members(specs: Sequence[Path], realizations: set[int]) -> dict[str, Pat
     if len(set(names)) < len(specs):
         names = [spec.with_suffix("").relative_to(root).as_posix() for spec in specs]
     return dict(zip(names, specs, strict=True))
+
+
+def is_older(file: str | Path, other: str | Path) -> bool:
+    """Whether `file` was written clearly before `other`."""
+    return os.stat(file).st_mtime < os.stat(other).st_mtime - _SAME_RUN_SECONDS
+
+
+def suffixes_beside(file: Path) -> list[str]:
+    """The suffixes, in order, of all that shares the folder and the stem of `file`."""
+    folder = os.path.dirname(file) or "."
+    status = os.stat(folder)
+    is_settled = time.time() - status.st_mtime > _SETTLED_SECONDS
+    listing = _by_stem if is_settled else _by_stem.__wrapped__
+    return listing(folder, (status.st_dev, status.st_ino, status.st_ctime_ns)).get(file.stem, [])
+
+
+@lru_cache(maxsize=4)
+def _by_stem(folder: str, version: tuple[int, ...]) -> dict[str, list[str]]:
+    suffixes: dict[str, list[str]] = {}
+    for name in sorted(os.listdir(folder)):
+        stem, _, suffix = name.rpartition(".")
+        suffixes.setdefault(stem, []).append(suffix)
+    return suffixes

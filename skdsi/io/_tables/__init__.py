@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import find_format
-from skdsi.io._common.options import Options
+from skdsi.io._files import find_format
+from skdsi.io._options import Options
 from skdsi.io._tables import delimited
 from skdsi.io._tables.typed import table_of_frame
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, repeat
+from itertools import chain, islice, repeat, takewhile, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,17 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
 from skdsi._support.messages import excerpt, listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
-from skdsi.io._cells.numbers import MISSING, is_number
-from skdsi.io._cells.stacked_headings import read_stacked
-from skdsi.io._cells.table import EmptyTableError, Table, cell_text
-from skdsi.io._common.options import Options
+from skdsi.io._cells.series_names import of_well
+from skdsi.io._cells.spellings import MISSING, is_number
+from skdsi.io._cells.table import (
+    HEADINGS,
+    KNOWN_HEADINGS,
+    EmptyTableError,
+    Table,
+    cell_text,
+    fold_heading,
+)
+from skdsi.io._options import Options
 
 Row = tuple[int, Sequence[Any]]
 
@@ -25,6 +31,10 @@ HEAD_ROWS = 40
 _BLOCK_CELLS = 2**20
 _MAX_PADDING = 2 * 10**6
 _TOTALS = ("total", "totals", "sum", "average", "grand total")
+_MNEMONIC = re.compile(r"[A-Z][A-Z0-9_+-]{1,7}", re.IGNORECASE)
+_POWER = re.compile(r"\*10\*\*(-?\d\d?)")
+_MOST_ROWS = 5
+_NO_OWNER = ("FIELD", ":+:+:+:+", "-")
 
 
 def table_of_rows(path: Path, rows: Iterable[Row], options: Options, dtype: Any) -> Table:
@@ -165,3 +175,42 @@ def _gather(path: Path, rows: Iterator[Row], width: int, dtype: Any) -> tuple[li
     if not blocks:
         raise EmptyTableError(f"{path} has no rows below its headings. Check that it is complete.")
     return lines, np.concatenate(blocks)
+
+
+def read_stacked(
+    headings: list[str], below: list[Sequence[Any]]
+) -> tuple[list[str], list[float], int] | None:
+    """Whole headings, the factor of each column, and the number of rows, if `below` adds any."""
+    if headings[0].upper() not in ("DATE", "TIME") or not all(
+        map(_MNEMONIC.fullmatch, filter(None, headings))
+    ):
+        return None
+    texts = ([cell_text(cell) for cell in cells] for cells in below[:_MOST_ROWS])
+    rows = list(takewhile(lambda row: row[0] in ("", "-") or is_time(row[0]), texts))
+    names, units, scales, has_more = (
+        list(headings),
+        [""] * len(headings),
+        [1.0] * len(headings),
+        False,
+    )
+    for at, row in enumerate(rows):
+        cells = [cell for _, cell in zip_longest(headings, row[: len(headings)], fillvalue="")]
+        if any(powers := [_POWER.fullmatch(cell) for cell in cells]):
+            scales, has_more = [10.0 ** int(each[1]) if each else 1.0 for each in powers], True
+        elif at == 0 and (len(set(headings)) == len(headings) or any(map(_is_unit, cells))):
+            units = [cell.strip("[]()-") for cell in cells]
+        else:
+            owners = ["" if cell in _NO_OWNER else cell for cell in cells]
+            owners = [
+                re.sub(r"(?<=\d) (?=\d)", ",", each) if each[:1].isdigit() else each
+                for each in owners
+            ]
+            names, has_more = list(map(of_well, names, owners)), True
+    if not has_more or len(rows) == len(below):
+        return None
+    whole = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
+    return whole, scales, 1 + len(rows)
+
+
+def _is_unit(text: str) -> bool:
+    return is_known(text.strip("[]()"))

@@ -1,4 +1,4 @@
-"""Tables whose columns have types already: DataFrames, and what Arrow and Parquet store."""
+"""Tables whose columns have types already: Parquet and Arrow files, and DataFrames."""
 
 import json
 import re
@@ -10,17 +10,48 @@ import pandas as pd
 
 from skdsi._data.ensembles.entry_names import wide_name
 from skdsi._numerics.arrays import Array, blocks
-from skdsi._support.checks import require
+from skdsi._support.checks import require, require_memory
 from skdsi._support.messages import warn
 from skdsi.io._cells.table import EmptyTableError, Table
-from skdsi.io._common.options import Options
+from skdsi.io._files import MEGABYTE, check_size, refusing_damage
+from skdsi.io._options import Options
 
+MAX_BYTES = 2000 * MEGABYTE
+
+_PARQUET, _ARROW = (".parquet", ".pq"), (".arrow", ".feather")
 # Where pandas itself keeps `DataFrame.attrs`.
 _ATTRS = b"PANDAS_ATTRS"
 _CACHED_CELLS = 2**17
 _KEPT_ATTRS = {"units": dict, "time_unit": str, "start": str}
 # pandas names a (series, time) column by the text of the pair.
 _PAIR = re.compile(r"\((['\"])(.*)\1, (?:Timestamp\()?'?([^']*?)'?(?:, tz='[^']*')?\)?\)")
+
+
+def accepts(path: Path) -> bool:
+    return path.suffix.lower() in _PARQUET + _ARROW
+
+
+def read(path: Path, options: Options) -> Table:
+    if path.suffix.lower() in _PARQUET:
+        parquet = require("pyarrow.parquet", "Reading Parquet")
+        with refusing_damage(path, "Parquet"), parquet.ParquetFile(path) as file:
+            n_cells = file.metadata.num_rows * file.metadata.num_columns
+            require_memory(24 * n_cells, f"Reading {path}")
+            return _table_of_arrow(file.read(use_threads=False), path, options)
+    feather = require("pyarrow.feather", "Reading Arrow")
+    check_size(path, path.stat().st_size, MAX_BYTES)
+    with refusing_damage(path, "Arrow"):
+        stored = feather.read_table(path, use_threads=False)
+        stored.validate(full=True)
+        return _table_of_arrow(stored, path, options)
+
+
+def write(frame: pd.DataFrame, path: Path) -> None:
+    if path.suffix.lower() in _PARQUET:
+        parquet = require("pyarrow.parquet", "Writing Parquet")
+        parquet.write_table(_to_arrow(frame), path, use_dictionary=False, write_statistics=False)
+    else:
+        require("pyarrow.feather", "Writing Arrow").write_feather(_to_arrow(frame), path)
 
 
 def table_of_frame(frame: pd.DataFrame, options: Options) -> Table:
@@ -32,7 +63,7 @@ def table_of_frame(frame: pd.DataFrame, options: Options) -> Table:
     return _table(Path("The table"), leading, named, options, _kept(frame.attrs))
 
 
-def table_of_arrow(stored: Any, path: Path, options: Options) -> Table:
+def _table_of_arrow(stored: Any, path: Path, options: Options) -> Table:
     metadata, named, leading = stored.schema.metadata or {}, {}, []
     attrs = _kept(json.loads(metadata.get(_ATTRS, "{}")))
     for at, (field, column) in enumerate(zip(stored.schema, stored.columns, strict=True)):
@@ -76,8 +107,8 @@ def _cells(cells: Any, where: str) -> Array:
     return np.asarray(cells)
 
 
-def arrow_of_frame(frame: pd.DataFrame, purpose: str) -> Any:
-    arrow = require("pyarrow", purpose)
+def _to_arrow(frame: pd.DataFrame) -> Any:
+    arrow = require("pyarrow", "Writing Arrow")
     # pandas would copy the attrs for every slice.
     attrs, frame = _kept(frame.attrs), pd.DataFrame(frame, copy=False)
     columns = []

@@ -14,10 +14,10 @@ import pandas as pd
 from skdsi._support.checks import require
 from skdsi._support.messages import advice, listing, option
 from skdsi.exceptions import InputError
-from skdsi.io._cells.numbers import Percentage, is_number
+from skdsi.io._cells.spellings import Percentage, is_number
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import MEGABYTE, check_size, refusing_damage, unpacked_size
-from skdsi.io._common.options import Options
+from skdsi.io._files import MEGABYTE, check_size, refusing_damage, unpacked_size
+from skdsi.io._options import Options
 from skdsi.io._tables.rows import HEAD_ROWS, Row, table_of_rows
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE

@@ -1,0 +1,268 @@
+"""Summary cases as runs: their steps, cleaned of repeats and joined to their restart bases."""
+
+import re
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+
+from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.times import describe_time
+from skdsi._data.ensembles.units import conversion
+from skdsi._numerics.arrays import Array
+from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.progress import counting, run_jobs
+from skdsi.exceptions import InputError
+from skdsi.io._assembly.frames import rows_differ
+from skdsi.io._assembly.runs import Run, align
+from skdsi.io._assembly.time_axis import DAY, from_clock
+from skdsi.io._files import refusing_damage
+from skdsi.io._options import Options, check_patterns
+from skdsi.io._summary.discovery import Found, choose_iteration, is_older, name_members, spec_of
+from skdsi.io._summary.records import (
+    Spec,
+    find_result_files,
+    is_formatted,
+    owner_of,
+    read_spec,
+    read_steps,
+    select_slots,
+)
+
+# Other processes take some seconds to start, so the first cases tell whether they will pay.
+_TIMED_CASES, _WORTH_SHARING_SECONDS = 10, 10
+MAX_RESTARTS = 50
+_VOLUME = re.compile(r"[FGW][OWGL][PI]T(:|$)")
+_YEAR_10000 = 253_402_300_800
+# What a time may be a whole number of, the roundest first, by the calendar or from the start.
+_UNITS = np.array([DAY, DAY, 3600, 3600, 60, 60, 1])[:, None]
+_FROM_THE_START = np.array([0, 1, 0, 1, 0, 1, 0])[:, None]
+
+
+def read_cases(found: Found, where: str, options: Options) -> pd.DataFrame:
+    """Read the cases that were found as the members of one ensemble."""
+    found = choose_iteration(found, options.iteration, where)
+    with counting("Reading", len(found.specs), "case", options.progress) as count:
+        calls = [(spec, options.series) for spec in found.specs]
+        results = []
+        if (n_jobs := options.n_jobs) is None:
+            # The first pays for imports.
+            results, began = run_jobs(read_case, calls[:1], None), time.perf_counter()
+            results += run_jobs(read_case, calls[1 : 1 + _TIMED_CASES], None)
+            rest = (time.perf_counter() - began) * (len(calls) - len(results)) / _TIMED_CASES
+            n_jobs = -1 if rest > _WORTH_SHARING_SECONDS and effective_n_jobs(None) == 1 else None
+        first = len(results)
+        results += run_jobs(read_case, calls[first:], n_jobs, lambda n, _: count(first + n, ""))
+    bases = {base for _, history in results for base in history}
+    cases: dict[Path, Run] = {}
+    histories = []
+    for spec, (run, _) in zip(found.specs, results, strict=True):
+        if bases and spec.resolve() in bases:
+            histories.append(spec.stem)
+        else:
+            cases[spec] = run
+    if histories:
+        warn(f"Read as the history of restart runs, and not as members: {listing(histories)}.")
+    if example := next((spec for spec, run in cases.items() if len(run.clock)), None):
+        selected = {name for run in cases.values() for name in run.series}
+        check_patterns(options.series or (), list(selected.union(read_spec(example).names)))
+    runs = {
+        name: cases[spec] if spec else Run(damage="has no summary files")
+        for name, spec in name_members(list(cases), found.realizations).items()
+    }
+    return align(runs, True, options)
+
+
+def read_case(
+    path: Path, patterns: tuple[str, ...] | None, children: tuple[Path, ...] = ()
+) -> tuple[Run, list[Path]]:
+    """Return the run, and the cases that it restarts from. `children` restart from it."""
+    try:
+        spec = read_spec(path)
+        with refusing_damage(path, "a summary case"):
+            run = _read_alone(path, spec, patterns)
+    except InputError as error:
+        # The reason goes into reports that are handed on, so it names no folder.
+        reason = str(error).replace(str(path), path.name).rpartition(". ")[0]
+        return Run(damage=f"is unreadable ({reason})"), []
+    if not spec.restart:
+        return run, []
+    named = path.parent / spec.restart.replace("\\", "/")
+    # An ensemble that was moved still names the base by its old path.
+    if (base := spec_of(named) or _neighbour(path, named.name)) is None:
+        run.notes.append(
+            f"restarts from {excerpt(named.name)}, which is absent, so its history is missing"
+        )
+        return run, []
+    lineage = (*children, path.resolve())
+    if base.resolve() in lineage or len(lineage) > MAX_RESTARTS:
+        raise InputError(
+            f"The restarts of {lineage[0]} lead in a circle, or through more than {MAX_RESTARTS} "
+            f"cases. Check the base of {path.name}."
+        )
+    history, bases = read_case(base, patterns, lineage)
+    if len(history.clock) and is_older(path, base):
+        run.notes.append(f"is older than its base {base.stem}, which may have been run again since")
+    return join_restart(history, run, base), [base.resolve(), *bases]
+
+
+def _neighbour(path: Path, name: str) -> Path | None:
+    return None if name == path.stem else spec_of(path.parent / name)
+
+
+def _read_alone(path: Path, spec: Spec, patterns: tuple[str, ...] | None) -> Run:
+    first_report = spec.restart_step if spec.restart else 0
+    files, notes = find_result_files(path, first_report)
+    if not files:
+        return Run(damage="is empty, with no result file")
+    slots = select_slots(spec, patterns)
+    steps = read_steps(files, is_formatted(path), len(spec.slots), [spec.time_slot, *slots])
+    elapsed = steps.values[:, 0]
+    sane = (elapsed >= 0) & (elapsed < (_YEAR_10000 - spec.start) / spec.seconds_per_unit)
+    count = len(sane) if sane.all() else int(sane.argmin())
+    run = Run(
+        series=tuple(spec.slots[slot] for slot in slots),
+        units=tuple(spec.units[slot] for slot in slots),
+        clock=_clock(elapsed[:count], spec),
+        values=steps.values[:count, 1:],
+        reported=steps.reported[:count],
+        start=spec.start,
+        from_start=not spec.restart,
+        first_report=first_report,
+        owners=spec.owners,
+        notes=notes,
+        damage="is cut in mid-record or damaged" if steps.cut or count < len(sane) else "",
+    )
+    run.reported[-1:] = True
+    run = _without_repeated_steps(_without_repeated_vectors(run))
+    if len(files) > 1 and (fallen := _fallen_totals(run)):
+        run.notes.append(f"has {listing(fallen)} falling, as if its files were of different runs")
+    return run
+
+
+def _fallen_totals(run: Run) -> list[str]:
+    """What was produced or injected can only grow."""
+    falls = (np.diff(run.values, axis=0) < -1e-3 * np.abs(run.values[:-1])).any(axis=0)
+    return [run.series[at] for at in np.flatnonzero(falls) if _VOLUME.match(run.series[at])]
+
+
+def _clock(elapsed: Array, spec: Spec) -> Array:
+    """The roundest time that each float32 could stand for."""
+    seconds = spec.start + elapsed.astype(np.float64) * spec.seconds_per_unit
+    if not (elapsed % 1).any() and spec.seconds_per_unit == DAY and not spec.start % DAY:
+        return seconds
+    precision = np.spacing(elapsed).astype(np.float64) * spec.seconds_per_unit / 2
+    origins = _FROM_THE_START * spec.start
+    rounded = origins + np.rint((seconds - origins) / _UNITS) * _UNITS
+    fits = np.abs(rounded - seconds) <= precision
+    fits[-1] = True
+    return rounded[fits.argmax(axis=0), np.arange(len(seconds))]
+
+
+def _without_repeated_vectors(run: Run) -> Run:
+    if len(set(run.series)) == len(run.series):
+        return run
+    first: dict[str, int] = {}
+    originals = [first.setdefault(name, at) for at, name in enumerate(run.series)]
+    if (differs := rows_differ(run.values.T, run.values.T[originals])).any():
+        names = listing(np.array(run.series)[differs])
+        run.notes.append(f"stores {names} twice with different values; the first copy is kept")
+    kept = list(first.values())
+    units = tuple(run.units[at] for at in kept)
+    return replace(run, series=tuple(first), units=units, values=run.values[:, kept])
+
+
+def _without_repeated_steps(run: Run) -> Run:
+    if (run.clock[1:] > run.clock[:-1]).all():
+        return run
+    # A simulation that was resumed from an earlier time supersedes what it wrote since.
+    current = run.clock <= np.minimum.accumulate(run.clock[::-1])[::-1]
+    if not current.all():
+        run.notes.append("goes back in time; the steps that were written last are kept")
+    values = run.values[current]
+    clock, first, copy_of = np.unique(run.clock[current], return_index=True, return_inverse=True)
+    if (differs := rows_differ(values, values[first][copy_of])).any():
+        time = describe_time(from_clock(clock[copy_of[differs.argmax()]], True))
+        run.notes.append(f"stores {time} twice with different values; the first copy is kept")
+    reported = np.logical_or.reduceat(run.reported[current], first)
+    return replace(run, clock=clock, values=values[first], reported=reported)
+
+
+def join_restart(base: Run, restart: Run, path: Path) -> Run:
+    """The base, which is at `path`, up to the step that `restart` begins from; then the restart."""
+    if not len(restart.clock):
+        return restart
+    step = restart.first_report - base.first_report
+    reports = base.clock[base.reported & (base.clock != base.start)]
+    earlier = reports[reports <= restart.clock[0]]
+    if not len(earlier) or (step > len(reports) and (base.from_start or base.first_report)):
+        return Run(damage=f"restarts from {path.stem}, which stops before the restart step")
+    joint = earlier[step - 1] if 0 < step <= len(earlier) else earlier[-1]
+    units, base_units = (dict(zip(run.series, run.units, strict=True)) for run in (restart, base))
+    # A well that the base has never heard of was drilled later, and has a history of zeros.
+    drilled = [
+        name for name in units if owner_of(name) not in base.owners | {""} and base.owners - {""}
+    ]
+    series = tuple(name for name in restart.series if name in base_units or name in drilled)
+    if not series:
+        restart.notes.append(f"has none of these series in its base {path.stem}, so no history")
+        return restart
+    factors = {
+        name: conversion(base_units[name], units[name]) for name in series if name in base_units
+    }
+    if unlike := [name for name, factor in factors.items() if factor is None]:
+        return Run(damage=f"has {listing(unlike)} in other units than its base {path.stem}")
+    notes = base.notes + restart.notes
+    if partial := sorted((units.keys() | base_units.keys()) - set(series)):
+        notes.append(f"has {listing(partial)} on one side of its restart only, which are left out")
+    old, new = base.clock <= joint, restart.clock > joint
+    before, after = (
+        np.zeros((old.sum(), len(series))),
+        restart.columns_of(series)[new].astype(float),
+    )
+    shared = [name in factors for name in series]
+    before[:, shared] = base.columns_of(tuple(factors))[old] * np.array(
+        list(factors.values()), float
+    )
+    if new.any():
+        days = (restart.clock[new][0] - joint) / DAY
+        after += before[-1] * _were_reset(series, units, before[-1], after[0], days)
+    return replace(
+        restart,
+        series=series,
+        units=tuple(units[name] for name in series),
+        clock=np.r_[base.clock[old], restart.clock[new]],
+        values=np.vstack([before, after]),
+        reported=np.r_[base.reported[old], restart.reported[new]],
+        from_start=base.from_start,
+        first_report=base.first_report,
+        owners=base.owners | restart.owners,
+        notes=notes,
+    )
+
+
+def _were_reset(
+    series: tuple[str, ...], units: dict[str, str], last: Array, first: Array, days: float
+) -> Array:
+    """Whether each series is a total that the simulator counts from 0 again.
+
+    Its rate tells what the first step added. Without the rate, only a fall shows it.
+    """
+    position, is_reset = {name: at for at, name in enumerate(series)}, np.zeros(len(series), bool)
+    for at, name in enumerate(series):
+        if series_kind(name) != "total":
+            continue
+        letter = name.partition(":")[0][:6].rindex("T")
+        rate = position.get(f"{name[:letter]}R{name[letter + 1 :]}")
+        if rate is not None:
+            per_day = conversion("days", units[series[rate]].partition("/")[2]) or 1.0
+            added = first[rate] * days * per_day
+            is_reset[at] = abs(first[at] - added) < abs(first[at] - last[at] - added)
+        else:
+            # A net flow may fall, but not to nearly nothing in one step.
+            least = 0.5 if name[letter - 1] in "FQ" else 1 - 1e-4
+            is_reset[at] = abs(first[at]) < least * abs(last[at])
+    return is_reset
