@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import describe_time, read_time
+from skdsi._data.ensembles.series_kinds import keyword_of, owner_of, series_kind
+from skdsi._data.ensembles.times import describe_time, on_clock
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import listing, option, warn
@@ -92,27 +92,22 @@ def split_history(
     columns = dict(zip(layout.names, layout.series_columns(), strict=True))
     found = {name: _HISTORY.fullmatch(str(name)) for name in columns if layout.form == "frame"}
     twins = {name: match[1] + (match[2] or "") for name, match in found.items() if match}
-    table = pd.concat(
-        [
-            _readings(twin, columns[name], columns[twin], matrix, layout)
-            for name, twin in twins.items()
-            if twin in columns
-        ]
-        or [pd.DataFrame({"value": []})],
-        ignore_index=True,
-    )
-    if not table["value"].any():
+    parts = [
+        _readings(twin, columns[name], columns[twin], matrix, layout)
+        for name, twin in twins.items()
+        if twin in columns
+    ]
+    if not any(part["value"].any() for part in parts):
         raise InputError(
             "The runs hold no history, which is a vector such as WOPRH with values above 0, beside "
             "its WOPR. Add both to the SUMMARY section, or give a file of observations."
         )
+    table = pd.concat(parts, ignore_index=True)
     table = _independent(_measured(table, _end(table, until, layout)))
     _warn_of_doubts(table)
     observed = list(zip(table["series"], pd.Index(layout.times[table["column"]]), strict=True))
     errors = _errors(table, relative_error or 0.0, error_floor)
-    rest = priors.loc[
-        :, ~np.isin(layout.codes, [at for at, name in enumerate(layout.names) if name in twins])
-    ]
+    rest = priors.loc[:, ~priors.columns.isin(list(twins), level=0)]
     rest.columns = rest.columns.remove_unused_levels()
     rest.attrs["units"] = {k: v for k, v in priors.attrs.get("units", {}).items() if k not in twins}
     return rest, Observations(table["value"].to_numpy(), observed, errors)
@@ -121,18 +116,17 @@ def split_history(
 def _readings(
     series: str, history: Array, own: Array, matrix: Array, layout: Layout
 ) -> pd.DataFrame:
-    clock, at, own_at = np.intersect1d(
-        layout.clock[history], layout.clock[own], return_indices=True
-    )
+    clocks = layout.clock[history], layout.clock[own]
+    clock, at, own_at = np.intersect1d(*clocks, return_indices=True)
     copies, simulated = matrix[:, history[at]], matrix[:, own[own_at]]
     value = np.ma.median(np.ma.masked_invalid(copies), axis=0).filled(np.nan)
-    mnemonic, _, owner = series.upper().partition(":")
+    mnemonic = keyword_of(series).upper()
     return pd.DataFrame(
         {
             "series": series,
             "level": mnemonic[0],
             "quantity": mnemonic[1:],
-            "owner": owner,
+            "owner": owner_of(series).upper(),
             "is_state": series_kind(series) == "well pressure",
             "is_rate": series_kind(series) == "rate",
             "column": own[own_at],
@@ -149,7 +143,7 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
     """In a prediction the history's rates and pressures are 0, and its totals stand still."""
     is_total = ~table["is_rate"] & ~table["is_state"]
     growth = table["value"] - table.groupby("series")["value"].shift(fill_value=0) * is_total
-    end = table.loc[growth != 0, "clock"].max()
+    first, end = table.loc[growth != 0, "clock"].agg(["min", "max"])
     still = _last_before_targets(table[table["clock"] <= end], growth, is_total)
     if until is None:
         if still < end:
@@ -164,26 +158,16 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
                 f"If it ends earlier, say when, with {option('until')}."
             )
         return still
-    time, is_date = read_time(until)
-    if is_date and not layout.dated:
-        raise InputError(
-            f"{option('until', until)} is a date, but the ensemble's times are numbers."
-        )
-    time += layout.start if layout.dated and not is_date else 0
-    if not time >= (first := table.loc[growth != 0, "clock"].min()):
-        raise InputError(
-            f"{option('until', until)} leaves no history, which begins at "
-            f"{describe_time(layout.label(first))}. Give a later time."
-        )
+    time = on_clock(until, layout.dated, layout.start, asked := option("until", until))
+    if not time >= first:
+        begin = describe_time(layout.label(first))
+        raise InputError(f"{asked} leaves no history, which begins at {begin}. Give a later time.")
     if time > end and ((table["clock"] > end) & (table["clock"] <= time)).any():
-        warn(
-            f"The history ends at {describe_time(layout.label(end))}, before "
-            f"{option('until', until)}."
-        )
+        warn(f"The history ends at {describe_time(layout.label(end))}, before {asked}.")
     if ((table["clock"] > still) & (table["clock"] <= min(time, end))).any():
         warn(
             f"The history stands still after {describe_time(layout.label(still))}, as targets do. "
-            f"It is taken as measured up to {option('until', until)}."
+            f"It is taken as measured up to {asked}."
         )
     return min(time, end)
 
@@ -215,33 +199,24 @@ def _measured(table: pd.DataFrame, end: float) -> pd.DataFrame:
     n_rates = table["is_rate"].groupby(keys).transform("sum")
     is_water = (n_rates == 1) & (table["quantity"].isin(["WPR", "WCT"])) & ~(table["clock"] > last)
     is_predicted = ~has_rate & is_open & ~table["is_state"] & ~is_water
-    is_blank = (
-        table["series"].map(table.groupby("series")["value"].any()).eq(False) & ~table["is_rate"]
-    )
+    is_blank = ~table.groupby("series")["value"].transform("any") & ~table["is_rate"]
     return table[~is_predicted & ~is_blank & ~(table["is_state"] & (table["value"] == 0))]
 
 
 def _independent(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out what the simulator has computed from the rest."""
-    present = set(table[["level", "quantity", "owner"]].itertuples(index=False, name=None))
-
-    def is_given(level: str, quantity: str, owner: str) -> bool:
-        return (level, quantity, owner) in present or is_derived(level, quantity, owner)
+    keys = list(table[["level", "quantity", "owner"]].itertuples(index=False, name=None))
+    present = set(keys)
 
     def is_derived(level: str, quantity: str, owner: str) -> bool:
         rate = f"{quantity[:2]}R" if quantity[1:] in ("PT", "IT") else quantity
-        below = {each for each, _, _ in present} & set("WGF"[: "WGF".index(level)])
-        return (
-            (rate != quantity and is_given(level, rate, owner))
-            or (
-                quantity in _PARTS
-                and all(is_given(level, part, owner) for part in _PARTS[quantity])
-            )
-            or any(each in below and what in (quantity, rate) for each, what, _ in present)
-        )
+        below = "WGF"[: "WGF".index(level)]
+        if any(each in below and what in (quantity, rate) for each, what, _ in present):
+            return True
+        parts = [(level, each, owner) for each in _PARTS.get(quantity, {rate} - {quantity})]
+        return bool(parts) and all(part in present or is_derived(*part) for part in parts)
 
     derived = {key for key in present if is_derived(*key)}
-    keys = table[["level", "quantity", "owner"]].itertuples(index=False, name=None)
     return table[[key not in derived for key in keys]]
 
 

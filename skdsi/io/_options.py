@@ -1,7 +1,7 @@
 """What the user asked of a reader."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Real
@@ -58,9 +58,9 @@ class Options:
                 f"No series are asked for. Name some, as in {option('series', 'WOPR:*')}."
             )
 
-    @property
-    def resampled(self) -> bool:
-        return self.dates is not None or self.frequency is not None
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        return cls(**{name: arguments[name] for name in arguments if name in cls.__annotations__})
 
 
 def is_wanted(name: object, patterns: Sequence[str]) -> bool:

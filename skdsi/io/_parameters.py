@@ -15,14 +15,14 @@ from skdsi._support.messages import excerpt, listing, option, warn
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import member_index
 from skdsi.io._cells.table import Table
-from skdsi.io._ensembles import expand, read_ensemble
+from skdsi.io._ensembles import read_ensemble
 from skdsi.io._ensembles.files import one_iteration
 from skdsi.io._ensembles.wide_table import member_column
 from skdsi.io._files import MEGABYTE, check_file, find_format, read_text
 from skdsi.io._options import Options
 from skdsi.io._summary.discovery import (
-    Found,
     choose_iteration,
+    expand,
     name_members,
     natural_order,
     place_of,
@@ -112,12 +112,8 @@ def _read_folders(paths: list[Path], source: Any, options: Options) -> pd.DataFr
     if not files:
         raise InputError(f"{source} holds no {_NAME}. Give the folder of the runs, or a table.")
     files = sorted((file.absolute() for file in files), key=lambda file: natural_order(str(file)))
-    files = choose_iteration(Found(files, set()), options.iteration, str(source)).specs
-    rows = {
-        name: _read_pairs(path, options)
-        for name, path in name_members(files, set()).items()
-        if path
-    }
+    files = choose_iteration(files, options.iteration, source)
+    rows = {name: _read_pairs(path, options) for name, path in name_members(files).items()}
     frame = pd.DataFrame(list(rows.values()), member_index(list(rows)))
     if frame.empty:
         raise InputError(f"Every {_NAME} in {source} is empty. Check the runs.")
@@ -148,11 +144,8 @@ def _typed(column: pd.Series) -> pd.Series:
         column.str.replace(r"(?<=[\d.])[dD](?=[+-]?\d+$)", "e", regex=True), errors="coerce"
     )
     if (is_text := numbers.isna() & column.notna()).any() and is_text.sum() < numbers.count():
-        warn(
-            f"{excerpt(column.name)} is not a number in the members "
-            f"{listing(column.index[is_text])}, "
-            "so it is taken as text in all."
-        )
+        name, members = excerpt(column.name), listing(column.index[is_text])
+        warn(f"{name} is not a number in the members {members}, so it is taken as text in all.")
     return column if is_text.any() else numbers
 
 
@@ -208,10 +201,7 @@ def _write_folders(frame: pd.DataFrame, target: Path, overwrite: bool) -> None:
             (draft := Path(scratch, "new")).mkdir()
             for number, row in zip(numbers, frame.itertuples(index=False, name=None), strict=True):
                 (folder := draft / f"realization-{number}" / iteration).mkdir(parents=True)
-                lines = (
-                    f"{_word(name)} {_word(value)}\n"
-                    for name, value in zip(frame, row, strict=True)
-                )
+                lines = map("{} {}\n".format, map(_word, frame), map(_word, row))
                 (folder / _NAME).write_text("".join(lines), encoding="utf-8")
             if os.path.lexists(target):
                 shutil.move(target, Path(scratch, "old"))

@@ -1,7 +1,6 @@
 """Writing tables and ensembles, as flat tables with text headings in any format."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -58,7 +57,7 @@ def write_table(
     series,p50
     FOPT,1500000.0
     """
-    _write(flat_table(frame), Path(os.path.expanduser(path)), overwrite)
+    _write(_flat_table(frame), Path(os.path.expanduser(path)), overwrite)
 
 
 def write_ensemble(
@@ -121,16 +120,16 @@ def write_ensemble(
 
 
 def _write(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
-    if (module := find_format("_tables", path)) is None:
+    if (write := getattr(find_format("_tables", path), "write", None)) is None:
         raise InputError(f"{path} has no known format. End its name in .csv, .parquet or .xlsx.")
     if table.columns.has_duplicates:
         twice = excerpt(table.columns[table.columns.duplicated()][0])
         raise InputError(f"{path} would have two columns named {twice}. Rename one.")
     with drafting(path, overwrite) as draft:
-        module.write(table, draft)
+        write(table, draft)
 
 
-def flat_table(frame: pd.DataFrame) -> pd.DataFrame:
+def _flat_table(frame: pd.DataFrame) -> pd.DataFrame:
     """Move a meaningful index into the columns, and join the levels of the headings."""
     if isinstance(frame, pd.Series):
         frame = frame.to_frame()
@@ -197,10 +196,8 @@ def _pest(frame: pd.DataFrame) -> pd.DataFrame:
         )
     # PEST++ refuses numbers that are too small to have their full precision.
     flushed = np.where(np.abs(values) < np.finfo(np.float64).tiny, 0.0, values)
-    members = _legal_in_pest(list(map(str, frame.index)), "members")
-    return _with_members(
-        pd.DataFrame(flushed, members), "real_name", _legal_in_pest(names, "columns")
-    )
+    frame = pd.DataFrame(flushed, _legal_in_pest(list(map(str, frame.index)), "members"))
+    return _with_members(frame, "real_name", _legal_in_pest(names, "columns"))
 
 
 def _legal_in_pest(names: list[str], what: str) -> list[str]:
@@ -236,8 +233,4 @@ def _fmu(frame: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-LAYOUTS: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
-    "wide": _wide,
-    "fmu": _fmu,
-    "pest": _pest,
-}
+LAYOUTS = {"wide": _wide, "fmu": _fmu, "pest": _pest}

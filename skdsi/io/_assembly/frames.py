@@ -46,12 +46,11 @@ def frame_of_cube(
 
 def frame_of_names(matrix: Array, members: Sequence[Any], names: Sequence[str]) -> pd.DataFrame:
     """Label a matrix whose column names may hold a time and a unit."""
-    names, units = split_units(list(map(unescape_pest, names)))
+    pairs = [split_unit(unescape_pest(name)) for name in names]
+    names = [name for name, _ in pairs]
     series, times = split_names(names)
     frame = pd.DataFrame(matrix, member_index(members), pd.Index(names), copy=False)
-    frame.attrs["units"] = {
-        one: units[name] for one, name in zip(series, names, strict=True) if name in units
-    }
+    frame.attrs["units"] = {one: unit for one, (_, unit) in zip(series, pairs, strict=True) if unit}
     if (example := next((time for time in times if time is not None), None)) is None:
         return frame
     dtype = np.float64 if isinstance(example, float) else "datetime64[s]"
@@ -64,12 +63,6 @@ def frame_of_names(matrix: Array, members: Sequence[Any], names: Sequence[str]) 
     if unusual:
         frame.attrs["pest_names"] = unusual
     return frame
-
-
-def split_units(headings: Sequence[str]) -> tuple[list[str], dict[str, str]]:
-    """Take ``FOPR [SM3/DAY]`` apart."""
-    pairs = [split_unit(heading) for heading in headings]
-    return [name for name, _ in pairs], {name: unit for name, unit in pairs if unit}
 
 
 def without_copies(frame: pd.DataFrame, where: object) -> pd.DataFrame:

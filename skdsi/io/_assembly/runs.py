@@ -1,13 +1,12 @@
 """Putting members with their own time steps, series and units into one frame."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.times import describe_time
+from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
@@ -18,10 +17,10 @@ from skdsi.io._assembly.time_axis import (
     check_span,
     chosen_dates,
     from_clock,
-    kinds_of,
     observed_times,
     regular_times,
     resample,
+    spell,
     tolerance,
     with_observed,
 )
@@ -66,15 +65,6 @@ class Run:
             return self.values
         position = {name: at for at, name in enumerate(self.series)}
         return self.values[:, [position[name] for name in series]]
-
-    def converted(self, wanted: Mapping[str, str], name: str, where: str) -> "Run":
-        """In the `wanted` units, which are those `where`. `name` is the run's."""
-        pairs = list(zip(self.series, self.units, strict=False))
-        factors = [require_conversion(u, wanted.get(s), f"{name}: {s}", where) for s, u in pairs]
-        if set(factors) <= {1}:
-            return self
-        units = tuple(wanted.get(series) or unit for series, unit in pairs)
-        return replace(self, units=units, values=self.values * np.array(factors))
 
 
 def settle_incomplete(
@@ -122,14 +112,13 @@ def align(
     kept = {name: run for name, run in runs.items() if name not in dropped}
 
     series = _common_series(kept, options)
-    (kept, units), kinds = _in_common_units(kept, series), kinds_of(series)
+    kept, units = _in_common_units(kept, series)
+    kinds = np.array([series_kind(name) for name in series])
     if options.observations is not None:
         steps = np.unique(np.concatenate([run.clock for run in kept.values()]))
         begin = max(run.begin for run in kept.values())
-        times, is_rate = observed_times(options, dated, start, time_unit)
-        wanted = with_observed(
-            wanted, steps, (times[times >= begin], is_rate[times >= begin]), origin
-        )
+        observed = observed_times(options, dated, start, time_unit)
+        wanted = with_observed(wanted, steps, observed[observed[:, 0] >= begin], origin)
     require_memory(8.0 * len(kept) * len(series) * len(wanted), "The ensemble")
     cube = np.empty((len(kept), len(series), len(wanted)))
     for member, run in zip(cube, kept.values(), strict=True):
@@ -139,26 +128,19 @@ def align(
             clock = np.r_[run.begin, clock]
             values = np.vstack([np.where(kinds == "total", 0, values[0]), values])
         member[:] = resample(clock, values, kinds, wanted, origin).T
-    early = [
-        name
-        for name, run in kept.items()
-        if run.clock[0] > wanted[0] + tolerance(wanted[0], origin)
-    ]
+    since = wanted[0] + tolerance(wanted[0], origin)
+    early = [name for name, run in kept.items() if run.clock[0] > since]
     if early and not np.isin(kinds, ["rate", "total"]).all():
         warn(
-            f"{_spell(wanted[0], dated)} comes before the first step of members {listing(early)}, "
+            f"{spell(wanted[0], dated)} comes before the first step of members {listing(early)}, "
             "so their pressures and other states take the values of that step."
         )
 
     frame = frame_of_cube(cube, list(kept), series, from_clock(wanted, dated))
     frame.attrs = {"units": units, "dropped": dropped}
     if start is not None:
-        frame.attrs["start"] = _spell(start, dated).replace(" ", "T")
+        frame.attrs["start"] = spell(start, dated).replace(" ", "T")
     return frame
-
-
-def _spell(time: float, dated: bool) -> str:
-    return describe_time(from_clock(time, dated))
 
 
 def _pass_on_notes(runs: dict[str, Run]) -> None:
@@ -176,10 +158,8 @@ def _pass_on_notes(runs: dict[str, Run]) -> None:
 def _common_start(runs: dict[str, Run]) -> float | None:
     starts = {run.start: name for name, run in runs.items() if run.start is not None}
     if len(starts) > 1:
-        examples = (f"member {name} on {_spell(start, True)}" for start, name in starts.items())
-        warn(
-            f"The members start on different dates: {listing(examples)}. Days count from the first."
-        )
+        dates = listing(f"member {name} on {spell(start, True)}" for start, name in starts.items())
+        warn(f"The members start on different dates: {dates}. Days count from the first.")
     return min(starts, default=None)
 
 
@@ -240,11 +220,11 @@ def _fault(run: Run, wanted: Array, origin: float, dated: bool) -> str:
     if not len(run.clock):
         return run.damage or "is empty"
     if _starts_late(run, wanted, origin):
-        return f"begins at {_spell(run.begin, dated)}, after {_spell(wanted[0], dated)}"
+        return f"begins at {spell(run.begin, dated)}, after {spell(wanted[0], dated)}"
     if run.damage:
-        return f"{run.damage} and ends at {_spell(run.clock[-1], dated)}"
+        return f"{run.damage} and ends at {spell(run.clock[-1], dated)}"
     if run.clock[-1] < wanted[-1] - tolerance(wanted[-1], origin):
-        return f"stops at {_spell(run.clock[-1], dated)}, before {_spell(wanted[-1], dated)}"
+        return f"stops at {spell(run.clock[-1], dated)}, before {spell(wanted[-1], dated)}"
     return ""
 
 
@@ -254,13 +234,12 @@ def _common_series(runs: dict[str, Run], options: Options) -> tuple[str, ...]:
     anywhere = list(dict.fromkeys(name for series in variants for name in series))
     if len(everywhere) < len(anywhere):
         lacking = [name for name, run in runs.items() if len(run.series) < len(anywhere)]
-        missing = listing(name for name in anywhere if name not in everywhere)
-        problem = f"The series {missing} are missing from members {listing(lacking)}"
+        missing = [name for name in anywhere if name not in everywhere]
+        problem = f"The series {listing(missing)} are missing from members {listing(lacking)}"
         if not everywhere:
             raise InputError(f"{problem}, and none is in all. Read the runs of one model.")
         warn(f"{problem}, and are left out.")
-    common = tuple(name for name in anywhere if name in everywhere)
-    if not common:
+    if not (common := tuple(name for name in anywhere if name in everywhere)):
         raise InputError(
             f"The members have no series to read. Check {option('series')} and the runs."
         )
@@ -280,9 +259,14 @@ def _in_common_units(
     usual = {name: each.most_common(1)[0][0] for name, each in votes.items() if each}
     if all(len(each) < 2 for each in votes.values()):
         return runs, usual
-    changed = {
-        name: run.converted(usual, f"Member {name}", "in others") for name, run in runs.items()
-    }
-    if others := [name for name in runs if changed[name] is not runs[name]]:
-        warn(f"Members {listing(others)} are in other units than the rest, and are converted.")
-    return changed, usual
+    changed = {}
+    for member, run in runs.items():
+        factors = [
+            require_conversion(unit, usual.get(name), f"Member {member}: {name}", "in others")
+            for name, unit in zip(run.series, run.units, strict=True)
+        ]
+        if set(factors) - {1}:
+            changed[member] = replace(run, values=run.values * np.array(factors))
+    if changed:
+        warn(f"Members {listing(changed)} are in other units than the rest, and are converted.")
+    return runs | changed, usual

@@ -1,14 +1,15 @@
 """The times that a user asks for, and the values of a simulation at them."""
 
 import re
-from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import describe_time, read_time
+from skdsi._data.ensembles.times import describe_time, on_clock, read_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
@@ -60,45 +61,41 @@ def chosen_dates(options: Options, dated: bool, start: float | None) -> Array:
     return np.unique(to_clock(np.array(read, dtype="datetime64[s]")))
 
 
-def observed_times(
-    options: Options, dated: bool, start: float | None, time_unit: str | None
-) -> tuple[Array, Array]:
-    """The times of `options.observations` on the clock, and whether each is of a rate."""
+def observed_times(options: Options, dated: bool, start: float | None, unit: str | None) -> Array:
+    """The times of `options.observations` on the clock, each beside whether it is of a rate."""
     found, given = set(), options.observations
-    for part in [] if given is None else [given, *(each for _, each in given._limits())]:
-        factor = conversion(part.time_unit, "days" if dated else time_unit) or np.nan
-        for series, label in part._labels():
+    first_day = np.nan if start is None else start / DAY
+    for part in [] if given is None else filter(None, [given, given.at_most, given.at_least]):
+        factor = conversion(part.time_unit, "days" if dated else unit) or np.nan
+        for series, label in part.to_frame()[["series", "time"]].itertuples(index=False):
             time, is_date = read_time(label)
-            if not is_date:
-                time = time * factor + (
-                    0 if not dated else np.nan if start is None else start / DAY
-                )
-            if is_date <= dated and np.isfinite(time):
-                found.add((round(time * DAY) if dated else time, series_kind(series) == "rate"))
-    table = np.array(sorted(found), dtype=np.float64).reshape(-1, 2)
-    return table[:, 0], table[:, 1] > 0
+            # It is for a sampler to refuse a time that has no place among the ensemble's.
+            with suppress(InputError):
+                time = on_clock(label if is_date else time * factor, dated, first_day, series)
+                if np.isfinite(time):
+                    found.add((round(time * DAY) if dated else time, series_kind(series) == "rate"))
+    return np.array(sorted(found), dtype=np.float64).reshape(-1, 2)
 
 
 def regular_times(frequency: Any, dated: bool, first: float, last: float) -> Array:
     """The times at `frequency` from `first` to `last`, on the clock."""
+    asked, is_step = option("frequency", frequency), is_number(str(frequency))
+    if not dated and not is_step:
+        raise InputError(f"The ensemble's times are numbers, so {asked} must be one too.")
     try:
-        if is_number(str(frequency)):
+        if is_step:
             step = float(frequency) * (DAY if dated else 1)
-            _check_count(frequency, last - first, step)
+        else:
+            offset = to_offset(_FREQUENCIES.get(str(frequency).lower(), frequency))
+            begin, end = (pd.Timestamp(from_clock(time, True)) for time in (first, last))
+            step = (begin + offset + offset - (begin + offset)).total_seconds()
+        if not 0 < step < np.inf:
+            raise ValueError(step)
+        if (last - first) / step > MAX_TIMES:
+            raise InputError(f"{asked} gives more than {MAX_TIMES:,} times. Use a longer step.")
+        if is_step:
             origin = first if dated else np.ceil(first / step - 1e-9) * step
             return origin + step * np.arange(np.floor((last - origin) / step + 1e-9) + 1)
-        if not dated:
-            raise InputError(
-                f"The ensemble's times are numbers, so {option('frequency', frequency)} must be "
-                "one too."
-            )
-        offset = pd.tseries.frequencies.to_offset(
-            _FREQUENCIES.get(str(frequency).lower(), frequency)
-        )
-        begin, end = (pd.Timestamp(from_clock(time, True)) for time in (first, last))
-        _check_count(
-            frequency, last - first, (begin + offset + offset - (begin + offset)).total_seconds()
-        )
         # Months and years begin at midnight, whatever time of day the simulation began.
         anchor = begin if isinstance(offset, pd.offsets.Tick | pd.offsets.Day) else begin.ceil("D")
         return to_clock(pd.date_range(anchor, end, freq=offset, unit="s").to_numpy())
@@ -106,19 +103,13 @@ def regular_times(frequency: Any, dated: bool, first: float, last: float) -> Arr
         raise
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"{option('frequency', frequency)} is not a frequency. Use {', '.join(_FREQUENCIES)}, "
-            f"a number of days, or a pandas alias such as {option('frequency', '6MS')}."
+            f"{asked} is not a frequency. Use {', '.join(_FREQUENCIES)}, a number of days, or a "
+            f"pandas alias such as {option('frequency', '6MS')}."
         ) from None
 
 
-def _check_count(frequency: Any, span: float, step: float) -> None:
-    if not 0 < step < np.inf:
-        raise ValueError(step)
-    if span / step > MAX_TIMES:
-        raise InputError(
-            f"{option('frequency', frequency)} gives more than {MAX_TIMES:,} times. Use a longer "
-            "step."
-        )
+def spell(clock: float, dated: bool) -> str:
+    return describe_time(from_clock(clock, dated))
 
 
 def tolerance(clock: Any, origin: float) -> Any:
@@ -154,10 +145,6 @@ def resample(clock: Array, values: Array, kinds: Array, wanted: Array, origin: f
     return result
 
 
-def kinds_of(series: Sequence[Any]) -> Array:
-    return np.array([series_kind(name) for name in series])
-
-
 def resample_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     """Take each series to those of the chosen times that lie within its own span."""
     if frame.columns.nlevels == 1:
@@ -184,11 +171,10 @@ def resample_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     require_memory(16.0 * len(matrix) * len(wanted) * len(groups), "The resampled ensemble")
     for name, group in groups:
         columns = group.to_numpy()[np.argsort(clock[group])]
-        own = wanted[_within(wanted, clock[columns[0]], clock[columns[-1]], origin)]
-        if not len(own):
+        if not len(own := wanted[_within(wanted, clock[columns[0]], clock[columns[-1]], origin)]):
+            span = " to ".join(map(describe_time, times[columns[[0, -1]]]))
             raise InputError(
-                f"{name} runs from {describe_time(times[columns[0]])} to "
-                f"{describe_time(times[columns[-1]])}, and has none of the chosen times. "
+                f"{name} runs from {span}, and has none of the chosen times. "
                 f"Choose other times, or leave it out with {option('series')}."
             )
         kinds = np.full(len(matrix), series_kind(name))
@@ -201,11 +187,9 @@ def resample_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     return result
 
 
-def with_observed(
-    wanted: Array, steps: Array, observed: tuple[Array, Array], origin: float
-) -> Array:
+def with_observed(wanted: Array, steps: Array, observed: Array, origin: float) -> Array:
     """Add the observed times at which the simulator's own `steps` say more than `wanted` would."""
-    times, is_rate = observed
+    times, is_rate = observed[:, 0], observed[:, 1] > 0
     slack = tolerance(times, origin)
     after = np.searchsorted(wanted, times - slack).clip(max=len(wanted) - 1)
     upper, lower = wanted[after], np.where(after > 0, wanted[after - 1], -np.inf)
@@ -218,13 +202,13 @@ def with_observed(
 
 
 def check_span(wanted: Array, first: float, last: float, origin: float, dated: bool) -> None:
-    span = " to ".join(describe_time(from_clock(time, dated)) for time in (first, last))
+    span = f"{spell(first, dated)} to {spell(last, dated)}"
     if not len(wanted):
         raise InputError(f"{option('frequency')} gives no time from {span}. Use a shorter step.")
     if (outside := wanted[~_within(wanted, first, last, origin)]).size:
         raise InputError(
-            f"{describe_time(from_clock(outside[0], dated))} lies outside the ensemble, which runs "
-            f"from {span}. Choose {option('dates')} within it."
+            f"{spell(outside[0], dated)} lies outside the ensemble, which runs from {span}. "
+            f"Choose {option('dates')} within it."
         )
 
 

@@ -29,7 +29,7 @@ def series_of_rows(table: Table) -> list[str] | None:
     if column is None:
         return None if well is None else table.names(well)
     names = table.names(column)
-    wells = [""] * len(table) if well is None else table.names(well, required=False)
+    wells = table.optional_names("well")
     if table.folded[column] == "keyword" and table.find("number") is not None:
         return _summary_keys(table, names, wells)
     owners: dict[str, set[str]] = {}
@@ -42,10 +42,8 @@ def series_of_rows(table: Table) -> list[str] | None:
 
 def _summary_keys(table: Table, keywords: list[str], wells: list[str]) -> list[str]:
     """ERT spells a block or a region in columns of their own."""
-    found = {key: table.find(heading) for heading, key in _KEY_PARTS.items()}
-    parts = {key: table.numbers([at])[:, 0] for key, at in found.items() if at is not None}
-    grid = table.find("lgrname")
-    grids, keys = [""] * len(table) if grid is None else table.names(grid, required=False), []
+    parts = {key: table.optional_numbers(heading) for heading, key in _KEY_PARTS.items()}
+    grids, keys = table.optional_names("lgrname"), []
     for row, keyword in enumerate(keywords):
         given = {key: int(cells[row]) for key, cells in parts.items() if np.isfinite(cells[row])}
         try:

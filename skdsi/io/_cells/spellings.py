@@ -104,9 +104,9 @@ def read_date(text: str, dayfirst: bool) -> datetime | None:
         start = read_date(f"1-{month}-{year}", dayfirst=True)
         return start and start.replace(day=monthrange(start.year, start.month)[1])
     day_text, clock = _split_clock(text)
-    if (fields := _fields(day_text)) is None:
+    if not (match := _FIELDS.fullmatch(day_text) or _RUN_TOGETHER.fullmatch(day_text)):
         return None
-    first, second, third = fields
+    first, second, third = fields = tuple(filter(None, match.groups()))
     if first.isdigit() and len(first) == 4:
         year, month, day = fields
     elif second.isalpha() or (dayfirst and first.isdigit()):
@@ -194,8 +194,3 @@ def _split_clock(text: str) -> tuple[str, timedelta]:
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] == "pm" else 0)
     return text[: clock.start()].rstrip(","), timedelta(hours=hour, minutes=minute, seconds=second)
-
-
-def _fields(text: str) -> tuple[str, ...] | None:
-    match = _FIELDS.fullmatch(text) or _RUN_TOGETHER.fullmatch(text)
-    return tuple(field for field in match.groups() if field) if match else None

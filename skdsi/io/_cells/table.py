@@ -2,8 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -85,7 +85,7 @@ class Table:
     lines: Sequence[Any] | Array
     options: Options
     doubts_points: bool = False
-    attrs: dict[str, Any] | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
     has_index: bool = False
 
     def __len__(self) -> int:
@@ -206,9 +206,8 @@ class Table:
         headed_date = self.folded[column] in HEADINGS["date"]
         compact = headed_date and all(len(text) == 8 and read_date(text, True) for text in texts)
         if compact or sum(map(is_number, texts)) <= len(texts) / 2:
-            dates = read_dates(
-                texts, self.options.dayfirst, lambda at: self.where(rows[at], column)
-            )
+            dayfirst = self.options.dayfirst
+            dates = read_dates(texts, dayfirst, lambda at: self.where(rows[at], column))
             return np.array(dates, dtype="datetime64[s]")[codes]
         numbers = self.numbers([column])[:, 0]
         if not np.isfinite(numbers).all():
@@ -232,21 +231,14 @@ class Table:
             return False
         return True
 
-    def _text_cells(self) -> Iterable[str]:
-        """The text of every column that can hold a number."""
-        names = [*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))]
-        cells = chain.from_iterable(
-            cells.tolist()
-            for cells, heading in zip(self.columns, self.folded, strict=True)
-            if cells.dtype.kind in "OTU" and heading not in names
-        )
-        return (cell for cell in cells if isinstance(cell, str))
-
     @cached_property
     def _decimal(self) -> str:
         if self.options.decimal:
             return self.options.decimal
-        proven, doubtful = decimal_evidence(self._text_cells())
+        names = {*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))}
+        pairs = zip(self.columns, self.folded, strict=True)
+        texts = (each for each, name in pairs if each.dtype.kind in "OTU" and name not in names)
+        proven, doubtful = decimal_evidence(chain.from_iterable(map(_cells, texts)))
         example = doubtful.get(",") or (doubtful.get(".") if self.doubts_points else None)
         if example:
             column, row = next(

@@ -4,10 +4,8 @@ Each format's module has ``accepts(path)`` and ``read(path, options) -> DataFram
 selects series and times from the frame. A file that no module accepts is read as a table.
 """
 
-import glob
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +19,7 @@ from skdsi.io._assembly.time_axis import resample_frame
 from skdsi.io._ensembles.files import read_files, read_frame
 from skdsi.io._options import Options, check_patterns, is_wanted
 from skdsi.io._summary.cases import read_cases
-from skdsi.io._summary.discovery import find_cases, natural_order
+from skdsi.io._summary.discovery import expand, find_cases
 
 Source = str | os.PathLike[str]
 
@@ -117,28 +115,15 @@ def read_ensemble(
     0       120.0  150.0
     1       100.0  120.0
     """
-    options = Options(
-        series=None if series is None else tuple(map(str, _listed(series))),
-        dates=None if dates is None else _listed(dates),
-        frequency=frequency,
-        iteration=iteration,
-        incomplete=incomplete,
-        n_jobs=n_jobs,
-        progress=progress,
-        encoding=encoding,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        sheet=sheet,
-        transpose=transpose,
-        observations=observations,
-    )
+    series = None if series is None else tuple(map(str, _listed(series)))
+    dates = None if dates is None else _listed(dates)
+    options = Options.among(locals())
     if not isinstance(observations, Observations | None):
         raise InputError("observations must be a skdsi.Observations.")
     if isinstance(source, pd.DataFrame):
         frame = _select(read_frame(source, options), "The table", options)
     else:
         frame = _read_paths(_listed(source), options)
-    frame.attrs.setdefault("units", {})
     dropped = frame.attrs.get("dropped", {})
     numbered = frame.index.dtype.kind == "i"
     frame.attrs["dropped"] = {
@@ -152,20 +137,13 @@ def _listed(items: Any) -> list[Any]:
     return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
 
 
-def expand(source: str) -> list[Path]:
-    if os.path.exists(source) or not any(character in source for character in "*?["):
-        return [Path(source)]
-    if not (matches := glob.glob(source, recursive=True)):
-        raise InputError(f"No file matches {source}. Check the pattern.")
-    return [Path(match) for match in sorted(matches, key=natural_order)]
-
-
 def _read_paths(sources: list[Any], options: Options) -> pd.DataFrame:
     if not sources or not all(isinstance(each, str | os.PathLike) for each in sources):
         raise InputError(f"The source must be a path or a list of paths, not {excerpt(sources)}.")
     paths = [path for each in sources for path in expand(os.path.expanduser(each))]
-    if (found := find_cases(paths)).specs:
-        return read_cases(found, listing(sources), options)
+    specs, realizations = find_cases(paths)
+    if specs:
+        return read_cases(specs, realizations, listing(sources), options)
     if folder := next((path for path in paths if path.is_dir()), None):
         files = sorted(path.name for path in folder.iterdir() if path.is_file())
         advice = f"Name one of its files, or a pattern for several: {listing(files)}."
@@ -183,12 +161,11 @@ def _select(frame: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
         check_patterns(options.series, list(names.unique()))
         wanted = [name for name in names.unique() if is_wanted(name, options.series)]
         frame = frame.loc[:, names.isin(wanted)]
-    if options.resampled:
+    if options.dates is not None or options.frequency is not None:
         frame = resample_frame(frame, options)
     if frame.columns.nlevels == 2:
         frame.columns = frame.columns.remove_unused_levels()
-    present = set(frame.columns.get_level_values(0).unique())
-    units = frame.attrs.get("units", {})
+    present, units = set(frame.columns.unique(level=0)), frame.attrs.get("units", {})
     frame.attrs["units"] = {name: unit for name, unit in units.items() if name in present}
     return frame
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from skdsi.io._ensembles.pest import is_sweep, read_sweep
 from skdsi.io._ensembles.wide_table import could_be_one_member, read_wide
 from skdsi.io._files import check_file, find_format
 from skdsi.io._options import Options, pick_iteration
-from skdsi.io._summary.discovery import Found, choose_iteration, name_members, place_of
+from skdsi.io._summary.discovery import choose_iteration, name_members, place_of
 from skdsi.io._tables import read_table
 
 
@@ -28,70 +29,55 @@ def read_files(paths: list[Path], options: Options) -> pd.DataFrame:
     if len(paths) > 1:
         # One file need not have every series, or span every date, that is asked for.
         options = replace(options, series=None, dates=None, frequency=None)
-    if all(place_of(path.absolute())[0] is not None for path in paths):
-        found = Found([path.absolute() for path in paths], set())
-        if options.iteration is not None or len({place_of(each)[1] for each in found.specs}) > 1:
-            chosen = choose_iteration(found, options.iteration, listing(paths)).specs
-            paths = [path for path in paths if path.absolute() in chosen]
-            options = replace(options, iteration=None)
-    parts = {path: _read_file(path, options, len(paths) > 1) for path in paths}
-    frames = {path: part for path, part in parts.items() if isinstance(part, pd.DataFrame)}
-    for group in _groups({path: part for path, part in parts.items() if path not in frames}):
-        named = _named(group)
-        names = [name for part in named.values() for name in part.runs]
-        # The same members in several files are joined by their columns instead.
-        for each in [named] if len(set(names)) == len(names) else ({p: named[p]} for p in named):
-            frames[next(iter(each))] = without_copies(
-                frame_of_members(each, options), next(iter(each))
-            )
-    joined = join_frames(
-        {path: frames[path] for path in paths if path in frames}, options.incomplete
-    )
-    return _without_statistics(joined)
+    places = [place_of(path.absolute()) for path in paths]
+    has_choice = options.iteration is not None or len({each for _, each in places}) > 1
+    if has_choice and all(realization is not None for realization, _ in places):
+        paths = choose_iteration(paths, options.iteration, listing(paths))
+        options = replace(options, iteration=None)
+    return _assemble({path: _read_file(path, options, len(paths) > 1) for path in paths}, options)
 
 
 def read_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
     table = read_table(frame, options)
-    read = _read_table(table, is_one_of_many=False)
-    if isinstance(read, Members):
-        read = frame_of_members({table.path: read}, options)
-    return _without_statistics(without_copies(read, table.path))
+    return _assemble({table.path: _read_table(table, is_one_of_many=False)}, options)
+
+
+def _assemble(parts: dict[Path, Any], options: Options) -> pd.DataFrame:
+    """One ensemble from what each file holds: a frame, or `Members` that are yet to be aligned."""
+    frames = {path: part for path, part in parts.items() if isinstance(part, pd.DataFrame)}
+    for group in _groups({path: part for path, part in parts.items() if path not in frames}):
+        _name_runs(group)
+        names = [name for part in group.values() for name in part.runs]
+        # The same members in several files are joined by their columns instead.
+        for each in [group] if len(set(names)) == len(names) else ({p: group[p]} for p in group):
+            frames[next(iter(each))] = frame_of_members(each, options)
+    frames = {path: without_copies(frames[path], path) for path in parts if path in frames}
+    return _without_statistics(_join(frames, options.incomplete))
 
 
 def _read_file(path: Path, options: Options, has_others: bool) -> pd.DataFrame | Members:
     check_file(path)
     if module := find_format("_ensembles", path):
         pick_iteration([""], options.iteration, path)
-        return without_copies(module.read(path, options), path)
+        return module.read(path, options)
     try:
         table = read_table(path, options)
     except EmptyTableError:
         if not has_others:
             raise
         return Members({"": Run(damage=f"is empty ({path.name})")})
-    read = _read_table(table, has_others or place_of(path.absolute())[0] is not None)
-    return read if isinstance(read, Members) else without_copies(read, path)
+    return _read_table(table, has_others or place_of(path.absolute())[0] is not None)
 
 
 def _read_table(table: Table, is_one_of_many: bool) -> pd.DataFrame | Members:
-    attrs = table.attrs or {}
     is_of_ert = {"realization", "iteration", "date"} <= set(table.folded)
     table = one_iteration(table)
     if is_sweep(table):
         return read_sweep(table)
     if is_long(table) or (is_one_of_many and could_be_one_member(table)):
-        members, units = read_members(table, is_of_ert), attrs.get("units", {})
-        for run in members.runs.values():
-            run.units = tuple(
-                u or units.get(s, "") for s, u in zip(run.series, run.units, strict=True)
-            )
-        return replace(
-            members,
-            start=attrs.get("start", members.start),
-            time_unit=attrs.get("time_unit", members.time_unit),
-        )
+        return read_members(table, is_of_ert)
     frame = read_wide(table)
-    frame.attrs |= attrs
+    frame.attrs |= table.attrs
     return frame
 
 
@@ -117,12 +103,9 @@ def _groups(parts: dict[Path, Members]) -> list[dict[Path, Members]]:
         alike = [group for names, group in groups if 2 * len(own & names) > len(own | names)]
         if not own:
             # An empty file goes with those that are named like it.
-            named = [
-                group
-                for _, group in groups
-                if _pattern(path.name) in {_pattern(each.name) for each in group}
-            ]
-            alike = named or [group for _, group in groups]
+            pattern, every = _pattern(path.name), [group for _, group in groups]
+            named = [group for group in every if pattern in {_pattern(each.name) for each in group}]
+            alike = named or every
         if not alike:
             groups.append((own, {}))
         (alike[0] if alike else groups[-1][1])[path] = part
@@ -133,23 +116,20 @@ def _pattern(name: str) -> str:
     return re.sub(r"[0-9]+", "*", name)
 
 
-def _named(group: dict[Path, Members]) -> dict[Path, Members]:
+def _name_runs(group: dict[Path, Members]) -> None:
     """Name the member of a table that has no column for that by its folder or its file."""
     if not (nameless := {path.absolute(): path for path in group if "" in group[path].runs}):
-        return group
-    names = name_members(list(nameless), set())
+        return
+    names = name_members(list(nameless))
     # heads_7.csv and flows_7.csv are the same member.
     words = zip(*(re.split(r"([0-9]+)", name) for name in names), strict=False)
     differing = [each for each in words if len(set(each)) > 1]
     if len({_pattern(name) for name in names}) == len(differing) == 1:
         numbered = dict(zip((str(int(each)) for each in differing[0]), names.values(), strict=True))
         names = numbered if len(numbered) == len(names) else names
-    renamed = {}
     for name, absolute in names.items():
-        assert absolute is not None
-        path = nameless[absolute]
-        renamed[path] = replace(group[path], runs={name: group[path].runs[""]})
-    return group | renamed
+        runs = group[nameless[absolute]].runs
+        runs[name] = runs.pop("")
 
 
 def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:
@@ -161,17 +141,21 @@ def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:
     return kept.set_axis(member_index(list(kept.index)))
 
 
-def join_frames(frames: dict[Path, pd.DataFrame], incomplete: str) -> pd.DataFrame:
+def _join(frames: dict[Path, pd.DataFrame], incomplete: str) -> pd.DataFrame:
     """Join by the names of members and columns, never by their order."""
     if len(frames) == 1:
         return next(iter(frames.values()))
     where = f"The ensemble in {listing(path.name for path in frames)}"
-    attrs = _join_attrs(frames)
+    attrs: dict[str, Any] = {"units": {}, "dropped": {}}
+    for key, value in chain.from_iterable(frame.attrs.items() for frame in frames.values()):
+        earlier = attrs.get(key, value)
+        attrs[key] = value | earlier if isinstance(value, dict) else earlier
     parts = [_converted(frame, attrs, path) for path, frame in frames.items()]
-    if len({_time_kind(part) for part in parts}) > 1:
+    labels = [part.columns for part in parts]
+    if len({(each.nlevels, each.get_level_values(-1).dtype.kind == "M") for each in labels}) > 1:
         raise InputError(f"{where} mixes dates, numbers and no times. Use one kind in all files.")
-    if all(set(part.columns) == set(parts[0].columns) for part in parts):
-        joined = pd.concat([part[parts[0].columns] for part in parts])
+    if all(set(each) == set(labels[0]) for each in labels):
+        joined = pd.concat([part[labels[0]] for part in parts])
     else:
         members = list(dict.fromkeys(name for part in parts for name in part.index))
         faults = {
@@ -184,17 +168,10 @@ def join_frames(frames: dict[Path, pd.DataFrame], incomplete: str) -> pd.DataFra
         kept = [name for name in members if name not in faults]
         joined = pd.concat([part.loc[kept] for part in parts], axis=1)
     if joined.columns.nlevels == 2:
-        joined.columns = entry_columns(
-            *(joined.columns.get_level_values(at).to_numpy() for at in (0, 1))
-        )
+        series, times = (joined.columns.get_level_values(at).to_numpy() for at in (0, 1))
+        joined.columns = entry_columns(series, times)
     joined.index, joined.attrs = member_index(list(joined.index)), attrs
     return without_copies(joined, where)
-
-
-def _time_kind(frame: pd.DataFrame) -> str:
-    if frame.columns.nlevels == 1:
-        return "none"
-    return "dates" if frame.columns.get_level_values(1).dtype.kind == "M" else "numbers"
 
 
 def _converted(frame: pd.DataFrame, attrs: dict[str, Any], path: Path) -> pd.DataFrame:
@@ -214,13 +191,3 @@ def _converted(frame: pd.DataFrame, attrs: dict[str, Any], path: Path) -> pd.Dat
         series, times = (frame.columns.get_level_values(at).to_numpy() for at in (0, 1))
         part.columns = entry_columns(series, times * factor)
     return part
-
-
-def _join_attrs(frames: dict[Path, pd.DataFrame]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {"units": {}, "dropped": {}}
-    for frame in frames.values():
-        for key, value in frame.attrs.items():
-            attrs[key] = (
-                value | attrs.get(key, {}) if isinstance(value, dict) else attrs.get(key, value)
-            )
-    return attrs

@@ -13,7 +13,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
 from skdsi._support.messages import excerpt, listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._assembly.frames import frame_of_cube, member_index, rows_differ, split_units
+from skdsi.io._assembly.frames import frame_of_cube, member_index, rows_differ
 from skdsi.io._assembly.runs import Run, align
 from skdsi.io._assembly.time_axis import from_clock, to_clock
 from skdsi.io._cells.series_names import in_first_units, of_well, series_of_rows
@@ -55,9 +55,8 @@ def read_members(table: Table, is_of_ert: bool = False) -> Members:
 
     owners, grid, units, values = _cells(table, {member_column, time_column, table.find_clock()})
     order = np.lexsort((owners, clock, codes))
-    keys, values = _merge_repeats(
-        table, order, np.array([codes, clock, owners]).T[order], values[order]
-    )
+    keys = np.array([codes, clock, owners]).T
+    keys, values = _merge_repeats(table, order, keys[order], values[order])
     keys, series, values = _side_by_side(table, keys, grid, values)
     codes, clock = keys.T
     if is_of_ert and not table.options.series:
@@ -66,7 +65,7 @@ def read_members(table: Table, is_of_ert: bool = False) -> Members:
     filled = ~np.isnan(values).all(axis=1)
     edges = np.searchsorted(codes[filled], np.arange(1, len(names)))
     clocks, blocks = np.split(clock[filled], edges), np.split(values[filled], edges)
-    own = tuple(units.get(name, "") for name in series)
+    own = tuple(units.get(name) or table.attrs.get("units", {}).get(name, "") for name in series)
     runs = {
         str(name): Run(series, own, steps, block, np.ones(len(steps), dtype=bool))
         for name, steps, block in zip(names, clocks, blocks, strict=True)
@@ -74,7 +73,8 @@ def read_members(table: Table, is_of_ert: bool = False) -> Members:
     at_first = values[clock.argmin()]
     starts = dated and any(name in _ELAPSED and at_first[at] == 0 for at, name in enumerate(series))
     start = describe_time(times.min()).replace(" ", "T") if starts else None
-    return Members(runs, series, dated, None if dated else table.time_unit(time_column), start)
+    time_unit = table.attrs.get("time_unit", None if dated else table.time_unit(time_column))
+    return Members(runs, series, dated, time_unit, table.attrs.get("start", start))
 
 
 def frame_of_members(parts: dict[Path, Members], options: Options) -> pd.DataFrame:
@@ -96,14 +96,12 @@ def frame_of_members(parts: dict[Path, Members], options: Options) -> pd.DataFra
     ):
         cube = np.stack([run.values.T for run in runs.values()])
         frame = frame_of_cube(cube, list(runs), one.series, from_clock(one.clock, first.dated))
-        frame.attrs["units"] = {
-            name: unit for name, unit in zip(one.series, one.units, strict=True) if unit
-        }
+        units = zip(one.series, one.units, strict=True)
+        frame.attrs["units"] = {name: own for name, own in units if own}
     else:
         frame = align(runs, first.dated, replace(options, series=None), unit)
-    frame.attrs |= {
-        key: value for key, value in (("start", first.start), ("time_unit", unit)) if value
-    }
+    known = {"start": first.start, "time_unit": unit}
+    frame.attrs |= {key: value for key, value in known.items() if value}
     return _without_gaps(frame)
 
 
@@ -118,15 +116,10 @@ def _cells(table: Table, keys: set[int | None]) -> tuple[Array, Array, dict[str,
             factors, units = in_first_units(series, own, table.path)
             values = values * factors[:, None]
         return owners, names[:, None], units, values
-    well = table.find("well")
-    labels = [""] * len(table) if well is None else table.names(well, required=False)
-    owners, wells = pd.factorize(np.array(labels, dtype=object))
-    columns = [
-        at
-        for at, heading in enumerate(table.headings)
-        if at not in {*keys, well} and (heading or at)
-    ]
-    quantities, units = split_units(table.headings)
+    owners, wells = pd.factorize(np.array(table.optional_names("well"), dtype=object))
+    keys = {*keys, table.find("well")}
+    columns = [at for at, name in enumerate(table.headings) if at not in keys and (name or at)]
+    quantities, stated = zip(*map(split_unit, table.headings), strict=True)
     if patterns := table.options.series:
         spelled = {at: [of_well(quantities[at], each) for each in wells] for at in columns}
         columns = [at for at in columns if any(is_wanted(name, patterns) for name in spelled[at])]
@@ -136,11 +129,7 @@ def _cells(table: Table, keys: set[int | None]) -> tuple[Array, Array, dict[str,
     if not all(table.headings[column] for column in columns):
         raise InputError(f"{table.path} has a column of numbers with no heading. Add one.")
     grid = np.array([[of_well(quantities[at], each) for at in columns] for each in wells], object)
-    units = {
-        name: units.get(quantities[at], "")
-        for row in grid
-        for name, at in zip(row, columns, strict=True)
-    }
+    units = {name: stated[at] for row in grid for name, at in zip(row, columns, strict=True)}
     return owners, grid, units, table.numbers(columns)
 
 

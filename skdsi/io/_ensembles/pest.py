@@ -46,10 +46,8 @@ def _read_sparse(
     if min(n_columns, n_rows, count + 1) < 1 or len(data) != middle + n_rows * widths[1]:
         raise ValueError("its size does not agree with its header")
     require_memory(16.0 * n_rows * n_columns, "Reading the ensemble")
-    entries, matrix = (
-        np.frombuffer(data, record, count, _HEADER.size),
-        np.zeros((n_rows, n_columns)),
-    )
+    entries = np.frombuffer(data, record, count, _HEADER.size)
+    matrix = np.zeros((n_rows, n_columns))
     at = entries["at"].T.astype(np.int64)
     places = np.unravel_index(at[0] - 1, matrix.shape, order="F") if is_short else tuple(at)
     matrix.flat[np.ravel_multi_index(places, matrix.shape)] = entries["value"]

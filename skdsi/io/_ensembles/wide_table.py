@@ -35,9 +35,8 @@ def read_wide(table: Table) -> pd.DataFrame:
     columns = _value_columns(table, label)
     members = range(len(table)) if label is None else list(map(unescape_pest, table.names(label)))
     names, matrix = [table.headings[column] for column in columns], table.numbers(columns)
-    if all(
-        not is_number(name) and (read_date(name, True) or read_date(name, False)) for name in names
-    ):
+    are_dates = all(read_date(name, True) or read_date(name, False) for name in names)
+    if are_dates and not any(map(is_number, names)):
         dates = read_dates(names, table.options.dayfirst, lambda _: f"{table.path}, headings")
         times = np.array(dates, dtype="datetime64[s]")
         return frame_of_cube(matrix[:, None], members, [table.path.stem], times)
@@ -115,12 +114,8 @@ def member_column(table: Table) -> int | None:
     if (column := table.find("member")) is not None:
         return column
     names = table.names(0, required=False)
-    if (
-        table.has_index
-        or table.folded[0] in _INDEX_HEADINGS
-        or table.holds_text(0)
-        or "base" in names
-    ):
+    is_index = table.has_index or table.folded[0] in _INDEX_HEADINGS
+    if is_index or table.holds_text(0) or "base" in names:
         return 0
     counts = names in ([str(row + first) for row in range(len(names))] for first in (0, 1))
     if counts and len(names) > 1 and not _hold_times(table.headings[:1]):

@@ -14,6 +14,7 @@ import pandas as pd
 from skdsi._data.measurements.observations import Observations
 from skdsi.exceptions import InputError
 from skdsi.io._files import check_file, find_format
+from skdsi.io._observations.ert import is_ert, read_ert
 from skdsi.io._observations.readings import Readings
 from skdsi.io._observations.table import read_rows
 from skdsi.io._options import Options
@@ -82,14 +83,7 @@ def read_observations(
     0   FOPR 2020-01-31  412.5  41.25
     1   FWPR 2020-01-31    0.0   2.00
     """
-    options = Options(
-        relative_error=relative_error,
-        error_floor=error_floor,
-        encoding=encoding,
-        decimal=decimal,
-        dayfirst=dayfirst,
-        sheet=sheet,
-    )
+    options = Options.among(locals())
     if isinstance(source, pd.DataFrame):
         where, readings = "The table", read_rows(read_table(source, options))
     else:
@@ -104,10 +98,13 @@ def read_observations(
 
 def _read_file(path: Path, options: Options) -> Readings:
     check_file(path)
+    if module := find_format("_observations", path):
+        return module.read(path, options)
     if path.suffix.lower() == ".mat":
         raise InputError(
             f"{path} is a MATLAB file, but observations are read from tables. Follow the recipe "
             'under "MATLAB files" in the manual\'s page on files.'
         )
-    module = find_format("_observations", path)
-    return module.read(path, options) if module else read_rows(read_table(path, options))
+    if find_format("_tables", path) is None and is_ert(path):
+        return read_ert(path, options)
+    return read_rows(read_table(path, options))

@@ -26,28 +26,22 @@ def read_errors(table: Table, column: int | None, values: Array, value_column: i
     if "%" in table.headings[column]:
         errors, percent = np.where(percent, errors, errors / 100), np.full(len(table), True)
     elif not relative.any():
-        units = (split_unit(table.headings[at])[1] for at in (column, value_column))
-        factor = require_conversion(
-            next(units), next(units), f"{table.path}: the error", "for the value"
-        )
+        stated, wanted = (split_unit(table.headings[at])[1] for at in (column, value_column))
+        factor = require_conversion(stated, wanted, f"{table.path}: the error", "for the value")
         errors = np.where(percent, errors, errors * factor)
-    value_in_percent = [is_percentage(cell) for cell in table.columns[value_column]]
-    both = (
-        percent & ~relative & (np.array(value_in_percent) | ("%" in table.headings[value_column]))
-    )
-    if both.any():
+    value_in_percent = np.array([is_percentage(cell) for cell in table.columns[value_column]])
+    value_in_percent |= "%" in table.headings[value_column]
+    if (both := percent & ~relative & value_in_percent).any():
         raise InputError(
             f"{table.where(both.argmax())}: the value and its error are both in percent, so the "
             "error could be absolute or relative. Write both as plain numbers."
         )
-    modes = np.full(len(table), "")
-    if (mode_column := table.find("errormode")) is not None:
-        modes = np.char.upper(table.names(mode_column, required=False))
-        if (unknown := ~np.isin(modes, ["", "ABS", "REL", "RELMIN"])).any():
-            raise InputError(
-                f"{table.where(unknown.argmax())}: the error mode {listing(modes[unknown], 1)} is "
-                "unknown. Use ABS, REL or RELMIN."
-            )
+    modes = np.char.upper(table.optional_names("errormode"))
+    if (unknown := ~np.isin(modes, ["", "ABS", "REL", "RELMIN"])).any():
+        raise InputError(
+            f"{table.where(unknown.argmax())}: the error mode {listing(modes[unknown], 1)} is "
+            "unknown. Use ABS, REL or RELMIN."
+        )
     with np.errstate(invalid="ignore", over="ignore"):
         scaled = errors * np.abs(values)
     errors = np.where(relative | percent | np.isin(modes, ["REL", "RELMIN"]), scaled, errors)

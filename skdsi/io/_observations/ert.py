@@ -30,7 +30,7 @@ _OPENING = re.compile(
 )
 _TOKEN = re.compile(r"""--.*|[{}=;]|"[^"]*"|'[^']*'|(?:(?!--)[^\s{}=;])+""")
 _KIND = re.compile(r"[A-Z]+_OBSERVATION|SUMMARY")
-_KEYS = {"key", "value", "date", "days", "hours", "restart", "error", "error_mode", "error_min"}
+KEYS = {"key", "value", "date", "days", "hours", "restart", "error", "error_mode", "error_min"}
 # These say where a well is, and do not change what was measured.
 _LOCATION_KEYS = {"localization", "location_x", "location_y", "location_range"}
 _MARKS = ("{", "}", "=", ";")
@@ -41,19 +41,17 @@ class _Token(NamedTuple):
     place: str
 
 
-def accepts(path: Path) -> bool:
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".parquet", ".pq", ".yml", ".yaml", ".pst"):
-        return False
+def is_ert(path: Path) -> bool:
     return _OPENING.search(peek_text(path).replace("\r", "\n")) is not None
 
 
-def read(path: Path, options: Options) -> Readings:
+def read_ert(path: Path, options: Options) -> Readings:
     parser = _Parser(_Files(options.encoding).tokens(path, ()))
     if options.dayfirst is None:
         options = replace(options, dayfirst=True)
     records, bulk, unused = [], [], Counter[str]()
     for kind, place, fields in parser.statements():
-        known = _KEYS | _LOCATION_KEYS if kind != "SUMMARY" else {"values", "well", "breakthrough"}
+        known = KEYS | _LOCATION_KEYS if kind != "SUMMARY" else {"values", "well", "breakthrough"}
         times = fields.keys() & {"date", "days", "hours"}
         if kind not in ("SUMMARY", "SUMMARY_OBSERVATION"):
             unused[kind] += 1
@@ -69,7 +67,7 @@ def read(path: Path, options: Options) -> Readings:
         elif "restart" in fields and not times:
             unused["SUMMARY_OBSERVATION timed by RESTART"] += 1
         else:
-            records.append((place, {key: fields[key] for key in fields if key in _KEYS}))
+            records.append((place, {key: fields[key] for key in fields if key in KEYS}))
     if unused := unused + Counter(BREAKTHROUGH=parser.blocks["breakthrough"]):
         if not records and not bulk:
             counts = listing((f"{count} {kind}" for kind, count in unused.items()), limit=10)
@@ -145,8 +143,7 @@ class _Parser:
 
     def __init__(self, tokens: Iterator[_Token]) -> None:
         self.tokens, self.blocks = tokens, Counter[str]()
-        self.current = _Token("", "")
-        self._advance()
+        self.current = next(tokens, _Token("", ""))
 
     def statements(self) -> Iterator[tuple[str, str, dict[str, str]]]:
         while self.current.text:
@@ -155,7 +152,7 @@ class _Parser:
             kind, place = self.current.text.upper(), self.current.place
             if not _KIND.fullmatch(kind):
                 raise self._expected("a kind such as SUMMARY_OBSERVATION")
-            self._advance()
+            self._take()
             if self.current.text != "{":
                 self._word("the name of the observation")
             yield kind, place, self._block(depth=1) if self._skip("{") else {}
@@ -192,17 +189,14 @@ class _Parser:
     def _word(self, what: str) -> str:
         if self.current.text in ("", *_MARKS):
             raise self._expected(what)
-        word = _unquoted(self.current.text)
-        self._advance()
-        return word
+        return _unquoted(self._take())
 
     def _skip(self, mark: str) -> bool:
-        if found := self.current.text == mark:
-            self._advance()
-        return found
+        return self.current.text == mark and self._take() == mark
 
-    def _advance(self) -> None:
-        self.current = next(self.tokens, _Token("", self.current.place))
+    def _take(self) -> str:
+        taken, self.current = self.current, next(self.tokens, _Token("", self.current.place))
+        return taken.text
 
     def _expected(self, what: str) -> InputError:
         found = repr(self.current.text[:40]) if self.current.text else "the end of the file"
@@ -223,17 +217,12 @@ def read_records(
         return Readings.joined([])
     keys = list(dict.fromkeys(key for _, fields in records for key in fields))
     columns = [np.array([fields.get(key, "") for _, fields in records], object) for key in keys]
-    table = Table(
-        path, [key.upper() for key in keys], columns, [place for place, _ in records], options
-    )
+    places = [place for place, _ in records]
+    table = Table(path, [key.upper() for key in keys], columns, places, options)
     for column in (at for at, key in enumerate(keys) if key in ("days", "hours")):
-        if (
-            len(part := table.take(table.is_filled(column)))
-            and part.times(column).dtype.kind == "M"
-        ):
-            raise InputError(
-                f"{part.where(0)}: {table.headings[column]} is a date. Use DATE for it."
-            )
+        part, key = table.take(table.is_filled(column)), table.headings[column]
+        if len(part) and part.times(column).dtype.kind == "M":
+            raise InputError(f"{part.where(0)}: {key} is a date. Use DATE for it.")
     readings = read_rows(table)
     if readings.time_unit == "hours":
         # Summary cases are timed in days, whichever unit they are stored in.

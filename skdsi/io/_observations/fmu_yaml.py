@@ -6,17 +6,15 @@ from typing import Any
 from skdsi._support.checks import require
 from skdsi._support.messages import excerpt, listing, warn
 from skdsi.exceptions import InputError
-from skdsi.io._files import MEGABYTE, read_text, refusing_damage
-from skdsi.io._observations.ert import read_records
+from skdsi.io._files import read_text, refusing_damage
+from skdsi.io._observations.ert import KEYS, MAX_BYTES, MAX_NESTING, read_records
 from skdsi.io._observations.readings import Readings
 from skdsi.io._options import Options
 
-MAX_BYTES = 20 * MEGABYTE
 MAX_NODES = 10**6
-MAX_NESTING = 20
 
-_KEYS = {"value", "date", "days", "hours", "restart", "error", "error_mode", "error_min"}
 _REMARKS = {"comment", "subcomment", "label", "class", "localization", "east", "north", "radius"}
+_KINDS = {"scalar": "a single value", "sequence": "a list", "mapping": "keys with values"}
 _ABSENT = ("", "~", "null", "nan", ".nan", "nat")
 
 
@@ -30,25 +28,19 @@ def read(path: Path, options: Options) -> Readings:
     if "smry" not in sections:
         raise InputError(f"{path} has no smry section, which is the only kind that can be used.")
     records = []
-    for entry in document.sequence(sections.pop("smry")):
+    for entry in document.content(sections.pop("smry"), "sequence"):
         series = document.mapping(entry, allowed={"key", "observations"})
         if "key" not in series or "observations" not in series:
             raise InputError(f"{document.place(entry)}: the entry needs a key and observations.")
-        for node in document.sequence(series["observations"]):
-            fields = document.mapping(node, allowed=_KEYS) | {"key": series["key"]}
-            texts = {key: document.text(value) for key, value in fields.items()}
+        for node in document.content(series["observations"], "sequence"):
+            fields = document.mapping(node, allowed=KEYS - {"key"}) | {"key": series["key"]}
+            texts = {key: document.content(value, "scalar") for key, value in fields.items()}
             stated = {key: text for key, text in texts.items() if text.lower() not in _ABSENT}
-            records.append(
-                (
-                    document.place(node),
-                    stated | {"value": texts.get("value", "").replace(".nan", "nan")},
-                )
-            )
+            stated["value"] = texts.get("value", "").replace(".nan", "nan")
+            records.append((document.place(node), stated))
     if sections:
-        counts = [
-            f"{len(node.value) if node.id == 'sequence' else 1} under {name}"
-            for name, node in sections.items()
-        ]
+        sizes = [len(node.value) if node.id == "sequence" else 1 for node in sections.values()]
+        counts = map("{} under {}".format, sizes, sections)
         warn(f"{path}: only smry observations can be used. Entries left out: {listing(counts)}.")
     return read_records(path, records, options)
 
@@ -108,17 +100,11 @@ class _Document:
     def place(self, node: Any) -> str:
         return f"{self.path}, line {node.start_mark.line + 1}"
 
-    def text(self, node: Any) -> str:
-        return self._content(node, "scalar", "a single value")
-
-    def sequence(self, node: Any) -> list[Any]:
-        return self._content(node, "sequence", "a list")
-
     def mapping(self, node: Any, allowed: set[str] | None = None) -> dict[str, Any]:
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
-        for key_node, value in self._content(node, "mapping", "keys with values"):
-            key = self.text(key_node).strip().lower()
+        for key_node, value in self.content(node, "mapping"):
+            key = self.content(key_node, "scalar").strip().lower()
             if key == "<<":
                 for source in value.value if value.id == "sequence" else [value]:
                     merged = self.mapping(source, allowed) | merged
@@ -131,7 +117,7 @@ class _Document:
                 own[key] = value
         return merged | own
 
-    def _content(self, node: Any, kind: str, what: str) -> Any:
+    def content(self, node: Any, kind: str) -> Any:
         if node.id != kind:
-            raise InputError(f"{self.place(node)}: expected {what}, but found a {node.id}.")
+            raise InputError(f"{self.place(node)}: expected {_KINDS[kind]}, but found a {node.id}.")
         return node.value

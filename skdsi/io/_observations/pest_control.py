@@ -43,11 +43,8 @@ def read(path: Path, options: Options) -> Readings:
         raise InputError(
             f"{path} names more than {MAX_TABLES:,} tables of observations. Merge them."
         )
-    others = [
-        words[-1]
-        for _, words in sections.get("observation groups", [])
-        if len(words) > 1 and re.search("[a-zA-Z]", words[-1])
-    ]
+    groups = sections.get("observation groups", [])
+    others = [words[-1] for _, words in groups if words[1:] and re.search("[a-zA-Z]", words[-1])]
     if others := others + _OTHER_NOISE.findall(text):
         warn(
             f"{path}: the errors come from the weights and standard_deviation, "
@@ -90,7 +87,5 @@ def _external(path: Path, number: int, words: list[str], options: Options) -> Ta
     if not (gap := settings.get("missing_values", "").strip("\"'")):
         return table
     texts = (table.names(column, required=False) for column in range(len(table.headings)))
-    columns = [
-        np.array(["" if cell.lower() == gap else cell for cell in each], object) for each in texts
-    ]
+    columns = [np.where(np.char.lower(each) == gap, "", each).astype(object) for each in texts]
     return replace(table, columns=columns)

@@ -68,36 +68,22 @@ class Readings:
         if (off := np.isnan(self.values)).any():
             names = listing(map(self.describe, np.flatnonzero(off)))
             warn(f"{self.places[off.argmax()]}: without a value, and so switched off: {names}.")
-        labels = [
-            series
-            if time is None
-            else (series, pd.Timestamp(time) if isinstance(time, datetime) else time)
-            for series, time in zip(self.series, self.times, strict=True)
-        ]
+        times = [pd.Timestamp(time) if isinstance(time, datetime) else time for time in self.times]
+        pairs = zip(self.series, times, strict=True)
+        labels = [series if time is None else (series, time) for series, time in pairs]
         factors, units = in_first_units(self.series, self.units, self.places[0].rpartition(",")[0])
         values, errors = factors * self.values, factors * self._errors(options, ~off)
 
         def on_side(side: int, **limits: Any) -> Observations:
             rows = np.flatnonzero(np.equal(self.sides, side))
-            entries, stated = [labels[row] for row in rows], units or None
-            return Observations(
-                values[rows],
-                entries,
-                errors[rows],
-                units=stated,
-                time_unit=self.time_unit,
-                **limits,
-            )
+            given = values[rows], [labels[row] for row in rows], errors[rows]
+            return Observations(*given, units=units or None, time_unit=self.time_unit, **limits)
 
-        if len(limits := np.flatnonzero(self.sides)):
-            names = listing(limits, spell=self.describe)
-            warn(
-                f"{self.places[limits[0]]}: read as inequalities, not as measured values: {names}."
-            )
+        if len(rows := np.flatnonzero(self.sides)):
+            place, names = self.places[rows[0]], listing(rows, spell=self.describe)
+            warn(f"{place}: read as inequalities, not as measured values: {names}.")
         sides = {"at_most": 1, "at_least": -1}
-        return on_side(
-            0, **{name: on_side(side) for name, side in sides.items() if side in self.sides}
-        )
+        return on_side(0, **{key: on_side(at) for key, at in sides.items() if at in self.sides})
 
     def _errors(self, options: Options, used: Array) -> Array:
         relative, floor = options.relative_error, options.error_floor
@@ -111,20 +97,14 @@ class Readings:
                 f"floor, as in {option('relative_error', 0.1)} and {option('error_floor', 1)}.",
             )
         if relative is not None and not absent.any():
-            warn(
-                f"Every observation has its own error, so {option('relative_error', relative)} is "
-                "unused."
-            )
+            asked = option("relative_error", relative)
+            warn(f"Every observation has its own error, so {asked} is unused.")
         errors = np.where(absent, (relative or 0.0) * np.abs(self.values), self.errors)
         if floor is not None:
             if raised := np.count_nonzero(used & (self.errors < floor)):
-                warn(
-                    f"{option('error_floor', floor)} raises {raised} of the errors given in the "
-                    "file."
-                )
+                asked = option("error_floor", floor)
+                warn(f"{asked} raises {raised} of the errors given in the file.")
             errors = np.maximum(errors, floor)
-        self.refuse(
-            used & (errors == 0),
-            f"has an error of 0. Give a floor, as in {option('error_floor', 1)}.",
-        )
+        problem = f"has an error of 0. Give a floor, as in {option('error_floor', 1)}."
+        self.refuse(used & (errors == 0), problem)
         return errors

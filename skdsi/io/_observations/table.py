@@ -9,7 +9,6 @@ import numpy as np
 
 from skdsi._data.ensembles.entry_names import split_names
 from skdsi._data.ensembles.units import conversion
-from skdsi._numerics.arrays import Array
 from skdsi._support.messages import listing, warn
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import of_well, series_of_rows
@@ -27,9 +26,7 @@ _CENSORED = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*")
 
 
 def read_rows(table: Table) -> Readings:
-    if table.find("class") is not None and "SUMMARY_OBSERVATION" in table.names(
-        table.find("class") or 0, False
-    ):
+    if "SUMMARY_OBSERVATION" in table.optional_names("class"):
         table = _summary_rows(table)
     is_by_time = all(table.find(role) is None for role in ("series", "value", "error", "member"))
     if is_by_time and table.find_time() is not None and len(table.headings) > 1:
@@ -44,7 +41,7 @@ def read_rows(table: Table) -> Readings:
             f"Its headings are {listing(table.headings, 8)}; use series, date, value and error."
         )
     _check_columns(table)
-    (series, times), (stated, time_unit) = split_names(names), read_times(table)
+    (series, times), (stated, time_unit) = split_names(names), _read_times(table)
     for row, time in enumerate(stated):
         # An entry with no time structure may stand among the others.
         if time is not None:
@@ -54,9 +51,8 @@ def read_rows(table: Table) -> Readings:
     error_column = table.find("standarddeviation" if has_pest_names(table) else "error")
     errors = read_errors(table, error_column, values, value_column)
     places, units = [table.where(row) for row in range(len(table))], _units(table, value_column)
-    return apply_pest(
-        table, Readings(series, times, values, errors, places, units, sides, time_unit)
-    )
+    readings = Readings(series, times, values, errors, places, units, sides, time_unit)
+    return apply_pest(table, readings)
 
 
 def _check_columns(table: Table) -> None:
@@ -85,9 +81,8 @@ def _summary_rows(table: Table) -> Table:
     empty = [at for at in range(len(table.headings)) if not table.is_filled(at).any()]
     table = table.without([*empty, table.find("class")])
     if table.find("key") is None and (label := table.find("label")) is not None:
-        table = replace(
-            table, headings=[*table.headings[:label], "KEY", *table.headings[label + 1 :]]
-        )
+        headings = ["KEY" if at == label else each for at, each in enumerate(table.headings)]
+        return replace(table, headings=headings)
     return table
 
 
@@ -116,7 +111,7 @@ def _time_columns(table: Table) -> list[int]:
     return [at for at in dict.fromkeys([table.find_time(), *others]) if at is not None]
 
 
-def read_times(table: Table) -> tuple[list[Any], str | None]:
+def _read_times(table: Table) -> tuple[list[Any], str | None]:
     """Each row's time or None, and the unit of those that are numbers."""
     times, has_time = np.full(len(table), None, dtype=object), np.zeros(len(table), dtype=bool)
     unit, is_first = None, True
@@ -144,30 +139,26 @@ def _without_signs(table: Table, column: int) -> tuple[Table, list[int]]:
 
 def _units(table: Table, value_column: int) -> list[str]:
     """A row's own unit, or else that in the heading."""
-    column, usual = table.find("unit"), split_unit(table.headings[value_column])[1]
-    own = [""] * len(table) if column is None else table.names(column, required=False)
+    usual = split_unit(table.headings[value_column])[1]
     # A cell such as 45% has been read as a fraction.
-    cells = zip(own, table.columns[value_column], strict=True)
+    cells = zip(table.optional_names("unit"), table.columns[value_column], strict=True)
     return ["fraction" if is_percentage(cell) else unit or usual for unit, cell in cells]
 
 
 def _read_series_in_columns(table: Table) -> Readings:
     """A column for each series, or for each quantity of the row's well. A gap was not measured."""
-    times, time_unit = read_times(table)
+    times, time_unit = _read_times(table)
     if None in times:
-        raise InputError(
-            f"{table.where(times.index(None), table.find_time())} is empty. Fill it in."
-        )
-    well = table.find("well")
-    wells = [""] * len(table) if well is None else table.names(well, required=False)
+        place = table.where(times.index(None), table.find_time())
+        raise InputError(f"{place} is empty. Fill it in.")
+    well, wells = table.find("well"), table.optional_names("well")
     names = {
         at: split_unit(heading)[0]
         for at, heading in enumerate(table.headings)
         if at not in (well, table.find("unit")) and table.folded[at] not in (*_REMARKS, *_CALENDAR)
     }
-    errors = {
-        fold_heading(m[1]): at for at, name in names.items() if (m := _ERROR_OF.fullmatch(name))
-    }
+    matches = {at: _ERROR_OF.fullmatch(name) for at, name in names.items()}
+    errors = {fold_heading(match[1]): at for at, match in matches.items() if match}
     columns = [at for at in names if at not in errors.values()]
     if lone := errors.keys() - {table.folded[at] for at in columns}:
         raise InputError(
@@ -178,21 +169,15 @@ def _read_series_in_columns(table: Table) -> Readings:
     for column in columns:
         bare, sides_of[column] = _without_signs(bare, column)
     for column in bare.without_text(columns) if columns else ():
-        sides = sides_of[column]
         values = bare.numbers([column])[:, 0]
         stated = read_errors(bare, errors.get(table.folded[column]), values, column)
         series, units = [of_well(names[column], each) for each in wells], _units(table, column)
-        every = Readings(series, times, values, stated, places, units, sides, time_unit)
-        rows = np.isin(np.arange(len(table)), _first_filled(series, times, values, well))
-        parts.append(every.take(rows, values, stated, np.array(every.sides)))
+        every = Readings(series, times, values, stated, places, units, sides_of[column], time_unit)
+        rows = np.flatnonzero(~np.isnan(values)).tolist()
+        if well is not None and len(set(series)) == 1 and ":" not in series[0]:
+            # A field's value is repeated beside every well, and counts once.
+            rows = list({(times[row], values[row]): row for row in rows}.values())
+        parts.append(
+            every.take(np.isin(range(len(table)), rows), values, stated, np.array(every.sides))
+        )
     return Readings.joined(parts)
-
-
-def _first_filled(
-    series: list[str], times: list[Any], values: Array, well: int | None
-) -> list[int]:
-    """The rows that have a value. A field's is repeated beside every well, and counts once."""
-    rows = np.flatnonzero(~np.isnan(values)).tolist()
-    if well is None or len(set(series)) > 1 or ":" in series[0]:
-        return rows
-    return list({(times[row], values[row]): row for row in rows}.values())

@@ -3,14 +3,14 @@
 import re
 import time
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import describe_time
+from skdsi._data.ensembles.series_kinds import keyword_of, series_kind
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt, listing, warn
@@ -18,19 +18,19 @@ from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import rows_differ
 from skdsi.io._assembly.runs import Run, align
-from skdsi.io._assembly.time_axis import DAY, from_clock
+from skdsi.io._assembly.time_axis import DAY, spell
 from skdsi.io._files import refusing_damage
 from skdsi.io._options import Options, check_patterns
-from skdsi.io._summary.discovery import Found, choose_iteration, is_older, name_members, spec_of
-from skdsi.io._summary.records import (
-    Spec,
+from skdsi.io._summary.discovery import (
+    choose_iteration,
     find_result_files,
     is_formatted,
-    owner_of,
-    read_spec,
-    read_steps,
-    select_slots,
+    is_older,
+    name_members,
+    place_of,
+    spec_of,
 )
+from skdsi.io._summary.records import Spec, read_spec, read_steps, select_slots, well_or_group
 
 # Other processes take some seconds to start, so the first cases tell whether they will pay.
 _TIMED_CASES, _WORTH_SHARING_SECONDS = 10, 10
@@ -42,12 +42,11 @@ _UNITS = np.array([DAY, DAY, 3600, 3600, 60, 60, 1])[:, None]
 _FROM_THE_START = np.array([0, 1, 0, 1, 0, 1, 0])[:, None]
 
 
-def read_cases(found: Found, where: str, options: Options) -> pd.DataFrame:
-    """Read the cases that were found as the members of one ensemble."""
-    found = choose_iteration(found, options.iteration, where)
-    with counting("Reading", len(found.specs), "case", options.progress) as count:
-        calls = [(spec, options.series) for spec in found.specs]
-        results = []
+def read_cases(specs: list[Path], numbers: set[int], where: str, options: Options) -> pd.DataFrame:
+    """Read cases as the members of one ensemble, which has a folder for each of the `numbers`."""
+    specs = choose_iteration(specs, options.iteration, where)
+    with counting("Reading", len(specs), "case", options.progress) as count:
+        calls, results = [(spec, options.series) for spec in specs], []
         if (n_jobs := options.n_jobs) is None:
             # The first pays for imports.
             results, began = run_jobs(read_case, calls[:1], None), time.perf_counter()
@@ -57,22 +56,17 @@ def read_cases(found: Found, where: str, options: Options) -> pd.DataFrame:
         first = len(results)
         results += run_jobs(read_case, calls[first:], n_jobs, lambda n, _: count(first + n, ""))
     bases = {base for _, history in results for base in history}
-    cases: dict[Path, Run] = {}
-    histories = []
-    for spec, (run, _) in zip(found.specs, results, strict=True):
-        if bases and spec.resolve() in bases:
-            histories.append(spec.stem)
-        else:
-            cases[spec] = run
-    if histories:
+    read = zip(specs, results, strict=True)
+    cases = {spec: run for spec, (run, _) in read if not (bases and spec.resolve() in bases)}
+    if histories := [spec.stem for spec in specs if spec not in cases]:
         warn(f"Read as the history of restart runs, and not as members: {listing(histories)}.")
     if example := next((spec for spec, run in cases.items() if len(run.clock)), None):
         selected = {name for run in cases.values() for name in run.series}
-        check_patterns(options.series or (), list(selected.union(read_spec(example).names)))
-    runs = {
-        name: cases[spec] if spec else Run(damage="has no summary files")
-        for name, spec in name_members(list(cases), found.realizations).items()
-    }
+        check_patterns(options.series or (), list(selected.union(read_spec(example).slots) - {""}))
+    runs = {name: cases[spec] for name, spec in name_members(list(cases)).items()}
+    if all(place_of(spec)[0] is not None for spec in cases):
+        names = map(str, sorted({*map(int, runs), *numbers}))
+        runs = {name: runs.get(name) or Run(damage="has no summary files") for name in names}
     return align(runs, True, options)
 
 
@@ -92,10 +86,10 @@ def read_case(
         return run, []
     named = path.parent / spec.restart.replace("\\", "/")
     # An ensemble that was moved still names the base by its old path.
-    if (base := spec_of(named) or _neighbour(path, named.name)) is None:
-        run.notes.append(
-            f"restarts from {excerpt(named.name)}, which is absent, so its history is missing"
-        )
+    base = spec_of(named) or (named.name != path.stem and spec_of(path.parent / named.name))
+    if not base:
+        name = excerpt(named.name)
+        run.notes.append(f"restarts from {name}, which is absent, so its history is missing")
         return run, []
     lineage = (*children, path.resolve())
     if base.resolve() in lineage or len(lineage) > MAX_RESTARTS:
@@ -106,35 +100,31 @@ def read_case(
     history, bases = read_case(base, patterns, lineage)
     if len(history.clock) and is_older(path, base):
         run.notes.append(f"is older than its base {base.stem}, which may have been run again since")
-    return join_restart(history, run, base), [base.resolve(), *bases]
-
-
-def _neighbour(path: Path, name: str) -> Path | None:
-    return None if name == path.stem else spec_of(path.parent / name)
+    return _join_restart(history, run, base), [base.resolve(), *bases]
 
 
 def _read_alone(path: Path, spec: Spec, patterns: tuple[str, ...] | None) -> Run:
-    first_report = spec.restart_step if spec.restart else 0
-    files, notes = find_result_files(path, first_report)
+    files, notes = find_result_files(path, spec.first_report)
     if not files:
         return Run(damage="is empty, with no result file")
     slots = select_slots(spec, patterns)
-    steps = read_steps(files, is_formatted(path), len(spec.slots), [spec.time_slot, *slots])
-    elapsed = steps.values[:, 0]
+    wanted = [spec.slots.index("TIME"), *slots]
+    values, reported, cut = read_steps(files, is_formatted(path), len(spec.slots), wanted)
+    elapsed = values[:, 0]
     sane = (elapsed >= 0) & (elapsed < (_YEAR_10000 - spec.start) / spec.seconds_per_unit)
     count = len(sane) if sane.all() else int(sane.argmin())
     run = Run(
         series=tuple(spec.slots[slot] for slot in slots),
         units=tuple(spec.units[slot] for slot in slots),
         clock=_clock(elapsed[:count], spec),
-        values=steps.values[:count, 1:],
-        reported=steps.reported[:count],
+        values=values[:count, 1:],
+        reported=reported[:count],
         start=spec.start,
         from_start=not spec.restart,
-        first_report=first_report,
+        first_report=spec.first_report,
         owners=spec.owners,
         notes=notes,
-        damage="is cut in mid-record or damaged" if steps.cut or count < len(sane) else "",
+        damage="is cut in mid-record or damaged" if cut or count < len(sane) else "",
     )
     run.reported[-1:] = True
     run = _without_repeated_steps(_without_repeated_vectors(run))
@@ -185,13 +175,13 @@ def _without_repeated_steps(run: Run) -> Run:
     values = run.values[current]
     clock, first, copy_of = np.unique(run.clock[current], return_index=True, return_inverse=True)
     if (differs := rows_differ(values, values[first][copy_of])).any():
-        time = describe_time(from_clock(clock[copy_of[differs.argmax()]], True))
+        time = spell(clock[copy_of[differs.argmax()]], True)
         run.notes.append(f"stores {time} twice with different values; the first copy is kept")
     reported = np.logical_or.reduceat(run.reported[current], first)
     return replace(run, clock=clock, values=values[first], reported=reported)
 
 
-def join_restart(base: Run, restart: Run, path: Path) -> Run:
+def _join_restart(base: Run, restart: Run, path: Path) -> Run:
     """The base, which is at `path`, up to the step that `restart` begins from; then the restart."""
     if not len(restart.clock):
         return restart
@@ -203,30 +193,23 @@ def join_restart(base: Run, restart: Run, path: Path) -> Run:
     joint = earlier[step - 1] if 0 < step <= len(earlier) else earlier[-1]
     units, base_units = (dict(zip(run.series, run.units, strict=True)) for run in (restart, base))
     # A well that the base has never heard of was drilled later, and has a history of zeros.
-    drilled = [
-        name for name in units if owner_of(name) not in base.owners | {""} and base.owners - {""}
-    ]
+    known = base.owners | {""}
+    drilled = {name for name in units if len(known) > 1 and well_or_group(name) not in known}
     series = tuple(name for name in restart.series if name in base_units or name in drilled)
     if not series:
         restart.notes.append(f"has none of these series in its base {path.stem}, so no history")
         return restart
-    factors = {
-        name: conversion(base_units[name], units[name]) for name in series if name in base_units
-    }
-    if unlike := [name for name, factor in factors.items() if factor is None]:
+    shared = tuple(name for name in series if name in base_units)
+    factors = np.array([conversion(base_units[name], units[name]) for name in shared], float)
+    if unlike := list(compress(shared, np.isnan(factors))):
         return Run(damage=f"has {listing(unlike)} in other units than its base {path.stem}")
     notes = base.notes + restart.notes
     if partial := sorted((units.keys() | base_units.keys()) - set(series)):
         notes.append(f"has {listing(partial)} on one side of its restart only, which are left out")
     old, new = base.clock <= joint, restart.clock > joint
-    before, after = (
-        np.zeros((old.sum(), len(series))),
-        restart.columns_of(series)[new].astype(float),
-    )
-    shared = [name in factors for name in series]
-    before[:, shared] = base.columns_of(tuple(factors))[old] * np.array(
-        list(factors.values()), float
-    )
+    before = np.zeros((old.sum(), len(series)))
+    before[:, [name in base_units for name in series]] = base.columns_of(shared)[old] * factors
+    after = restart.columns_of(series)[new].astype(float)
     if new.any():
         days = (restart.clock[new][0] - joint) / DAY
         after += before[-1] * _were_reset(series, units, before[-1], after[0], days)
@@ -255,9 +238,8 @@ def _were_reset(
     for at, name in enumerate(series):
         if series_kind(name) != "total":
             continue
-        letter = name.partition(":")[0][:6].rindex("T")
-        rate = position.get(f"{name[:letter]}R{name[letter + 1 :]}")
-        if rate is not None:
+        letter = keyword_of(name)[:6].rindex("T")
+        if (rate := position.get(f"{name[:letter]}R{name[letter + 1 :]}")) is not None:
             per_day = conversion("days", units[series[rate]].partition("/")[2]) or 1.0
             added = first[rate] * days * per_day
             is_reset[at] = abs(first[at] - added) < abs(first[at] - last[at] - added)

@@ -1,13 +1,15 @@
 """Finding the files of summary cases on disk, and naming the members after them."""
 
+import glob
 import os
 import re
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from skdsi._support.messages import listing, warn
 from skdsi.exceptions import InputError
@@ -18,7 +20,9 @@ _REALIZATION = re.compile(r"reali[sz]ation[-_](\d+)", re.IGNORECASE)
 _ITERATION = re.compile(r"iter[-_]\d+", re.IGNORECASE)
 _NUMBER = re.compile(r"([0-9]+)")
 _SPECS = (".smspec", ".fsmspec")
+_BINARY, _FORMATTED = re.compile(r"(?i)(unsmry)|s\d{4}"), re.compile(r"(?i)(funsmry)|a\d{4}")
 _MAX_DEPTH = 12
+_CLOCK_SECONDS = 2
 _TWINS = "the case is both binary and formatted, and the newer is read."
 # A folder's time stamp can be this coarse, so a younger one may hide a further change.
 _SETTLED_SECONDS = 2
@@ -26,38 +30,35 @@ _SETTLED_SECONDS = 2
 _SAME_RUN_SECONDS = 60
 
 
-@dataclass
-class Found:
-    """The specification file of every case, and every FMU realization folder, empty or not."""
+def expand(source: str) -> list[Path]:
+    if os.path.exists(source) or not any(character in source for character in "*?["):
+        return [Path(source)]
+    if not (matches := glob.glob(source, recursive=True)):
+        raise InputError(f"No file matches {source}. Check the pattern.")
+    return [Path(match) for match in sorted(matches, key=natural_order)]
 
-    specs: list[Path]
-    realizations: set[int]
 
+def find_cases(paths: Iterable[Path]) -> tuple[list[Path], set[int]]:
+    """Each case's specification file, and every FMU realization folder, empty or not.
 
-def find_cases(paths: Iterable[Path]) -> Found:
-    """Look in folders, and beside any file or base name of a case."""
+    They are looked for in folders, and beside any file or base name of a case.
+    """
     specs: dict[str, str] = {}
-    realizations: set[int] = set()
+    folders: set[str] = set()
     twins: list[str] = []
     seen: set[str] = set()
 
     def add(spec: str) -> None:
         if (other := specs.setdefault(stem := os.path.splitext(spec)[0], spec)) != spec:
             # A binary case wins over its formatted copy, unless it is left from an earlier run.
-            binary, formatted = sorted(
-                (spec, other), key=lambda name: name.lower().endswith(_SPECS[1])
-            )
+            binary, formatted = sorted((spec, other), key=is_formatted)
             is_stale = is_older(binary, formatted)
             specs[stem] = formatted if is_stale else binary
             if is_stale or is_older(formatted, binary):
                 twins.append(os.path.basename(specs[stem]))
 
-    def note_realization(folder: str) -> None:
-        if match := _REALIZATION.fullmatch(folder):
-            realizations.add(int(match[1]))
-
     def walk(folder: str, real: str, depth: int) -> None:
-        note_realization(os.path.basename(folder))
+        folders.add(os.path.basename(folder))
         # Links may lead in a circle.
         if real in seen:
             return
@@ -69,13 +70,11 @@ def find_cases(paths: Iterable[Path]) -> Found:
                 add(entry.path)
             elif depth < _MAX_DEPTH and entry.is_dir():
                 inner = f"{real}{os.sep}{entry.name}"
-                walk(
-                    entry.path, os.path.realpath(inner) if entry.is_symlink() else inner, depth + 1
-                )
+                inner = os.path.realpath(inner) if entry.is_symlink() else inner
+                walk(entry.path, inner, depth + 1)
 
     for path in map(os.path.abspath, paths):
-        for folder in path.split(os.sep):
-            note_realization(folder)
+        folders.update(path.split(os.sep))
         try:
             if os.path.isdir(path):
                 walk(path, os.path.realpath(path), 0)
@@ -85,18 +84,19 @@ def find_cases(paths: Iterable[Path]) -> Found:
             raise InputError(f"{error.filename} cannot be searched: {error.strerror}.") from error
     if twins:
         warn(f"{listing(twins)}: {_TWINS}")
-    return Found([Path(spec) for spec in sorted(specs.values(), key=natural_order)], realizations)
+    realizations = {int(match[1]) for match in map(_REALIZATION.fullmatch, folders) if match}
+    return [Path(spec) for spec in sorted(specs.values(), key=natural_order)], realizations
 
 
-def is_summary_file(path: Path) -> bool:
-    return _SUFFIX.fullmatch(path.suffix) is not None
+def is_formatted(spec: str | Path) -> bool:
+    return os.fspath(spec).lower().endswith(".fsmspec")
 
 
 def spec_of(path: Path) -> Path | None:
     """The specification file of the case that `path` names, with or without a suffix."""
     if path.suffix.lower() in _SPECS:
         return path if path.is_file() else None
-    if path.suffix.upper() == ".DATA" or is_summary_file(path):
+    if (is_result := _SUFFIX.fullmatch(path.suffix)) or path.suffix.upper() == ".DATA":
         stem, formatted = path.with_suffix(""), path.suffix[1] in "FfAa"
     elif os.path.isfile(path):
         return None
@@ -105,12 +105,12 @@ def spec_of(path: Path) -> Path | None:
     suffixes = _SPECS[::-1] if formatted else _SPECS
     spellings = [f"{stem}{each}" for suffix in suffixes for each in (suffix.upper(), suffix)]
     if specs := list(filter(os.path.isfile, spellings)):
-        if is_summary_file(path) or not is_older(specs[0], specs[-1]):
+        if is_result or not is_older(specs[0], specs[-1]):
             return Path(specs[0])
         warn(f"{os.path.basename(specs[-1])}: {_TWINS}")
         return Path(specs[-1])
     # A case that has results but no specification is a broken member, not an absent one.
-    return Path(f"{stem}.SMSPEC") if is_summary_file(path) and path.is_file() else None
+    return Path(f"{stem}.SMSPEC") if is_result and path.is_file() else None
 
 
 def natural_order(text: str) -> list[Any]:
@@ -133,14 +133,13 @@ def place_of(spec: Path) -> tuple[int | None, str]:
     return None, iteration
 
 
-def choose_iteration(found: Found, wanted: Any, where: str) -> Found:
-    iterations = [place_of(spec)[1] for spec in found.specs]
+def choose_iteration(paths: Sequence[Path], wanted: Any, where: object) -> list[Path]:
+    iterations = [place_of(path.absolute())[1] for path in paths]
     chosen = pick_iteration(sorted(set(iterations), key=natural_order), wanted, where)
-    specs = [spec for spec, each in zip(found.specs, iterations, strict=True) if each == chosen]
-    return Found(specs, found.realizations)
+    return [path for path, each in zip(paths, iterations, strict=True) if each == chosen]
 
 
-def name_members(specs: Sequence[Path], realizations: set[int]) -> dict[str, Path | None]:
+def name_members(specs: Sequence[Path]) -> dict[str, Path]:
     """Realization numbers in an FMU tree; otherwise the shortest names that tell cases apart."""
     numbers = [place_of(spec)[0] for spec in specs]
     if None not in numbers:
@@ -151,9 +150,7 @@ def name_members(specs: Sequence[Path], realizations: set[int]) -> dict[str, Pat
                     f"Realization {number} has more than one case: {other} and {spec}. Name one "
                     "file for each realization with a pattern: 'realization-*/iter-0/MODEL*'."
                 )
-        return {
-            str(number): by_number.get(number) for number in sorted({*by_number, *realizations})
-        }
+        return {str(number): by_number[number] for number in sorted(by_number)}
     root = os.path.commonpath([spec.parent for spec in specs])
     names = [spec.stem for spec in specs]
     if len(set(names)) < len(specs):
@@ -161,6 +158,37 @@ def name_members(specs: Sequence[Path], realizations: set[int]) -> dict[str, Pat
     if len(set(names)) < len(specs):
         names = [spec.with_suffix("").relative_to(root).as_posix() for spec in specs]
     return dict(zip(names, specs, strict=True))
+
+
+def find_result_files(spec: Path, first_report: int) -> tuple[list[Path], list[str]]:
+    """The unified file or the split files of the latest run, and notes on what else is there."""
+    pattern, stem = _FORMATTED if is_formatted(spec) else _BINARY, os.path.splitext(spec)[0]
+    kinds: dict[bool, list[Path]] = {True: [], False: []}
+    for suffix in suffixes_beside(spec):
+        if (match := pattern.fullmatch(suffix)) and os.path.isfile(f"{stem}.{suffix}"):
+            kinds[bool(match[1])].append(spec.with_suffix(f".{suffix}"))
+    whole, parts, stale = kinds[True][:1], kinds[False], []
+    if first_report and any(int(file.suffix[2:]) > first_report for file in parts):
+        stale = [file for file in parts if 0 < int(file.suffix[2:]) <= first_report]
+        parts = [file for file in parts if file not in stale]
+    if len(parts) > 1:
+        # A shorter rerun leaves the later files of the run before it.
+        written = np.array([file.stat().st_mtime for file in parts])
+        latest_after = np.maximum.accumulate(written[::-1])[::-1]
+        is_end = np.minimum.accumulate(written)[:-1] > latest_after[1:] + _CLOCK_SECONDS
+        count = int(is_end.argmax()) + 1 if is_end.any() else len(parts)
+        parts, stale = parts[:count], stale + parts[count:]
+    files = whole or parts
+    if whole and parts:
+        older, files = sorted((parts, whole), key=lambda files: files[-1].stat().st_mtime)
+        stale += older
+    notes = []
+    if stale:
+        names = listing(file.suffix for file in stale)
+        notes.append(f"has files that seem left from an earlier run, which are not read: {names}")
+    if files and is_older(files[-1], spec):
+        notes.append("has results that are older than its SMSPEC file, as if from an earlier run")
+    return files, notes
 
 
 def is_older(file: str | Path, other: str | Path) -> bool:
@@ -173,8 +201,8 @@ def suffixes_beside(file: Path) -> list[str]:
     folder = os.path.dirname(file) or "."
     status = os.stat(folder)
     is_settled = time.time() - status.st_mtime > _SETTLED_SECONDS
-    listing = _by_stem if is_settled else _by_stem.__wrapped__
-    return listing(folder, (status.st_dev, status.st_ino, status.st_ctime_ns)).get(file.stem, [])
+    by_stem = _by_stem if is_settled else _by_stem.__wrapped__
+    return by_stem(folder, (status.st_dev, status.st_ino, status.st_ctime_ns)).get(file.stem, [])
 
 
 @lru_cache(maxsize=4)

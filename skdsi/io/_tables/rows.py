@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, repeat, takewhile, zip_longest
+from itertools import chain, islice, repeat, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,7 @@ _MAX_PADDING = 2 * 10**6
 _TOTALS = ("total", "totals", "sum", "average", "grand total")
 _MNEMONIC = re.compile(r"[A-Z][A-Z0-9_+-]{1,7}", re.IGNORECASE)
 _POWER = re.compile(r"\*10\*\*(-?\d\d?)")
+_GAP = re.compile(r"(?<=\d) (?=\d)")
 _MOST_ROWS = 5
 _NO_OWNER = ("FIELD", ":+:+:+:+", "-")
 
@@ -46,27 +47,18 @@ def table_of_rows(path: Path, rows: Iterable[Row], options: Options, dtype: Any)
     start = _find_headings(head)
     headings, depth = _read_headings([cells for _, cells in head[start : start + 3]])
     scales: list[float] = []
-    if depth == 1 and (
-        stacked := read_stacked(headings, [cells for _, cells in head[start + 1 :]])
-    ):
+    below = [cells for _, cells in head[start + 1 :]]
+    if depth == 1 and (stacked := _read_stacked(headings, below)):
         headings, scales, depth = stacked
-    elif depth == 1 and start + 2 < len(head) and (units := _read_units(head[start + 1][1])):
-        headings = [
-            f"{heading} [{unit}]" if heading and unit else heading
-            for heading, unit in zip(headings, chain(units, repeat("")), strict=False)
-        ]
-        depth = 2
-    below = _without_footer(path, chain(head[start + depth :], filled), len(headings))
-    body = _body(path, below, head[start][1], len(headings))
+    elif depth == 1 and len(below) > 1 and (units := _read_units(below[0])):
+        pairs, depth = zip(headings, chain(units, repeat("")), strict=False), 2
+        headings = [f"{name} [{unit}]" if name and unit else name for name, unit in pairs]
+    rest = _without_footer(path, chain(head[start + depth :], filled), len(headings))
+    body = _body(path, rest, head[start][1], len(headings))
     lines, cells = _gather(path, body, len(headings), dtype)
-    kept = [
-        column
-        for column, heading in enumerate(headings)
-        if heading or any(map(_is_filled, cells[:, column]))
-    ]
-    table = Table(
-        path, [headings[at] for at in kept], [cells[:, at] for at in kept], lines, options
-    )
+    kept = [at for at, name in enumerate(headings) if name or any(map(_is_filled, cells[:, at]))]
+    headings, columns = [headings[at] for at in kept], [cells[:, at] for at in kept]
+    table = Table(path, headings, columns, lines, options)
     for column, at in enumerate(kept):
         if scales and scales[at] != 1:
             table.columns[column] = table.numbers([column])[:, 0] * scales[at]
@@ -128,6 +120,37 @@ def _read_units(row: Sequence[Any]) -> list[str]:
     return ["" if unit.lower() in MISSING else unit for unit in units]
 
 
+def _read_stacked(
+    headings: list[str], below: list[Sequence[Any]]
+) -> tuple[list[str], list[float], int] | None:
+    """Whole headings, the factor of each column, and the number of rows, if `below` adds any.
+
+    An RSM file has mnemonics, and below them units, powers of ten, wells and numbers.
+    """
+    are_mnemonics = all(map(_MNEMONIC.fullmatch, filter(None, headings)))
+    if headings[0].upper() not in ("DATE", "TIME") or not are_mnemonics:
+        return None
+    texts = ([cell_text(cell) for cell in cells] for cells in below[:_MOST_ROWS])
+    rows = list(takewhile(lambda row: row[0] in ("", "-") or is_time(row[0]), texts))
+    width, names, has_more = len(headings), headings, False
+    units, scales = [""] * width, [1.0] * width
+    for at, row in enumerate(rows):
+        cells = [*row, *[""] * width][:width]
+        has_units = any(is_known(cell.strip("[]()")) for cell in cells)
+        if any(powers := [_POWER.fullmatch(cell) for cell in cells]):
+            scales, has_more = [10.0 ** int(each[1]) if each else 1.0 for each in powers], True
+        elif at == 0 and (has_units or len(set(headings)) == width):
+            units = [cell.strip("[]()-") for cell in cells]
+        else:
+            owners = ["" if cell in _NO_OWNER else cell for cell in cells]
+            owners = [_GAP.sub(",", each) if each[:1].isdigit() else each for each in owners]
+            names, has_more = list(map(of_well, names, owners)), True
+    if not has_more or len(rows) == len(below):
+        return None
+    whole = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
+    return whole, scales, 1 + len(rows)
+
+
 def _without_footer(path: Path, rows: Iterator[Row], width: int) -> Iterator[Row]:
     """Leave out the totals and notes that people put below a table."""
     held: list[Row] = []
@@ -175,42 +198,3 @@ def _gather(path: Path, rows: Iterator[Row], width: int, dtype: Any) -> tuple[li
     if not blocks:
         raise EmptyTableError(f"{path} has no rows below its headings. Check that it is complete.")
     return lines, np.concatenate(blocks)
-
-
-def read_stacked(
-    headings: list[str], below: list[Sequence[Any]]
-) -> tuple[list[str], list[float], int] | None:
-    """Whole headings, the factor of each column, and the number of rows, if `below` adds any."""
-    if headings[0].upper() not in ("DATE", "TIME") or not all(
-        map(_MNEMONIC.fullmatch, filter(None, headings))
-    ):
-        return None
-    texts = ([cell_text(cell) for cell in cells] for cells in below[:_MOST_ROWS])
-    rows = list(takewhile(lambda row: row[0] in ("", "-") or is_time(row[0]), texts))
-    names, units, scales, has_more = (
-        list(headings),
-        [""] * len(headings),
-        [1.0] * len(headings),
-        False,
-    )
-    for at, row in enumerate(rows):
-        cells = [cell for _, cell in zip_longest(headings, row[: len(headings)], fillvalue="")]
-        if any(powers := [_POWER.fullmatch(cell) for cell in cells]):
-            scales, has_more = [10.0 ** int(each[1]) if each else 1.0 for each in powers], True
-        elif at == 0 and (len(set(headings)) == len(headings) or any(map(_is_unit, cells))):
-            units = [cell.strip("[]()-") for cell in cells]
-        else:
-            owners = ["" if cell in _NO_OWNER else cell for cell in cells]
-            owners = [
-                re.sub(r"(?<=\d) (?=\d)", ",", each) if each[:1].isdigit() else each
-                for each in owners
-            ]
-            names, has_more = list(map(of_well, names, owners)), True
-    if not has_more or len(rows) == len(below):
-        return None
-    whole = [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)]
-    return whole, scales, 1 + len(rows)
-
-
-def _is_unit(text: str) -> bool:
-    return is_known(text.strip("[]()"))
