@@ -12,7 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from skdsi._support.messages import excerpt, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 
 MEGABYTE = 10**6
@@ -117,12 +118,14 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> str:
     mended = data.decode("utf-8", errors="replace")
     n_broken = mended.count("\ufffd")
     if len(mended) - len(mended.encode("ascii", errors="ignore")) > 4 * n_broken:
-        warn(f"{path}, line {line} has a byte that is not UTF-8, and is replaced by a mark.")
+        text = f"{path}, line {line} has a byte that is not UTF-8, and is replaced by a mark."
+        notify("broken-byte", text)
         return mended
     if b"\0" not in data:
-        warn(
+        notify(
+            "assumed-encoding",
             f"{path}, line {line} is not UTF-8, so the file is read as Western European (cp1252). "
-            f"If names look wrong, name the encoding, as in {option('encoding', 'cp1251')}."
+            f"If names look wrong, name the encoding, as in {option('encoding', 'cp1251')}.",
         )
     return data.decode("cp1252", errors="replace")
 

@@ -11,7 +11,8 @@ from skdsi._data.ensembles.series_kinds import keyword_of, owner_of, series_kind
 from skdsi._data.ensembles.times import describe_time, on_clock
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import listing, option, warn
+from skdsi._support.findings import notify, warns
+from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._options import Options
 
@@ -32,6 +33,7 @@ _SAME, _STILL = 1e-3, 1e-4
 _LONGER = 3
 
 
+@warns
 def split_history(
     priors: pd.DataFrame,
     *,
@@ -147,15 +149,17 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
     still = _last_before_targets(table[table["clock"] <= end], growth, is_total)
     if until is None:
         if still < end:
-            warn(
+            notify(
+                "history-end",
                 f"The history is taken to end at {describe_time(layout.label(still))}. After that "
                 "it stands still, as targets do. If it ends later, say when, with "
-                f"{option('until')}."
+                f"{option('until')}.",
             )
         elif end >= np.nanmax(layout.clock):
-            warn(
+            notify(
+                "no-forecast",
                 "The history runs to the end of the simulations, so nothing is left to forecast. "
-                f"If it ends earlier, say when, with {option('until')}."
+                f"If it ends earlier, say when, with {option('until')}.",
             )
         return still
     time = on_clock(until, layout.dated, layout.start, asked := option("until", until))
@@ -163,11 +167,13 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
         begin = describe_time(layout.label(first))
         raise InputError(f"{asked} leaves no history, which begins at {begin}. Give a later time.")
     if time > end and ((table["clock"] > end) & (table["clock"] <= time)).any():
-        warn(f"The history ends at {describe_time(layout.label(end))}, before {asked}.")
+        text = f"The history ends at {describe_time(layout.label(end))}, before {asked}."
+        notify("history-end", text)
     if ((table["clock"] > still) & (table["clock"] <= min(time, end))).any():
-        warn(
+        notify(
+            "history-of-targets",
             f"The history stands still after {describe_time(layout.label(still))}, as targets do. "
-            f"It is taken as measured up to {asked}."
+            f"It is taken as measured up to {asked}.",
         )
     return min(time, end)
 
@@ -222,12 +228,15 @@ def _independent(table: pd.DataFrame) -> pd.DataFrame:
 
 def _warn_of_doubts(table: pd.DataFrame) -> None:
     if len(names := table.loc[table["differs"], "series"].unique()):
-        warn(f"The members differ in their history of {listing(names)}. The median is taken.")
+        text = f"The members differ in their history of {listing(names)}. The median is taken."
+        notify("different-histories", text, names)
     shares = table[table["value"] != 0].groupby("series", sort=False)["is_met"].mean()
     if len(names := shares.index[shares > 0.5]):
-        warn(
+        notify(
+            "steered-runs",
             f"The runs were steered by the history of {listing(names)}: most members meet it "
-            "exactly. It tells only against those that cannot, and its fit proves nothing."
+            "exactly. It tells only against those that cannot, and its fit proves nothing.",
+            names,
         )
 
 

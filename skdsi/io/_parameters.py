@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.entry_names import unescape_pest
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify, warns
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import member_index
 from skdsi.io._cells.table import Table
@@ -35,6 +36,7 @@ _MAX_BYTES = 100 * MEGABYTE
 _LINE = re.compile(r"""("[^"]+"|\S+)\s+(?:"([^"]*)"|(.+))""")
 
 
+@warns
 def read_parameters(
     source: str | os.PathLike[str],
     *,
@@ -98,7 +100,10 @@ def _read_rows(table: Table) -> pd.DataFrame:
     if table.folded[0] == "parnme":
         frame = frame.T.set_axis(member_index(list(frame.columns))).rename_axis(columns=None)
     elif label is None:
-        warn(f"{table.path} has no column named member, so its rows are members 0, 1, 2 and so on.")
+        notify(
+            "unnamed-members",
+            f"{table.path} has no column named member, so its rows are members 0, 1, 2 and so on.",
+        )
     frame.attrs["layout"] = "pest" if table.folded[0] in ("realname", "parnme") else "wide"
     return frame
 
@@ -145,7 +150,8 @@ def _typed(column: pd.Series) -> pd.Series:
     )
     if (is_text := numbers.isna() & column.notna()).any() and is_text.sum() < numbers.count():
         name, members = excerpt(column.name), listing(column.index[is_text])
-        warn(f"{name} is not a number in the members {members}, so it is taken as text in all.")
+        text = f"{name} is not a number in the members {members}, so it is taken as text in all."
+        notify("text-parameter", text)
     return column if is_text.any() else numbers
 
 

@@ -10,7 +10,8 @@ from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube
 from skdsi.io._assembly.time_axis import (
@@ -82,9 +83,11 @@ def settle_incomplete(
     if len(dropped) == n_members:
         raise InputError(f"No member is complete: {describe_faults(faults)}. Check the runs.")
     if shut_in:
-        warn(f"Treated as shut in, with rates 0 and the rest held: {describe_faults(shut_in)}.")
+        text = f"Treated as shut in, with rates 0 and the rest held: {describe_faults(shut_in)}."
+        notify("shut-in-members", text)
     if dropped:
-        warn(f"Dropped {len(dropped)} of {n_members} members: {describe_faults(dropped)}.")
+        text = f"Dropped {len(dropped)} of {n_members} members: {describe_faults(dropped)}."
+        notify("dropped-members", text)
     return dropped
 
 
@@ -131,9 +134,10 @@ def align(
     since = wanted[0] + tolerance(wanted[0], origin)
     early = [name for name, run in kept.items() if run.clock[0] > since]
     if early and not np.isin(kinds, ["rate", "total"]).all():
-        warn(
+        notify(
+            "before-first-step",
             f"{spell(wanted[0], dated)} comes before the first step of members {listing(early)}, "
-            "so their pressures and other states take the values of that step."
+            "so their pressures and other states take the values of that step.",
         )
 
     frame = frame_of_cube(cube, list(kept), series, from_clock(wanted, dated))
@@ -150,16 +154,17 @@ def _pass_on_notes(runs: dict[str, Run]) -> None:
             members[note].append(name)
     for note, names in list(members.items())[:4]:
         others = f" So it is with {listing(names[1:])}." if len(names) > 1 else ""
-        warn(f"Member {names[0]} {note}.{others}")
+        notify("doubtful-case", f"Member {names[0]} {note}.{others}")
     if rest := {names[0]: note for note, names in list(members.items())[4:]}:
-        warn(f"Also, {describe_faults(rest)}.")
+        notify("doubtful-case", f"Also, {describe_faults(rest)}.")
 
 
 def _common_start(runs: dict[str, Run]) -> float | None:
     starts = {run.start: name for name, run in runs.items() if run.start is not None}
     if len(starts) > 1:
         dates = listing(f"member {name} on {spell(start, True)}" for start, name in starts.items())
-        warn(f"The members start on different dates: {dates}. Days count from the first.")
+        text = f"The members start on different dates: {dates}. Days count from the first."
+        notify("different-starts", text)
     return min(starts, default=None)
 
 
@@ -205,9 +210,10 @@ def _shared_report_times(schedules: list[Array], origin: float) -> Array:
     if len(shared) <= len(shortest) / 2:
         shared = shortest
     if votes.min() < len(schedules):
-        warn(
+        notify(
+            "different-times",
             f"The members report at different times, and are aligned on {len(shared)} of the "
-            f"{len(votes)}. To choose the times, use {option('dates')} or {option('frequency')}."
+            f"{len(votes)}. To choose the times, use {option('dates')} or {option('frequency')}.",
         )
     return shared
 
@@ -238,7 +244,7 @@ def _common_series(runs: dict[str, Run], options: Options) -> tuple[str, ...]:
         problem = f"The series {listing(missing)} are missing from members {listing(lacking)}"
         if not everywhere:
             raise InputError(f"{problem}, and none is in all. Read the runs of one model.")
-        warn(f"{problem}, and are left out.")
+        notify("missing-series", f"{problem}, and are left out.", missing)
     if not (common := tuple(name for name in anywhere if name in everywhere)):
         raise InputError(
             f"The members have no series to read. Check {option('series')} and the runs."
@@ -268,5 +274,6 @@ def _in_common_units(
         if set(factors) - {1}:
             changed[member] = replace(run, values=run.values * np.array(factors))
     if changed:
-        warn(f"Members {listing(changed)} are in other units than the rest, and are converted.")
+        text = f"Members {listing(changed)} are in other units than the rest, and are converted."
+        notify("converted-members", text, harmless=True)
     return runs | changed, usual

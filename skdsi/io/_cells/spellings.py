@@ -5,7 +5,8 @@ from calendar import monthrange
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 
-from skdsi._support.messages import option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "-"})
@@ -168,18 +169,21 @@ def _warn_of_assumptions(
 ) -> None:
     for row, text in enumerate(texts):
         if not re.search(r"\d{4}", _split_clock(text)[0]):
-            warn(
+            notify(
+                "two-digit-year",
                 f"{where(row)}: {text} has a two-digit year, and is read as {dates[row]:%Y-%m-%d}. "
-                "Write four digits for years outside 1969 to 2068."
+                "Write four digits for years outside 1969 to 2068.",
             )
             break
     for row, text in enumerate(texts):
         if _MONTH_ONLY.fullmatch(text.strip().lower()):
-            warn(f"{where(row)}: the month {text} is read as its last day, {dates[row]:%Y-%m-%d}.")
+            text = f"{where(row)}: the month {text} is read as its last day, {dates[row]:%Y-%m-%d}."
+            notify("month-as-date", text)
             break
     for row, text in enumerate(texts):
         if (clock := _CLOCK.search(text.lower())) and (clock["offset"] or "").strip("+-0:"):
-            warn(f"{where(row)}: the time zone is ignored, so {text} is read as {dates[row]}.")
+            text = f"{where(row)}: the time zone is ignored, so {text} is read as {dates[row]}."
+            notify("time-zone", text)
             break
 
 

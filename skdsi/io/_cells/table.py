@@ -14,7 +14,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.units import CALENDAR_YEARS, is_known, is_time
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.spellings import (
     MISSING,
@@ -178,7 +179,11 @@ class Table:
                 "Separate the columns with commas, semicolons or tabs."
             )
         if texts:
-            warn(f"{self.path}: the columns {listing(texts.values())} hold text, and are left out.")
+            notify(
+                "text-columns",
+                f"{self.path}: the columns {listing(texts.values())} hold text, and are left out.",
+                harmless=True,
+            )
         return [column for column in columns if column not in texts]
 
     def numbers(self, columns: Sequence[int]) -> Array:
@@ -214,9 +219,10 @@ class Table:
             raise InputError(f"{self.where(np.isfinite(numbers).argmin(), column)} needs a time.")
         if headed_date and _EXCEL_SERIALS[0] < numbers.min() <= numbers.max() < _EXCEL_SERIALS[1]:
             days = _EXCEL_EPOCH + np.rint(numbers * 86400).astype("timedelta64[s]")
-            warn(
+            notify(
+                "spreadsheet-dates",
                 f"{self.where(0, column)}: {names[0]} is read as the spreadsheet date {days[0]}. "
-                "If the numbers count days, head the column 'days'."
+                "If the numbers count days, head the column 'days'.",
             )
             return days
         return numbers

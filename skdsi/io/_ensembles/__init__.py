@@ -13,7 +13,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.times import describe_entry
 from skdsi._data.measurements.observations import Observations
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify, warns
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.time_axis import resample_frame
 from skdsi.io._ensembles.files import read_files, read_frame
@@ -24,6 +25,7 @@ from skdsi.io._summary.discovery import expand, find_cases
 Source = str | os.PathLike[str]
 
 
+@warns
 def read_ensemble(
     source: Source | Iterable[Source] | pd.DataFrame,
     *,
@@ -175,7 +177,8 @@ def _warn_of_gaps(frame: pd.DataFrame) -> None:
     if (members := gaps.any(axis=1)).any():
         label = frame.columns[gaps[members.argmax()].argmax()]
         column = describe_entry(*label) if isinstance(label, tuple) else label
-        warn(
+        notify(
+            "empty-cells",
             f"Members {listing(frame.index[members])} have empty cells or NaN, which are kept as "
-            f"NaN. The first is in {excerpt(column)}."
+            f"NaN. The first is in {excerpt(column)}.",
         )

@@ -10,7 +10,8 @@ from scipy.io import loadmat, matlab, whosmat
 
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import entry_columns, frame_of_cube, frame_of_names, member_index
 from skdsi.io._cells.spellings import read_dates
@@ -107,7 +108,8 @@ def _choose_array(arrays: Mapping[str, Array], path: Path, wanted: str | None) -
         if len(candidates) == 1:
             return candidates[0]
         if usual := [key for key in _ENSEMBLE_KEYS if key in candidates]:
-            warn(f"{path} holds {listing(candidates)}. Reading {option('sheet', usual[0])}.")
+            text = f"{path} holds {listing(candidates)}. Reading {option('sheet', usual[0])}."
+            notify("chosen-array", text)
             return usual[0]
     raise InputError(
         f"{path} holds the arrays {listing(candidates, 20)}. Choose one, as in "

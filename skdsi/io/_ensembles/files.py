@@ -11,7 +11,8 @@ import pandas as pd
 
 from skdsi._data.ensembles.implausible import statistics_among
 from skdsi._data.ensembles.units import require_conversion
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import entry_columns, member_index, without_copies
 from skdsi.io._assembly.runs import Run, settle_incomplete
@@ -135,7 +136,8 @@ def _name_runs(group: dict[Path, Members]) -> None:
 def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:
     if not (rows := statistics_among(frame.index)):
         return frame
-    warn(f"{listing(frame.index[rows])} are named as statistics of the members, and are left out.")
+    text = f"{listing(frame.index[rows])} are named as statistics of the members, and are left out."
+    notify("statistic-rows", text, harmless=True)
     frame.attrs.setdefault("dropped", {}).update(dict.fromkeys(frame.index[rows], "is a statistic"))
     kept = frame.drop(frame.index[rows])
     return kept.set_axis(member_index(list(kept.index)))
@@ -183,8 +185,9 @@ def _converted(frame: pd.DataFrame, attrs: dict[str, Any], path: Path) -> pd.Dat
     }
     part = pd.DataFrame(frame).set_axis(frame.index.map(str))
     part.attrs = {}
-    if set(factors.values()) - {1}:
-        warn(f"{path} is in other units than an earlier file, and is converted.")
+    if changed := [name for name, factor in factors.items() if factor != 1]:
+        text = f"{path} is in other units than an earlier file, and is converted."
+        notify("converted-file", text, changed)
         part = part * [factors.get(name, 1.0) for name in frame.columns.get_level_values(0)]
     units = frame.attrs.get("time_unit"), attrs.get("time_unit")
     if (factor := require_conversion(*units, f"{path}: the time", where)) != 1:

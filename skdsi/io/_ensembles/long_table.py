@@ -11,7 +11,8 @@ from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube, member_index, rows_differ
 from skdsi.io._assembly.runs import Run, align
@@ -182,7 +183,8 @@ def _without_parameters(
     if not len(steps) or is_fixed.all() or not is_fixed.any():
         return series, values
     names = np.array(series, dtype=object)
-    warn(f"{table.path}: {listing(names[is_fixed])} never change, and are left out as parameters.")
+    text = f"{table.path}: {listing(names[is_fixed])} never change, and are left out as parameters."
+    notify("constant-series", text, names[is_fixed], harmless=True)
     return tuple(names[~is_fixed]), values[:, ~is_fixed]
 
 
@@ -193,5 +195,6 @@ def _without_gaps(frame: pd.DataFrame) -> pd.DataFrame:
         return frame
     series = frame.columns.get_level_values(0)
     if empty := list(series.unique().difference(series[present])):
-        warn(f"The series {listing(empty)} have no values, and are left out.")
+        text = f"The series {listing(empty)} have no values, and are left out."
+        notify("empty-series", text, empty)
     return frame.loc[:, present]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.entry_names import split_names, unescape_pest
-from skdsi._support.messages import option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube, frame_of_names
 from skdsi.io._cells.spellings import is_number, read_date, read_dates
@@ -119,8 +120,9 @@ def member_column(table: Table) -> int | None:
         return 0
     counts = names in ([str(row + first) for row in range(len(names))] for first in (0, 1))
     if counts and len(names) > 1 and not _hold_times(table.headings[:1]):
-        warn(
-            f"{table.path}: {table.headings[0]} counts the rows, and is taken to name the members."
+        notify(
+            "row-numbers",
+            f"{table.path}: {table.headings[0]} counts the rows, and is taken to name the members.",
         )
         return 0
     return None

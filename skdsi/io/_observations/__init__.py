@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.observations import Observations
+from skdsi._support.findings import warns
 from skdsi.exceptions import InputError
 from skdsi.io._files import check_file, find_format
 from skdsi.io._observations.ert import is_ert, read_ert
@@ -21,6 +22,7 @@ from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 
 
+@warns
 def read_observations(
     source: str | os.PathLike[str] | pd.DataFrame,
     *,

@@ -1,10 +1,13 @@
 """The error of each row of a table: as stated, or from the weights and groups of PEST."""
 
+from itertools import compress
+
 import numpy as np
 
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.spellings import is_percentage
 from skdsi.io._cells.table import Table, split_unit
@@ -74,15 +77,18 @@ def apply_pest(table: Table, readings: Readings) -> Readings:
             errors, used = np.where(np.isnan(errors), 1 / weights, errors), weights != 0
     if (regular := used & np.char.startswith(groups, "regul")).any():
         names = listing(np.flatnonzero(regular), spell=readings.describe)
-        warn(f"{table.path}: left out as regularisation, which nobody measured: {names}.")
+        text = f"{table.path}: left out as regularisation, which nobody measured: {names}."
+        notify("regularisation", text, compress(readings.series, regular))
     sides = np.where(_sides(groups) != 0, _sides(groups), readings.sides)
     used &= ~regular
     if (column := table.find("obsgrp")) is not None and table.find("obgnme") is not None:
         hinted = used & (sides == 0) & (_sides(np.char.lower(table.names(column, False))) != 0)
         if names := listing(np.flatnonzero(hinted), spell=readings.describe):
-            warn(
+            notify(
+                "two-groups",
                 f"{table.path}: {names} are read as equalities, because PEST++ "
-                "takes the group from obgnme, although obsgrp names an inequality."
+                "takes the group from obgnme, although obsgrp names an inequality.",
+                compress(readings.series, hinted),
             )
     # A limit in a column of its own replaces the value, unless the group makes that the limit.
     is_plain = (sides != 0) | np.isnan([upper, lower]).all(axis=0)

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from skdsi._support.checks import require
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._files import read_text, refusing_damage
 from skdsi.io._observations.ert import KEYS, MAX_BYTES, MAX_NESTING, read_records
@@ -41,7 +42,8 @@ def read(path: Path, options: Options) -> Readings:
     if sections:
         sizes = [len(node.value) if node.id == "sequence" else 1 for node in sections.values()]
         counts = map("{} under {}".format, sizes, sections)
-        warn(f"{path}: only smry observations can be used. Entries left out: {listing(counts)}.")
+        text = f"{path}: only smry observations can be used. Entries left out: {listing(counts)}."
+        notify("unused-observations", text)
     return read_records(path, records, options)
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, read_text
@@ -46,9 +47,10 @@ def read(path: Path, options: Options) -> Readings:
     groups = sections.get("observation groups", [])
     others = [words[-1] for _, words in groups if words[1:] and re.search("[a-zA-Z]", words[-1])]
     if others := others + _OTHER_NOISE.findall(text):
-        warn(
+        notify(
+            "unused-errors",
             f"{path}: the errors come from the weights and standard_deviation, "
-            f"not from {listing(others)}."
+            f"not from {listing(others)}.",
         )
     tables = [_inline(path, inline, options)] if inline else []
     tables += [_external(path, *line, options) for line in external]

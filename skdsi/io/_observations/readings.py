@@ -12,7 +12,8 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_entry
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import in_first_units
 from skdsi.io._options import Options
@@ -67,7 +68,8 @@ class Readings:
         self.refuse(np.isinf(self.values), "has an infinite value. Correct it.")
         if (off := np.isnan(self.values)).any():
             names = listing(map(self.describe, np.flatnonzero(off)))
-            warn(f"{self.places[off.argmax()]}: without a value, and so switched off: {names}.")
+            text = f"{self.places[off.argmax()]}: without a value, and so switched off: {names}."
+            notify("switched-off", text, compress(self.series, off))
         times = [pd.Timestamp(time) if isinstance(time, datetime) else time for time in self.times]
         pairs = zip(self.series, times, strict=True)
         labels = [series if time is None else (series, time) for series, time in pairs]
@@ -81,7 +83,8 @@ class Readings:
 
         if len(rows := np.flatnonzero(self.sides)):
             place, names = self.places[rows[0]], listing(rows, spell=self.describe)
-            warn(f"{place}: read as inequalities, not as measured values: {names}.")
+            text = f"{place}: read as inequalities, not as measured values: {names}."
+            notify("inequalities", text, compress(self.series, self.sides), harmless=True)
         sides = {"at_most": 1, "at_least": -1}
         return on_side(0, **{key: on_side(at) for key, at in sides.items() if at in self.sides})
 
@@ -98,12 +101,13 @@ class Readings:
             )
         if relative is not None and not absent.any():
             asked = option("relative_error", relative)
-            warn(f"Every observation has its own error, so {asked} is unused.")
+            text = f"Every observation has its own error, so {asked} is unused."
+            notify("unused-relative-error", text, harmless=True)
         errors = np.where(absent, (relative or 0.0) * np.abs(self.values), self.errors)
         if floor is not None:
             if raised := np.count_nonzero(used & (self.errors < floor)):
                 asked = option("error_floor", floor)
-                warn(f"{asked} raises {raised} of the errors given in the file.")
+                notify("raised-errors", f"{asked} raises {raised} of the errors given in the file.")
             errors = np.maximum(errors, floor)
         problem = f"has an error of 0. Give a floor, as in {option('error_floor', 1)}."
         self.refuse(used & (errors == 0), problem)

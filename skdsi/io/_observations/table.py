@@ -9,7 +9,8 @@ import numpy as np
 
 from skdsi._data.ensembles.entry_names import split_names
 from skdsi._data.ensembles.units import conversion
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import of_well, series_of_rows
 from skdsi.io._cells.spellings import is_percentage
@@ -64,7 +65,7 @@ def _check_columns(table: Table) -> None:
     known -= {"group"} if table.find("weight") is None else set()
     pairs = enumerate(zip(table.headings, table.folded, strict=True))
     if unused := [heading for at, (heading, name) in pairs if at not in used and name not in known]:
-        warn(f"{table.path}: the columns {listing(unused)} are not used.")
+        notify("unused-columns", f"{table.path}: the columns {listing(unused)} are not used.")
     if "" in table.headings[1:]:
         raise InputError(
             f"{table.path}: column {table.headings.index('', 1) + 1} has cells but no heading. "
@@ -88,9 +89,10 @@ def _summary_rows(table: Table) -> Table:
 
 def warn_of_unused(where: object, unused: Counter[str]) -> None:
     counts = listing((f"{count} {kind}" for kind, count in unused.items()), limit=10)
-    warn(
+    notify(
+        "unused-observations",
         f"{where}: left out {counts}. Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can "
-        "be used."
+        "be used.",
     )
 
 

@@ -13,7 +13,8 @@ from joblib import effective_n_jobs
 from skdsi._data.ensembles.series_kinds import keyword_of, series_kind
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import rows_differ
@@ -59,7 +60,8 @@ def read_cases(specs: list[Path], numbers: set[int], where: str, options: Option
     read = zip(specs, results, strict=True)
     cases = {spec: run for spec, (run, _) in read if not (bases and spec.resolve() in bases)}
     if histories := [spec.stem for spec in specs if spec not in cases]:
-        warn(f"Read as the history of restart runs, and not as members: {listing(histories)}.")
+        text = f"Read as the history of restart runs, and not as members: {listing(histories)}."
+        notify("restart-bases", text)
     if example := next((spec for spec, run in cases.items() if len(run.clock)), None):
         selected = {name for run in cases.values() for name in run.series}
         check_patterns(options.series or (), list(selected.union(read_spec(example).slots) - {""}))

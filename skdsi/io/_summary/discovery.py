@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._support.messages import listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.io._options import pick_iteration
 
@@ -83,7 +84,7 @@ def find_cases(paths: Iterable[Path]) -> tuple[list[Path], set[int]]:
         except OSError as error:
             raise InputError(f"{error.filename} cannot be searched: {error.strerror}.") from error
     if twins:
-        warn(f"{listing(twins)}: {_TWINS}")
+        notify("twin-cases", f"{listing(twins)}: {_TWINS}")
     realizations = {int(match[1]) for match in map(_REALIZATION.fullmatch, folders) if match}
     return [Path(spec) for spec in sorted(specs.values(), key=natural_order)], realizations
 
@@ -107,7 +108,7 @@ def spec_of(path: Path) -> Path | None:
     if specs := list(filter(os.path.isfile, spellings)):
         if is_result or not is_older(specs[0], specs[-1]):
             return Path(specs[0])
-        warn(f"{os.path.basename(specs[-1])}: {_TWINS}")
+        notify("twin-cases", f"{os.path.basename(specs[-1])}: {_TWINS}")
         return Path(specs[-1])
     # A case that has results but no specification is a broken member, not an absent one.
     return Path(f"{stem}.SMSPEC") if is_result and path.is_file() else None

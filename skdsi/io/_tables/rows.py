@@ -11,7 +11,8 @@ import numpy as np
 from skdsi._data.ensembles.units import is_known, is_time
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.spellings import MISSING, is_number
@@ -164,7 +165,8 @@ def _without_footer(path: Path, rows: Iterator[Row], width: int) -> Iterator[Row
             held.clear()
     if held:
         notes = listing(f"line {line} ({excerpt(cells[0], 30)})" for line, cells in held)
-        warn(f"{path}: taken for totals or notes below the table, and left out: {notes}.")
+        text = f"{path}: taken for totals or notes below the table, and left out: {notes}."
+        notify("footer", text)
 
 
 def _body(path: Path, rows: Iterable[Row], headings: Sequence[Any], width: int) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import pandas as pd
 from skdsi._data.ensembles.entry_names import wide_name
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.checks import require, require_memory
-from skdsi._support.messages import warn
+from skdsi._support.findings import notify
 from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._files import MEGABYTE, check_size, refusing_damage
 from skdsi.io._options import Options
@@ -103,7 +103,8 @@ def _cells(cells: Any, where: str) -> Array:
         zoned = pd.DatetimeIndex(cells)
         cells = zoned.tz_localize(None)
         if not cells.equals(zoned.tz_convert(None)):
-            warn(f"{where}: the time zone is ignored, so {zoned.max()} is read as {cells.max()}.")
+            text = f"{where}: the time zone is ignored, so {zoned.max()} is read as {cells.max()}."
+            notify("time-zone", text)
     return np.asarray(cells)
 
 

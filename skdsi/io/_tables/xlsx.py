@@ -3,11 +3,11 @@
 import datetime
 import math
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -22,6 +22,8 @@ from skdsi.io._tables.rows import HEAD_ROWS, Row, table_of_rows
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
 _LITERAL = re.compile(r'"[^"]*"|\\.')
+_STYLES = "xl/styles.xml"
+_ROW = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}row"
 _MAX_CELLS = 2 * 10**7
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_576, 16_384, 32_767
 
@@ -32,59 +34,87 @@ def accepts(path: Path) -> bool:
 
 def read(path: Path, options: Options) -> Table:
     openpyxl = require("openpyxl", "Reading xlsx")
-    with refusing_damage(path, "an xlsx workbook"), warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it would lose on saving.
-        warnings.filterwarnings("ignore", module="openpyxl")
+    with refusing_damage(path, "an xlsx workbook"), path.open("rb") as file:
         check_size(path, unpacked_size(path), MAX_UNPACKED_BYTES)
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheet = _choose_sheet(book, path, options.sheet)
-            return table_of_rows(path, _rows(sheet, path), options, object)
+        book = _Workbook(openpyxl, file, path)
+        return table_of_rows(path, book.rows(book.choose_sheet(options.sheet)), options, object)
 
 
-def _choose_sheet(book: Any, path: Path, wanted: str | None) -> Any:
-    sheets = book.worksheets
-    if wanted is not None:
-        chosen = [sheet for sheet in sheets if sheet.title.casefold() == str(wanted).casefold()]
-        problem = f"has no sheet {wanted}"
-    else:
-        chosen = [sheet for sheet in sheets if _holds_numbers(sheet, path)] or sheets[:1]
-        sheets, problem = chosen, "has several sheets with numbers"
-    if len(chosen) != 1:
-        raise InputError(
-            f"{path} {problem}. Choose from {listing((each.title for each in sheets), 20)}, "
-            f"as in {option('sheet', sheets[0].title)}."
-        )
-    return chosen[0]
+class _Workbook:
+    """Only those steps of ``load_workbook`` that lead to the cells.
 
+    The others warn of styles, print areas and extensions that openpyxl would lose on saving.
+    """
 
-def _holds_numbers(sheet: Any, path: Path) -> bool:
-    head = [cells for _, cells in islice(_rows(sheet, path), HEAD_ROWS)]
-    return len(head) > 1 and any(map(is_number, chain.from_iterable(head)))
+    def __init__(self, openpyxl: Any, file: IO[bytes], path: Path) -> None:
+        self.openpyxl, self.path = openpyxl, path
+        self.reader = reader = openpyxl.reader.excel.ExcelReader(file, keep_links=False)
+        reader.read_manifest()
+        reader.read_strings()
+        reader.read_workbook()
+        parts = {each.name: reader.parser.rels[each.id] for each in reader.parser.sheets if each.id}
+        self.sheets = {
+            name: part.target
+            for name, part in parts.items()
+            if part.target in reader.valid_files and "chartsheet" not in part.Type
+        }
+        self.meanings = dict(self._meanings()) if _STYLES in reader.valid_files else {}
 
+    def choose_sheet(self, wanted: str | None) -> str:
+        names = list(self.sheets)
+        if wanted is not None:
+            chosen = [name for name in names if name.casefold() == str(wanted).casefold()]
+            problem = f"has no sheet {wanted}"
+        else:
+            names = chosen = list(filter(self._holds_numbers, names)) or names[:1]
+            problem = "has several sheets with numbers"
+        if len(chosen) != 1:
+            choices = f"Choose from {listing(names, 20)}, as in {option('sheet', names[0])}"
+            raise InputError(f"{self.path} {problem}. {choices}.")
+        return chosen[0]
 
-def _rows(sheet: Any, path: Path) -> Iterator[Row]:
-    # Many programs record a wrong extent.
-    sheet.reset_dimensions()
-    count = 0
-    for line, row in enumerate(sheet.iter_rows(), start=1):
-        if (count := count + len(row)) > _MAX_CELLS or line > _MAX_ROWS:
-            raise InputError(
-                f"{path} is past the limit of {_MAX_CELLS:,} cells or {_MAX_ROWS:,} rows for a "
-                "sheet. Save it as CSV or Parquet."
-            )
-        if any(cell.value is not None for cell in row):
-            yield line, [_value(cell) for cell in row]
+    def rows(self, sheet: str) -> Iterator[Row]:
+        strings, count = self.reader.shared_strings, 0
+        parser = self.openpyxl.worksheet._reader.WorkSheetParser(None, strings, data_only=True)
+        with self.reader.archive.open(self.sheets[sheet]) as source:
+            elements = (each for _, each in self.openpyxl.xml.functions.iterparse(source))
+            for element in (each for each in elements if each.tag == _ROW):
+                line, cells = parser.parse_row(element)
+                element.clear()
+                width = max((cell["column"] for cell in cells), default=0)
+                if (count := count + width) > _MAX_CELLS or line > _MAX_ROWS:
+                    raise InputError(
+                        f"{self.path} is past the limit of {_MAX_CELLS:,} cells or {_MAX_ROWS:,} "
+                        "rows for a sheet. Save it as CSV or Parquet."
+                    )
+                if values := {c["column"]: self._value(c) for c in cells if c["value"] is not None}:
+                    yield line, [values.get(column, "") for column in range(1, width + 1)]
 
+    def _holds_numbers(self, sheet: str) -> bool:
+        head = [cells for _, cells in islice(self.rows(sheet), HEAD_ROWS)]
+        return len(head) > 1 and any(map(is_number, chain.from_iterable(head)))
 
-def _value(cell: Any) -> Any:
-    if cell.value is None:
-        return ""
-    if isinstance(cell.value, int | float) and "%" in cell.number_format:
-        # A sign in quotes or behind a backslash is shown, but does not scale the number.
-        is_literal = "%" not in _LITERAL.sub("", cell.number_format)
-        return Percentage(cell.value / 100 if is_literal else cell.value)
-    return cell.value
+    def _value(self, cell: dict[str, Any]) -> Any:
+        meaning = self.meanings.get(cell["style_id"]) if cell["data_type"] == "n" else None
+        try:
+            return meaning(cell["value"]) if meaning else cell["value"]
+        except (OverflowError, ValueError):
+            return "#VALUE!"  # No date is that far off.
+
+    def _meanings(self) -> Iterator[tuple[int, Callable[[float], Any]]]:
+        """Each style that shows a number as a date or a percentage, with what it then means."""
+        numbers, to_date = self.openpyxl.styles.numbers, self.openpyxl.utils.datetime.from_excel
+        styles = self.openpyxl.xml.functions.fromstring(self.reader.archive.read(_STYLES))
+        own = styles.iterfind("{*}numFmts/{*}numFmt")
+        codes = numbers.BUILTIN_FORMATS | {int(e.get("numFmtId")): e.get("formatCode") for e in own}
+        for at, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf")):
+            if numbers.is_date_format(code := codes.get(int(style.get("numFmtId", 0)), "")):
+                is_duration = numbers.is_timedelta_format(code)
+                yield at, partial(to_date, epoch=self.reader.wb.epoch, timedelta=is_duration)
+            elif "%" in code:
+                # A sign in quotes or behind a backslash is shown, but does not scale the number.
+                is_scaled = "%" in _LITERAL.sub("", code)
+                yield at, Percentage if is_scaled else lambda number: Percentage(number / 100)
 
 
 def write(frame: pd.DataFrame, path: Path) -> None:
