@@ -1,16 +1,16 @@
 """The bundled ensembles, each with its description."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 from sklearn.utils import Bunch
 
 from skdsi._data.measurements.observations import Observations
-from skdsi.datasets._archive import DATA_FOLDER, label_field, label_runs, read_archive
+from skdsi._numerics.arrays import Array
+from skdsi.datasets._archive import DATA_FOLDER, read_archive
 
-_DESCRIPTION = """\
+_ANTICLINE = """\
 Three-phase anticline
 
 500 prior and 40 held-out OPM Flow runs of an oil field with dissolved gas, on 16 x 6 x 3 cells
@@ -24,7 +24,7 @@ values of one held-out run at days 600 and 1,440, with errors of 10 % and at lea
 The case is a coarse version of the 3D example in Jiang and Durlofsky, "Data-Space Inversion
 Using a Recurrent Autoencoder for Time-Series Parameterization".
 """
-_DESCRIPTION = """\
+_CHANNEL = """\
 Channelised waterflood
 
 800 prior and 100 held-out runs of incompressible oil-water flow through sand channels in mud, on
@@ -41,7 +41,7 @@ their data lie well inside the prior.
 The case follows the 2D example in Jiang and Durlofsky, "Data-Space Inversion Using a Recurrent
 Autoencoder for Time-Series Parameterization", with geology of our own.
 """
-_DESCRIPTION = """\
+_PATTERN = """\
 Pattern waterflood
 
 100 prior and 40 held-out runs of incompressible oil-water flow on 40 x 60 cells with log-normal
@@ -98,7 +98,7 @@ def load_anticline() -> Bunch:
     'SM3/DAY'
     """
     archive = read_archive(DATA_FOLDER / "anticline.npz")
-    return label_field(archive, DATA_FOLDER / "anticline_observations.csv", _DESCRIPTION)
+    return _label_field(archive, "anticline", _ANTICLINE)
 
 
 def load_channel() -> Bunch:
@@ -137,9 +137,9 @@ def load_channel() -> Bunch:
     <Observations: 12 values>
     """
     archive = read_archive(DATA_FOLDER / "channel.npz")
-    priors = label_runs(archive, "priors", archive["days"])
-    truths = label_runs(archive, "truths", archive["days"], first_member=len(priors))
-    survivors = label_runs(archive, "survivors", archive["days"])
+    priors = _label_runs(archive, "priors", archive["days"])
+    truths = _label_runs(archive, "truths", archive["days"], first=len(priors))
+    survivors = _label_runs(archive, "survivors", archive["days"])
     observed = list(product(archive["observed_series"].tolist(), archive["observed_days"].tolist()))
 
     references = []
@@ -154,7 +154,7 @@ def load_channel() -> Bunch:
                 effective_sample_size=float(archive["effective_sample_sizes"][case]),
             )
         )
-    return Bunch(priors=priors, references=references, truths=truths, DESCR=_DESCRIPTION)
+    return Bunch(priors=priors, references=references, truths=truths, DESCR=_CHANNEL)
 
 
 def load_pattern() -> Bunch:
@@ -199,12 +199,10 @@ def load_pattern() -> Bunch:
         archive[name] = np.concatenate([totals, archive[name]], axis=1)
     archive["series"] = np.concatenate([list(_FIELD_UNITS), archive["series"]])
     archive["units"] = np.concatenate([list(_FIELD_UNITS.values()), archive["units"]])
-    return label_field(archive, DATA_FOLDER / "pattern_observations.csv", _DESCRIPTION)
+    return _label_field(archive, "pattern", _PATTERN)
 
 
-def _field_totals(
-    rates: NDArray[np.float32], series: NDArray[np.str_], days: NDArray[Any]
-) -> NDArray[np.float64]:
+def _field_totals(rates: Array, series: Array, days: Array) -> Array:
     """The series of `_FIELD_UNITS`, which would not be exact if stored in single precision."""
     oil, water, injection = (
         rates[:, np.char.startswith(series, keyword)].sum(axis=1, dtype=np.float64)
@@ -212,3 +210,31 @@ def _field_totals(
     )
     total_oil = np.cumsum(oil * np.diff(days, prepend=0), axis=1)
     return np.stack([oil, water, injection, total_oil], axis=1)
+
+
+def _label_runs(archive: dict[str, Array], name: str, times: Array, first: int = 0) -> pd.DataFrame:
+    """The runs stored as `name`, as an ensemble with columns ``(series, time)``."""
+    runs, series = archive[name], archive["series"].tolist()
+    members = pd.RangeIndex(first, first + len(runs), name="realization")
+    # Levels in the order of the columns keep `frame[series, time]` free of pandas' warning about
+    # an unsorted index.
+    codes = np.indices(runs.shape[1:]).reshape(2, -1)
+    columns = pd.MultiIndex([series, times], codes, names=["series", "time"])
+    frame = pd.DataFrame(runs.reshape(len(runs), -1).astype(np.float64), members, columns)
+    frame.attrs["units"] = dict(zip(series, archive["units"].tolist(), strict=True))
+    return frame
+
+
+def _label_field(archive: dict[str, Array], name: str, about: str) -> Bunch:
+    """The runs in `archive` as dated ensembles, with the observations in the table beside it."""
+    start = str(archive["start"])
+    dates = np.datetime64(start, "s") + archive["days"].astype("timedelta64[D]")
+    priors = _label_runs(archive, "priors", dates)
+    truths = _label_runs(archive, "truths", dates, first=len(priors))
+    priors.attrs["start"] = truths.attrs["start"] = start
+
+    table = pd.read_csv(DATA_FOLDER / f"{name}_observations.csv", parse_dates=["date"])
+    observed = list(zip(table["series"], table["date"], strict=True))
+    readings = Observations(table["value"].to_numpy(), observed, table["error"].to_numpy())
+    truth = truths.loc[int(archive["observed_run"])].copy()
+    return Bunch(priors=priors, observations=readings, truth=truth, truths=truths, DESCR=about)

@@ -54,13 +54,10 @@ def refusing_damage(path: Path, kind: str) -> Iterator[None]:
         yield
     except (InputError, Warning):
         raise
-    except OSError as error:
-        reason = excerpt(error.strerror or error)
-        raise InputError(f"{path} cannot be read as {kind}: {reason}. Check the file.") from error
     except Exception as error:
-        raise InputError(
-            f"{path} cannot be read as {kind}: {excerpt(error)}. Export it again."
-        ) from error
+        reason = excerpt(getattr(error, "strerror", None) or error)
+        advice = "Check the file" if isinstance(error, OSError) else "Export it again"
+        raise InputError(f"{path} cannot be read as {kind}: {reason}. {advice}.") from error
 
 
 def read_text(path: Path, encoding: str | None, limit: int) -> str:
@@ -100,21 +97,17 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _decode(data: bytes, path: Path, encoding: str | None) -> str:
-    known = encoding or _evident_encoding(data)
+    known, example = encoding or _evident_encoding(data), option("encoding", "cp1252")
     try:
         return data.decode(known or "utf-8")
     except LookupError:
-        raise InputError(
-            f"{option('encoding', encoding)} is unknown. Use a name such as "
-            f"{option('encoding', 'cp1252')}."
-        ) from None
+        asked = option("encoding", encoding)
+        raise InputError(f"{asked} is unknown. Use a name such as {example}.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
-            raise InputError(
-                f"{path}, line {line} is not {known} text. Name the file's encoding, as in "
-                f"{option('encoding', 'cp1252')}."
-            ) from None
+            advice = f"Name the file's encoding, as in {example}"
+            raise InputError(f"{path}, line {line} is not {known} text. {advice}.") from None
     mended = data.decode("utf-8", errors="replace")
     n_broken = mended.count("\ufffd")
     if len(mended) - len(mended.encode("ascii", errors="ignore")) > 4 * n_broken:

@@ -106,7 +106,7 @@ def split_history(
         )
     table = pd.concat(parts, ignore_index=True)
     table = _independent(_measured(table, _end(table, until, layout)))
-    _warn_of_doubts(table)
+    _note_doubts(table)
     observed = list(zip(table["series"], pd.Index(layout.times[table["column"]]), strict=True))
     errors = _errors(table, relative_error or 0.0, error_floor)
     rest = priors.loc[:, ~priors.columns.isin(list(twins), level=0)]
@@ -148,18 +148,18 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
     first, end = table.loc[growth != 0, "clock"].agg(["min", "max"])
     still = _last_before_targets(table[table["clock"] <= end], growth, is_total)
     if until is None:
+        keyword = option("until")
         if still < end:
             notify(
                 "history-end",
                 f"The history is taken to end at {describe_time(layout.label(still))}. After that "
-                "it stands still, as targets do. If it ends later, say when, with "
-                f"{option('until')}.",
+                f"it stands still, as targets do. If it ends later, say when, with {keyword}.",
             )
         elif end >= np.nanmax(layout.clock):
             notify(
                 "no-forecast",
                 "The history runs to the end of the simulations, so nothing is left to forecast. "
-                f"If it ends earlier, say when, with {option('until')}.",
+                f"If it ends earlier, say when, with {keyword}.",
             )
         return still
     time = on_clock(until, layout.dated, layout.start, asked := option("until", until))
@@ -219,6 +219,7 @@ def _independent(table: pd.DataFrame) -> pd.DataFrame:
         below = "WGF"[: "WGF".index(level)]
         if any(each in below and what in (quantity, rate) for each, what, _ in present):
             return True
+        # A total is made of its rate.
         parts = [(level, each, owner) for each in _PARTS.get(quantity, {rate} - {quantity})]
         return bool(parts) and all(part in present or is_derived(*part) for part in parts)
 
@@ -226,7 +227,7 @@ def _independent(table: pd.DataFrame) -> pd.DataFrame:
     return table[[key not in derived for key in keys]]
 
 
-def _warn_of_doubts(table: pd.DataFrame) -> None:
+def _note_doubts(table: pd.DataFrame) -> None:
     if len(names := table.loc[table["differs"], "series"].unique()):
         text = f"The members differ in their history of {listing(names)}. The median is taken."
         notify("different-histories", text, names)

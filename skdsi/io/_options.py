@@ -49,14 +49,11 @@ class Options:
         if self.dates is not None and self.frequency is not None:
             raise InputError(f"Give either {option('dates')} or {option('frequency')}, not both.")
         if self.n_jobs == 0:
-            raise InputError(
-                f"Reading needs a worker. Use {option('n_jobs', 1)}, or {option('n_jobs', -1)} for "
-                "all."
-            )
+            one, every = option("n_jobs", 1), option("n_jobs", -1)
+            raise InputError(f"Reading needs a worker. Use {one}, or {every} for all.")
         if self.series == ():
-            raise InputError(
-                f"No series are asked for. Name some, as in {option('series', 'WOPR:*')}."
-            )
+            example = option("series", "WOPR:*")
+            raise InputError(f"No series are asked for. Name some, as in {example}.")
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
@@ -65,9 +62,7 @@ class Options:
 
 def is_wanted(name: object, patterns: Sequence[str]) -> bool:
     folded = str(name).casefold()
-    return any(
-        folded == pattern or fnmatchcase(folded, pattern) for pattern in map(str.casefold, patterns)
-    )
+    return any(folded == each or fnmatchcase(folded, each) for each in map(str.casefold, patterns))
 
 
 def check_patterns(patterns: Sequence[str], names: Sequence[Any]) -> None:

@@ -33,6 +33,7 @@ from skdsi.io._writing import LAYOUTS, write_ensemble, write_table
 
 _NAME = "parameters.txt"
 _MAX_BYTES = 100 * MEGABYTE
+_FORTRAN_EXPONENT = r"(?<=[\d.])[dD](?=[+-]?\d+$)"
 _LINE = re.compile(r"""("[^"]+"|\S+)\s+(?:"([^"]*)"|(.+))""")
 
 
@@ -91,19 +92,16 @@ def _read_rows(table: Table) -> pd.DataFrame:
     names = [str(row) for row in range(len(table))] if label is None else table.names(label)
     if not (columns := [at for at in range(len(table.headings)) if at != label]):
         raise InputError(f"{table.path} has no columns of values. Check that it is whole.")
-    texts = set(filter(table.holds_text, columns))
-    numeric = [at for at in columns if at not in texts]
-    cells = dict(zip(numeric, table.numbers(numeric).T if numeric else [], strict=True))
-    frame = pd.DataFrame({at: table.names(at) if at in texts else cells[at] for at in columns})
+    numeric = [at for at in columns if not table.holds_text(at)]
+    cells = dict(zip(numeric, table.numbers(numeric).T, strict=True))
+    frame = pd.DataFrame({at: cells[at] if at in cells else table.names(at) for at in columns})
     frame.columns = [unescape_pest(table.headings[at]) for at in columns]
     frame.index = member_index(list(map(unescape_pest, names)))
     if table.folded[0] == "parnme":
         frame = frame.T.set_axis(member_index(list(frame.columns))).rename_axis(columns=None)
     elif label is None:
-        notify(
-            "unnamed-members",
-            f"{table.path} has no column named member, so its rows are members 0, 1, 2 and so on.",
-        )
+        problem = "has no column named member, so its rows are members 0, 1, 2 and so on"
+        notify("unnamed-members", f"{table.path} {problem}.")
     frame.attrs["layout"] = "pest" if table.folded[0] in ("realname", "parnme") else "wide"
     return frame
 
@@ -145,9 +143,7 @@ def _read_pairs(path: Path, options: Options) -> dict[str, str]:
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    numbers = pd.to_numeric(
-        column.str.replace(r"(?<=[\d.])[dD](?=[+-]?\d+$)", "e", regex=True), errors="coerce"
-    )
+    numbers = pd.to_numeric(column.str.replace(_FORTRAN_EXPONENT, "e", regex=True), errors="coerce")
     if (is_text := numbers.isna() & column.notna()).any() and is_text.sum() < numbers.count():
         name, members = excerpt(column.name), listing(column.index[is_text])
         text = f"{name} is not a number in the members {members}, so it is taken as text in all."
@@ -189,9 +185,8 @@ def write_parameters(
 
 
 def holds_only_parameters(folder: Path) -> bool:
-    return folder.is_dir() and all(
-        each.is_dir() or each.name == _NAME for each in folder.rglob("*")
-    )
+    others = (each for each in folder.rglob("*") if not each.is_dir() and each.name != _NAME)
+    return folder.is_dir() and not any(others)
 
 
 def _write_folders(frame: pd.DataFrame, target: Path, overwrite: bool) -> None:

@@ -14,17 +14,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube
-from skdsi.io._assembly.time_axis import (
-    check_span,
-    chosen_dates,
-    from_clock,
-    observed_times,
-    regular_times,
-    resample,
-    spell,
-    tolerance,
-    with_observed,
-)
+from skdsi.io._assembly.time_axis import TimeAxis, from_clock
 from skdsi.io._options import Options, check_patterns
 
 
@@ -75,42 +65,45 @@ def settle_incomplete(
     if faults and policy == "raise":
         advice = f", or {option('incomplete', 'shut-in')} to set rates to 0 and hold the rest"
         raise InputError(
-            f"{len(faults)} of {n_members} members are incomplete: {describe_faults(faults)}. "
+            f"{len(faults)} of {n_members} members are incomplete: {_describe(faults)}. "
             f"Use {option('incomplete', 'drop')} to leave them out{advice if can_shut_in else ''}."
         )
     shut_in = {name: faults[name] for name in faults if policy == "shut-in" and name in can_shut_in}
     dropped = {name: fault for name, fault in faults.items() if name not in shut_in}
     if len(dropped) == n_members:
-        raise InputError(f"No member is complete: {describe_faults(faults)}. Check the runs.")
+        raise InputError(f"No member is complete: {_describe(faults)}. Check the runs.")
     if shut_in:
-        text = f"Treated as shut in, with rates 0 and the rest held: {describe_faults(shut_in)}."
+        text = f"Treated as shut in, with rates 0 and the rest held: {_describe(shut_in)}."
         notify("shut-in-members", text)
     if dropped:
-        text = f"Dropped {len(dropped)} of {n_members} members: {describe_faults(dropped)}."
+        text = f"Dropped {len(dropped)} of {n_members} members: {_describe(dropped)}."
         notify("dropped-members", text)
     return dropped
 
 
-def describe_faults(faults: dict[str, str]) -> str:
+def _describe(faults: dict[str, str]) -> str:
     return listing(f"member {name} {fault}" for name, fault in faults.items())
 
 
-def align(
-    runs: dict[str, Run], dated: bool, options: Options, time_unit: str | None = None
-) -> pd.DataFrame:
+def align(runs: dict[str, Run], dated: bool, unit: str | None, options: Options) -> pd.DataFrame:
     """Take every run to the same times, and settle what happens to those that fall short."""
     started = {name: run for name, run in runs.items() if len(run.clock)}
     if not started:
         faults = {name: run.damage or "is empty" for name, run in runs.items()}
-        raise InputError(f"No member has any results: {describe_faults(faults)}. Check the runs.")
+        raise InputError(f"No member has any results: {_describe(faults)}. Check the runs.")
     _pass_on_notes(runs)
-    start = _common_start(started)
+    starts = {run.start: name for name, run in started.items() if run.start is not None}
+    start = min(starts, default=None)
     origin = min(run.begin if start is None else start for run in started.values()) if dated else 0
-    wanted = _choose_times(list(started.values()), dated, start, origin, options)
+    axis = TimeAxis(dated, origin, start, unit)
+    if len(starts) > 1:
+        dates = listing(f"member {name} on {axis.spell(each)}" for each, name in starts.items())
+        text = f"The members start on different dates: {dates}. Days count from the first."
+        notify("different-starts", text)
+    wanted = _choose_times(list(started.values()), axis, options)
 
-    faults = {name: _fault(run, wanted, origin, dated) for name, run in runs.items()}
-    faults = {name: fault for name, fault in faults.items() if fault}
-    can_shut_in = {name for name in faults if not _starts_late(runs[name], wanted, origin)}
+    faults = {name: fault for name, run in runs.items() if (fault := _fault(run, wanted, axis))}
+    can_shut_in = {name for name in faults if not _starts_late(runs[name], wanted, axis)}
     dropped = settle_incomplete(faults, can_shut_in, options.incomplete, len(runs))
     kept = {name: run for name, run in runs.items() if name not in dropped}
 
@@ -120,8 +113,8 @@ def align(
     if options.observations is not None:
         steps = np.unique(np.concatenate([run.clock for run in kept.values()]))
         begin = max(run.begin for run in kept.values())
-        observed = observed_times(options, dated, start, time_unit)
-        wanted = with_observed(wanted, steps, observed[observed[:, 0] >= begin], origin)
+        observed = axis.observed(options.observations)
+        wanted = axis.with_observed(wanted, steps, observed[observed[:, 0] >= begin])
     require_memory(8.0 * len(kept) * len(series) * len(wanted), "The ensemble")
     cube = np.empty((len(kept), len(series), len(wanted)))
     for member, run in zip(cube, kept.values(), strict=True):
@@ -130,20 +123,20 @@ def align(
             # Many simulators leave out the start, where totals are 0.
             clock = np.r_[run.begin, clock]
             values = np.vstack([np.where(kinds == "total", 0, values[0]), values])
-        member[:] = resample(clock, values, kinds, wanted, origin).T
-    since = wanted[0] + tolerance(wanted[0], origin)
+        member[:] = axis.resample(clock, values, kinds, wanted).T
+    since = wanted[0] + axis.tolerance(wanted[0])
     early = [name for name, run in kept.items() if run.clock[0] > since]
     if early and not np.isin(kinds, ["rate", "total"]).all():
         notify(
             "before-first-step",
-            f"{spell(wanted[0], dated)} comes before the first step of members {listing(early)}, "
+            f"{axis.spell(wanted[0])} comes before the first step of members {listing(early)}, "
             "so their pressures and other states take the values of that step.",
         )
 
     frame = frame_of_cube(cube, list(kept), series, from_clock(wanted, dated))
     frame.attrs = {"units": units, "dropped": dropped}
     if start is not None:
-        frame.attrs["start"] = spell(start, dated).replace(" ", "T")
+        frame.attrs["start"] = axis.spell(start).replace(" ", "T")
     return frame
 
 
@@ -156,21 +149,10 @@ def _pass_on_notes(runs: dict[str, Run]) -> None:
         others = f" So it is with {listing(names[1:])}." if len(names) > 1 else ""
         notify("doubtful-case", f"Member {names[0]} {note}.{others}")
     if rest := {names[0]: note for note, names in list(members.items())[4:]}:
-        notify("doubtful-case", f"Also, {describe_faults(rest)}.")
+        notify("doubtful-case", f"Also, {_describe(rest)}.")
 
 
-def _common_start(runs: dict[str, Run]) -> float | None:
-    starts = {run.start: name for name, run in runs.items() if run.start is not None}
-    if len(starts) > 1:
-        dates = listing(f"member {name} on {spell(start, True)}" for start, name in starts.items())
-        text = f"The members start on different dates: {dates}. Days count from the first."
-        notify("different-starts", text)
-    return min(starts, default=None)
-
-
-def _choose_times(
-    runs: list[Run], dated: bool, start: float | None, origin: float, options: Options
-) -> Array:
+def _choose_times(runs: list[Run], axis: TimeAxis, options: Options) -> Array:
     begins = sorted(run.begin for run in runs)
     last = max(run.clock[-1] for run in runs)
     # With longer steps a whole run has its first result later, though by less than one step.
@@ -181,28 +163,28 @@ def _choose_times(
         or (run.start is None and (run.begin - begins[0] < np.diff(run.clock[:2]) * 0.99).any())
     )
     if options.dates is not None:
-        wanted = chosen_dates(options, dated, start)
+        wanted = axis.chosen(options.dates, options.dayfirst)
     elif options.frequency is not None:
         first = max(begins[(len(begins) - 1) // 2], whole)
-        wanted = regular_times(options.frequency, dated, first, last + tolerance(last, origin))
+        wanted = axis.regular(options.frequency, first, last + axis.tolerance(last))
         # Many simulators write nothing for the start itself.
         if all(run.clock[0] > first for run in runs):
             wanted = wanted[wanted > first]
     else:
-        finished = [run for run in runs if run.clock[-1] >= last - tolerance(last, origin)]
-        since = whole - tolerance(whole, origin)
+        finished = [run for run in runs if run.clock[-1] >= last - axis.tolerance(last)]
+        since = whole - axis.tolerance(whole)
         schedules = [run.clock[run.reported & (run.clock >= since)] for run in finished]
-        return _shared_report_times(schedules, origin)
-    check_span(wanted, begins[0], last, origin, dated)
+        return _shared_report_times(schedules, axis)
+    axis.check_span(wanted, begins[0], last)
     return wanted
 
 
-def _shared_report_times(schedules: list[Array], origin: float) -> Array:
+def _shared_report_times(schedules: list[Array], axis: TimeAxis) -> Array:
     """The times that most members report; or the shortest schedule, if those are too few."""
     if all(np.array_equal(schedule, schedules[0]) for schedule in schedules):
         return schedules[0]
     times, counts = np.unique(np.concatenate(schedules), return_counts=True)
-    edges = np.flatnonzero(np.r_[True, np.diff(times) > tolerance(times[1:], origin)])
+    edges = np.flatnonzero(np.r_[True, np.diff(times) > axis.tolerance(times[1:])])
     groups = zip(np.split(times, edges[1:]), np.split(counts, edges[1:]), strict=True)
     commonest = np.array([copies[votes.argmax()] for copies, votes in groups])
     votes = np.add.reduceat(counts, edges)
@@ -218,19 +200,19 @@ def _shared_report_times(schedules: list[Array], origin: float) -> Array:
     return shared
 
 
-def _starts_late(run: Run, wanted: Array, origin: float) -> bool:
-    return not len(run.clock) or run.begin > wanted[0] + tolerance(wanted[0], origin)
+def _starts_late(run: Run, wanted: Array, axis: TimeAxis) -> bool:
+    return not len(run.clock) or run.begin > wanted[0] + axis.tolerance(wanted[0])
 
 
-def _fault(run: Run, wanted: Array, origin: float, dated: bool) -> str:
+def _fault(run: Run, wanted: Array, axis: TimeAxis) -> str:
     if not len(run.clock):
         return run.damage or "is empty"
-    if _starts_late(run, wanted, origin):
-        return f"begins at {spell(run.begin, dated)}, after {spell(wanted[0], dated)}"
+    if _starts_late(run, wanted, axis):
+        return f"begins at {axis.spell(run.begin)}, after {axis.spell(wanted[0])}"
     if run.damage:
-        return f"{run.damage} and ends at {spell(run.clock[-1], dated)}"
-    if run.clock[-1] < wanted[-1] - tolerance(wanted[-1], origin):
-        return f"stops at {spell(run.clock[-1], dated)}, before {spell(wanted[-1], dated)}"
+        return f"{run.damage} and ends at {axis.spell(run.clock[-1])}"
+    if run.clock[-1] < wanted[-1] - axis.tolerance(wanted[-1]):
+        return f"stops at {axis.spell(run.clock[-1])}, before {axis.spell(wanted[-1])}"
     return ""
 
 

@@ -142,7 +142,7 @@ def read_dates(
             f"{where(row)}: {texts[row]!r} is not a date with the {'day' if dayfirst else 'month'} "
             f"first. Write all dates in one order, or use {option('dayfirst', not dayfirst)}."
         )
-    _warn_of_assumptions(texts, dates, where)
+    _note_assumptions(texts, dates, where)
     return [date for date in dates if date is not None]
 
 
@@ -164,7 +164,7 @@ def _settle_order(
     return True
 
 
-def _warn_of_assumptions(
+def _note_assumptions(
     texts: Sequence[str], dates: Sequence[datetime | None], where: Callable[[int], str]
 ) -> None:
     for row, text in enumerate(texts):

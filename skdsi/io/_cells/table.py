@@ -172,19 +172,16 @@ class Table:
 
     def without_text(self, columns: Sequence[int]) -> list[int]:
         """Those of `columns` that hold numbers. The others are named in a warning."""
-        texts = {column: self.headings[column] for column in columns if self.holds_text(column)}
-        if len(texts) == len(columns):
+        worded = set(filter(self.holds_text, columns))
+        if len(worded) == len(columns):
             raise InputError(
                 f"{self.path} has no numbers under its headings, {listing(self.headings)}. "
                 "Separate the columns with commas, semicolons or tabs."
             )
-        if texts:
-            notify(
-                "text-columns",
-                f"{self.path}: the columns {listing(texts.values())} hold text, and are left out.",
-                harmless=True,
-            )
-        return [column for column in columns if column not in texts]
+        if texts := [self.headings[column] for column in columns if column in worded]:
+            text = f"{self.path}: the columns {listing(texts)} hold text, and are left out."
+            notify("text-columns", text, harmless=True)
+        return [column for column in columns if column not in worded]
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """The cells of `columns` as a float64 matrix, with NaN for gaps."""

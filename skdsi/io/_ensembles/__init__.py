@@ -20,7 +20,7 @@ from skdsi.io._assembly.time_axis import resample_frame
 from skdsi.io._ensembles.files import read_files, read_frame
 from skdsi.io._options import Options, check_patterns, is_wanted
 from skdsi.io._summary.cases import read_cases
-from skdsi.io._summary.discovery import expand, find_cases
+from skdsi.io._summary.discovery import choose_iteration, expand, find_cases
 
 Source = str | os.PathLike[str]
 
@@ -131,7 +131,15 @@ def read_ensemble(
     frame.attrs["dropped"] = {
         int(name) if numbered and name.isdecimal() else name: why for name, why in dropped.items()
     }
-    _warn_of_gaps(frame)
+    gaps = np.isnan(frame.to_numpy())
+    if (members := gaps.any(axis=1)).any():
+        label = frame.columns[gaps[members.argmax()].argmax()]
+        column = excerpt(describe_entry(*label) if isinstance(label, tuple) else label)
+        notify(
+            "empty-cells",
+            f"Members {listing(frame.index[members])} have empty cells or NaN, which are kept as "
+            f"NaN. The first is in {column}.",
+        )
     return frame
 
 
@@ -145,7 +153,8 @@ def _read_paths(sources: list[Any], options: Options) -> pd.DataFrame:
     paths = [path for each in sources for path in expand(os.path.expanduser(each))]
     specs, realizations = find_cases(paths)
     if specs:
-        return read_cases(specs, realizations, listing(sources), options)
+        specs = choose_iteration(specs, options.iteration, listing(sources))
+        return read_cases(specs, realizations, options)
     if folder := next((path for path in paths if path.is_dir()), None):
         files = sorted(path.name for path in folder.iterdir() if path.is_file())
         advice = f"Name one of its files, or a pattern for several: {listing(files)}."
@@ -170,15 +179,3 @@ def _select(frame: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
     present, units = set(frame.columns.unique(level=0)), frame.attrs.get("units", {})
     frame.attrs["units"] = {name: unit for name, unit in units.items() if name in present}
     return frame
-
-
-def _warn_of_gaps(frame: pd.DataFrame) -> None:
-    gaps = np.isnan(frame.to_numpy())
-    if (members := gaps.any(axis=1)).any():
-        label = frame.columns[gaps[members.argmax()].argmax()]
-        column = describe_entry(*label) if isinstance(label, tuple) else label
-        notify(
-            "empty-cells",
-            f"Members {listing(frame.index[members])} have empty cells or NaN, which are kept as "
-            f"NaN. The first is in {excerpt(column)}.",
-        )

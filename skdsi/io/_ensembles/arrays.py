@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,9 +40,8 @@ def read(path: Path, options: Options) -> pd.DataFrame:
 
 def _load_numpy(path: Path) -> dict[str, Array]:
     with path.open("rb") as file:
-        magic = file.read(6)
-    if magic == b"\x93NUMPY":
-        return {"values": np.load(path, mmap_mode="r", allow_pickle=False)}
+        if file.read(6) == b"\x93NUMPY":
+            return {"values": np.load(path, mmap_mode="r", allow_pickle=False)}
     require_memory(unpacked_size(path), f"Reading {path}")
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         return {key: np.asarray(archive[key]) for key in archive.files}
@@ -92,7 +90,11 @@ def _frame_of_arrays(arrays: Mapping[str, Array], path: Path, options: Options) 
     series = _labels(arrays, "series", values.shape[1], path).tolist()
     if values.ndim == 2 and arrays.keys().isdisjoint(_LABEL_KEYS["times"]):
         return frame_of_names(values, members, list(map(str, series)))
-    times = _times(_labels(arrays, "times", values.shape[-1], path), path, options)
+    times = _labels(arrays, "times", values.shape[-1], path)
+    if times.dtype.kind == "U":
+        dates = read_dates(times.tolist(), options.dayfirst, lambda _: f"{path}, times")
+        times = np.array(dates, dtype="datetime64[s]")
+    times = times.astype("datetime64[s]" if times.dtype.kind == "M" else np.float64)
     if values.ndim == 3:
         return frame_of_cube(values, members, series, times)
     if arrays.keys().isdisjoint(_LABEL_KEYS["series"]):
@@ -127,10 +129,3 @@ def _labels(arrays: Mapping[str, Array], axis: str, length: int, path: Path) -> 
                 )
             return arrays[key].astype(str) if arrays[key].dtype.kind == "S" else arrays[key]
     return np.arange(length)
-
-
-def _times(labels: Array, path: Path, options: Options) -> Array:
-    times: Any = labels
-    if labels.dtype.kind == "U":
-        times = read_dates(labels.tolist(), options.dayfirst, lambda _: f"{path}, times")
-    return np.array(times, dtype="datetime64[s]" if labels.dtype.kind in "UM" else np.float64)

@@ -17,8 +17,8 @@ from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import entry_columns, member_index, without_copies
 from skdsi.io._assembly.runs import Run, settle_incomplete
 from skdsi.io._cells.table import HEADINGS, EmptyTableError, Table
-from skdsi.io._ensembles.long_table import Members, frame_of_members, is_long, read_members
-from skdsi.io._ensembles.pest import is_sweep, read_sweep
+from skdsi.io._ensembles.long_table import Members, frame_of_members, read_members
+from skdsi.io._ensembles.pest import read_sweep
 from skdsi.io._ensembles.wide_table import could_be_one_member, read_wide
 from skdsi.io._files import check_file, find_format
 from skdsi.io._options import Options, pick_iteration
@@ -73,9 +73,10 @@ def _read_file(path: Path, options: Options, has_others: bool) -> pd.DataFrame |
 def _read_table(table: Table, is_one_of_many: bool) -> pd.DataFrame | Members:
     is_of_ert = {"realization", "iteration", "date"} <= set(table.folded)
     table = one_iteration(table)
-    if is_sweep(table):
+    if {"runid", "failedflag"} <= set(table.folded):
         return read_sweep(table)
-    if is_long(table) or (is_one_of_many and could_be_one_member(table)):
+    is_long = table.find("member") is not None and table.find_time() is not None
+    if is_long or (is_one_of_many and could_be_one_member(table)):
         return read_members(table, is_of_ert)
     frame = read_wide(table)
     frame.attrs |= table.attrs

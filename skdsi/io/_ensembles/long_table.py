@@ -35,10 +35,6 @@ class Members:
     start: str | None = None
 
 
-def is_long(table: Table) -> bool:
-    return table.find("member") is not None and table.find_time() is not None
-
-
 def read_members(table: Table, is_of_ert: bool = False) -> Members:
     """A table that has no column of members is one member, whose name is empty."""
     member_column, time_column = table.find("member"), table.find_time()
@@ -100,7 +96,7 @@ def frame_of_members(parts: dict[Path, Members], options: Options) -> pd.DataFra
         units = zip(one.series, one.units, strict=True)
         frame.attrs["units"] = {name: own for name, own in units if own}
     else:
-        frame = align(runs, first.dated, replace(options, series=None), unit)
+        frame = align(runs, first.dated, unit, replace(options, series=None))
     known = {"start": first.start, "time_unit": unit}
     frame.attrs |= {key: value for key, value in known.items() if value}
     return _without_gaps(frame)

@@ -29,15 +29,13 @@ def read(path: Path, options: Options) -> pd.DataFrame:
     with refusing_damage(path, "a binary PEST++ ensemble"):
         data = path.read_bytes()
         first, second, third = _HEADER.unpack_from(data)
-        if first == 0 and second == third < 0:
-            return _read_dense(data, -second, options)
-        return _read_sparse(data, first, second, third, options)
+        is_dense = first == 0 and second == third < 0
+        return _read_dense(data, -second, options) if is_dense else _read_sparse(data, options)
 
 
-def _read_sparse(
-    data: bytes, n_columns: int, n_rows: int, count: int, options: Options
-) -> pd.DataFrame:
+def _read_sparse(data: bytes, options: Options) -> pd.DataFrame:
     """The entries that are not 0, then the names. Negative sizes mark PEST's short names."""
+    n_columns, n_rows, count = _HEADER.unpack_from(data)
     is_short, n_columns, n_rows = n_columns < 0, abs(n_columns), abs(n_rows)
     record = np.dtype([("at", "<i4", 1 if is_short else 2), ("value", "<f8")])
     widths = (12, 20) if is_short else (200, 200)
@@ -93,10 +91,6 @@ def _read_dense(data: bytes, width: int, options: Options) -> pd.DataFrame:
 
 def _text(name: bytes) -> str:
     return " ".join(name.decode(errors="replace").split())
-
-
-def is_sweep(table: Table) -> bool:
-    return {"runid", "failedflag"} <= set(table.folded)
 
 
 def read_sweep(table: Table) -> pd.DataFrame:

@@ -120,9 +120,7 @@ def member_column(table: Table) -> int | None:
         return 0
     counts = names in ([str(row + first) for row in range(len(names))] for first in (0, 1))
     if counts and len(names) > 1 and not _hold_times(table.headings[:1]):
-        notify(
-            "row-numbers",
-            f"{table.path}: {table.headings[0]} counts the rows, and is taken to name the members.",
-        )
+        text = f"{table.headings[0]} counts the rows, and is taken to name the members."
+        notify("row-numbers", f"{table.path}: {text}")
         return 0
     return None

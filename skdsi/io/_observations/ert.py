@@ -16,7 +16,7 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, peek_text, read_text
 from skdsi.io._observations.readings import Readings
-from skdsi.io._observations.table import read_rows, warn_of_unused
+from skdsi.io._observations.table import ONLY_SUMMARY, note_unused, read_rows
 from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 
@@ -72,11 +72,9 @@ def read_ert(path: Path, options: Options) -> Readings:
         if not records and not bulk:
             counts = listing((f"{count} {kind}" for kind, count in unused.items()), limit=10)
             way = f" For the history in the runs, use {advice('split_history', '--history')}."
-            raise InputError(
-                f"{path} has only {counts}. Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can "
-                f"be used.{way * ('HISTORY_OBSERVATION' in unused)}"
-            )
-        warn_of_unused(path, unused)
+            way *= "HISTORY_OBSERVATION" in unused
+            raise InputError(f"{path} has only {counts}. {ONLY_SUMMARY}{way}")
+        note_unused(path, unused)
     return Readings.joined([read_records(path, records, options), *bulk])
 
 

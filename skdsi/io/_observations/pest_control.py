@@ -47,11 +47,8 @@ def read(path: Path, options: Options) -> Readings:
     groups = sections.get("observation groups", [])
     others = [words[-1] for _, words in groups if words[1:] and re.search("[a-zA-Z]", words[-1])]
     if others := others + _OTHER_NOISE.findall(text):
-        notify(
-            "unused-errors",
-            f"{path}: the errors come from the weights and standard_deviation, "
-            f"not from {listing(others)}.",
-        )
+        origin = "the errors come from the weights and standard_deviation"
+        notify("unused-errors", f"{path}: {origin}, not from {listing(others)}.")
     tables = [_inline(path, inline, options)] if inline else []
     tables += [_external(path, *line, options) for line in external]
     return Readings.joined([read_rows(table) for table in tables])

@@ -41,13 +41,10 @@ class Readings:
 
     @classmethod
     def joined(cls, parts: Sequence["Readings"]) -> "Readings":
-        def all_of(name: str) -> list[Any]:
-            return [each for part in parts for each in getattr(part, name)]
-
-        values, errors = (np.array(all_of(name), dtype=float) for name in ("values", "errors"))
-        unit = next((part.time_unit for part in parts if part.time_unit), None)
-        rest = all_of("places"), all_of("units"), all_of("sides"), unit
-        return cls(all_of("series"), all_of("times"), values, errors, *rest)
+        names = "series", "times", "values", "errors", "places", "units", "sides"
+        rows: Any = {name: [x for part in parts for x in getattr(part, name)] for name in names}
+        rows |= {name: np.array(rows[name], dtype=float) for name in ("values", "errors")}
+        return cls(**rows, time_unit=next(filter(None, (part.time_unit for part in parts)), None))
 
     def take(self, mask: Array, values: Array, errors: Array, sides: Array) -> "Readings":
         """The rows in `mask`, with other numbers."""

@@ -11,6 +11,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from skdsi._data.ensembles.series_kinds import keyword_of, series_kind
+from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
@@ -19,18 +20,10 @@ from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import rows_differ
 from skdsi.io._assembly.runs import Run, align
-from skdsi.io._assembly.time_axis import DAY, spell
+from skdsi.io._assembly.time_axis import DAY, from_clock
 from skdsi.io._files import refusing_damage
 from skdsi.io._options import Options, check_patterns
-from skdsi.io._summary.discovery import (
-    choose_iteration,
-    find_result_files,
-    is_formatted,
-    is_older,
-    name_members,
-    place_of,
-    spec_of,
-)
+from skdsi.io._summary.discovery import find_result_files, is_older, name_members, place_of, spec_of
 from skdsi.io._summary.records import Spec, read_spec, read_steps, select_slots, well_or_group
 
 # Other processes take some seconds to start, so the first cases tell whether they will pay.
@@ -43,9 +36,8 @@ _UNITS = np.array([DAY, DAY, 3600, 3600, 60, 60, 1])[:, None]
 _FROM_THE_START = np.array([0, 1, 0, 1, 0, 1, 0])[:, None]
 
 
-def read_cases(specs: list[Path], numbers: set[int], where: str, options: Options) -> pd.DataFrame:
+def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.DataFrame:
     """Read cases as the members of one ensemble, which has a folder for each of the `numbers`."""
-    specs = choose_iteration(specs, options.iteration, where)
     with counting("Reading", len(specs), "case", options.progress) as count:
         calls, results = [(spec, options.series) for spec in specs], []
         if (n_jobs := options.n_jobs) is None:
@@ -69,7 +61,7 @@ def read_cases(specs: list[Path], numbers: set[int], where: str, options: Option
     if all(place_of(spec)[0] is not None for spec in cases):
         names = map(str, sorted({*map(int, runs), *numbers}))
         runs = {name: runs.get(name) or Run(damage="has no summary files") for name in names}
-    return align(runs, True, options)
+    return align(runs, True, None, options)
 
 
 def read_case(
@@ -110,8 +102,7 @@ def _read_alone(path: Path, spec: Spec, patterns: tuple[str, ...] | None) -> Run
     if not files:
         return Run(damage="is empty, with no result file")
     slots = select_slots(spec, patterns)
-    wanted = [spec.slots.index("TIME"), *slots]
-    values, reported, cut = read_steps(files, is_formatted(path), len(spec.slots), wanted)
+    values, reported, cut = read_steps(files, spec, slots)
     elapsed = values[:, 0]
     sane = (elapsed >= 0) & (elapsed < (_YEAR_10000 - spec.start) / spec.seconds_per_unit)
     count = len(sane) if sane.all() else int(sane.argmin())
@@ -177,7 +168,7 @@ def _without_repeated_steps(run: Run) -> Run:
     values = run.values[current]
     clock, first, copy_of = np.unique(run.clock[current], return_index=True, return_inverse=True)
     if (differs := rows_differ(values, values[first][copy_of])).any():
-        time = spell(clock[copy_of[differs.argmax()]], True)
+        time = describe_time(from_clock(clock[copy_of[differs.argmax()]], True))
         run.notes.append(f"stores {time} twice with different values; the first copy is kept")
     reported = np.logical_or.reduceat(run.reported[current], first)
     return replace(run, clock=clock, values=values[first], reported=reported)
@@ -197,8 +188,7 @@ def _join_restart(base: Run, restart: Run, path: Path) -> Run:
     # A well that the base has never heard of was drilled later, and has a history of zeros.
     known = base.owners | {""}
     drilled = {name for name in units if len(known) > 1 and well_or_group(name) not in known}
-    series = tuple(name for name in restart.series if name in base_units or name in drilled)
-    if not series:
+    if not (series := tuple(name for name in units if name in base_units or name in drilled)):
         restart.notes.append(f"has none of these series in its base {path.stem}, so no history")
         return restart
     shared = tuple(name for name in series if name in base_units)

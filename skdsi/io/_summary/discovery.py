@@ -89,8 +89,9 @@ def find_cases(paths: Iterable[Path]) -> tuple[list[Path], set[int]]:
     return [Path(spec) for spec in sorted(specs.values(), key=natural_order)], realizations
 
 
-def is_formatted(spec: str | Path) -> bool:
-    return os.fspath(spec).lower().endswith(".fsmspec")
+def is_formatted(file: str | Path) -> bool:
+    """Of any file of a case: FSMSPEC, FUNSMRY and A0001 are text."""
+    return os.path.splitext(file)[1][1:2].lower() in ("f", "a")
 
 
 def spec_of(path: Path) -> Path | None:
@@ -98,7 +99,7 @@ def spec_of(path: Path) -> Path | None:
     if path.suffix.lower() in _SPECS:
         return path if path.is_file() else None
     if (is_result := _SUFFIX.fullmatch(path.suffix)) or path.suffix.upper() == ".DATA":
-        stem, formatted = path.with_suffix(""), path.suffix[1] in "FfAa"
+        stem, formatted = path.with_suffix(""), is_formatted(path)
     elif os.path.isfile(path):
         return None
     else:

@@ -10,7 +10,7 @@ from collections import defaultdict
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from itertools import zip_longest
 from pathlib import Path
 from typing import IO, Any
@@ -44,14 +44,11 @@ class Spec:
 
     slots: tuple[str, ...]
     units: tuple[str, ...]
+    owners: frozenset[str]
     start: float
     seconds_per_unit: int
     restart: str
     first_report: int
-
-    @cached_property
-    def owners(self) -> frozenset[str]:
-        return frozenset(map(well_or_group, self.slots))
 
 
 def well_or_group(name: str) -> str:
@@ -97,7 +94,7 @@ def _parse(stream: IO[Any]) -> Spec:
     # A wrong count of slots is found out when the steps are read.
     count, nx, ny, _, _, restart_step = [*arrays["DIMENS"], *[None] * 6][:6]
     rows = zip_longest(*(arrays[keyword] for keyword in _OF_SLOTS))
-    vectors = [_vector(row, nx, ny) for row in list(rows)[: len(arrays["KEYWORDS"])][:count]]
+    vectors = [_vector(row, nx, ny) for row in list(rows)[:count] if row[0] is not None]
     slots, units = tuple(name for name, _ in vectors), tuple(unit for _, unit in vectors)
     if "TIME" not in slots:
         raise ValueError("it has no TIME vector")
@@ -105,9 +102,9 @@ def _parse(stream: IO[Any]) -> Spec:
         raise ValueError(f"TIME is in {time_unit!r}, not in days or hours")
     day, month, year, hour, minute, microsecond = [*arrays["STARTDAT"], *[0] * 6][:6]
     start = datetime(year, month, day, hour, minute, microsecond // 10**6, tzinfo=UTC).timestamp()
-    restart = "".join(arrays["RESTART"]).strip()
+    owners, restart = frozenset(map(well_or_group, slots)), "".join(arrays["RESTART"]).strip()
     first_report = (restart_step or 0) if restart else 0
-    return Spec(slots, units, start, _SECONDS[time_unit], restart, first_report)
+    return Spec(slots, units, owners, start, _SECONDS[time_unit], restart, first_report)
 
 
 def _vector(row: tuple[Any, ...], nx: int | None, ny: int | None) -> tuple[str, str]:
@@ -119,9 +116,10 @@ def _vector(row: tuple[Any, ...], nx: int | None, ny: int | None) -> tuple[str, 
     return "", ""
 
 
-def read_steps(files: list[Path], formatted: bool, n_slots: int, slots: list[int]) -> Steps:
-    """Read `slots` from every record, up to the first that is broken or missing."""
-    read = _read_formatted if formatted else _read_binary
+def read_steps(files: list[Path], spec: Spec, slots: list[int]) -> Steps:
+    """Read the time and `slots` from every record, up to the first that is broken or missing."""
+    read = _read_formatted if is_formatted(files[0]) else _read_binary
+    n_slots, slots = len(spec.slots), [spec.slots.index("TIME"), *slots]
     if len(files) == 1:
         return read(files[0], n_slots, slots)
     parts: list[Steps] = []

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,10 @@ _PARQUET, _ARROW = (".parquet", ".pq"), (".arrow", ".feather")
 # Where pandas itself keeps `DataFrame.attrs`.
 _ATTRS = b"PANDAS_ATTRS"
 _CACHED_CELLS = 2**17
-_KEPT_ATTRS = {"units": dict, "time_unit": str, "start": str}
+_KEPT = {"units": dict, "time_unit": str, "start": str}
 # pandas names a (series, time) column by the text of the pair.
 _PAIR = re.compile(r"\((['\"])(.*)\1, (?:Timestamp\()?'?([^']*?)'?(?:, tz='[^']*')?\)?\)")
+_Columns = list[tuple[str, Any]]
 
 
 def accepts(path: Path) -> bool:
@@ -60,7 +62,7 @@ def table_of_frame(frame: pd.DataFrame, options: Options) -> Table:
     index = frame.index
     levels = [] if index.name is None and index.equals(pd.RangeIndex(len(index))) else index.names
     leading = [(str(name or ""), index.get_level_values(at)) for at, name in enumerate(levels)]
-    return _table(Path("The table"), leading, named, options, _kept(frame.attrs))
+    return replace(_table(Path("The table"), leading, named, options), attrs=_kept(frame.attrs))
 
 
 def _table_of_arrow(stored: Any, path: Path, options: Options) -> Table:
@@ -80,22 +82,16 @@ def _table_of_arrow(stored: Any, path: Path, options: Options) -> Table:
         labels, name = range(index["start"], index["stop"], index["step"]), index["name"]
         if len(labels) == stored.num_rows and (name is not None or labels != range(len(labels))):
             leading.append((str(name or ""), np.array(labels)))
-    return _table(path, leading, list(named.values()), options, attrs)
+    return replace(_table(path, leading, list(named.values()), options), attrs=attrs)
 
 
-def _table(
-    path: Path,
-    index: list[tuple[str, Any]],
-    named: list[tuple[str, Any]],
-    options: Options,
-    attrs: dict[str, Any],
-) -> Table:
+def _table(path: Path, index: _Columns, named: _Columns, options: Options) -> Table:
     if not named or not len(named[0][1]):
         raise EmptyTableError(f"{path} has no rows. Check that it is complete.")
     headings = [heading for heading, _ in index + named]
     columns = [_cells(cells, f"{path}, column {heading}") for heading, cells in index + named]
     lines = range(1, len(columns[0]) + 1)
-    return Table(path, headings, columns, lines, options, attrs=attrs, has_index=len(index) == 1)
+    return Table(path, headings, columns, lines, options, has_index=len(index) == 1)
 
 
 def _cells(cells: Any, where: str) -> Array:
@@ -131,9 +127,7 @@ def _heading(name: str) -> str:
 
 
 def _kept(attrs: dict[Any, Any]) -> dict[str, Any]:
-    return {
-        key: attrs[key] for key, kind in _KEPT_ATTRS.items() if isinstance(attrs.get(key), kind)
-    }
+    return {key: attrs[key] for key in _KEPT if isinstance(attrs.get(key), _KEPT[key])}
 
 
 def _uniform(column: pd.Series) -> pd.Series | Array:
