@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from skdsi import datasets
 from skdsi.datasets._archive import read_archive, write_archive
 
 
@@ -11,3 +13,8 @@ def test_runs_come_back_bit_for_bit(tmp_path):
     assert archive["priors"].shape == runs.shape
     assert archive["priors"].tobytes() == runs.tobytes()
     assert archive["series"].tolist() == ["a", "b"]
+
+
+@pytest.mark.parametrize("name", ["anticline", "channel", "pattern"])
+def test_each_ensemble_has_its_own_description(name):
+    assert name in getattr(datasets, f"load_{name}")().DESCR.splitlines()[0].lower()

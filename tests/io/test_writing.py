@@ -113,20 +113,20 @@ def test_what_a_format_cannot_hold_is_refused(tmp_path, table, name, message):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv"])
-def test_a_large_table_reads_back_as_a_small_one_does(tmp_path, monkeypatch, suffix):
+def test_a_large_table_reads_back_as_a_small_one_does(tmp_path, suffix):
     texts = ["=1+1", 'a "b", c', "two\nlines", "", "Å\tb", "-5"]
     numbers = [1 / 3, np.nan, -np.inf, 1e-300, 2.0**70, 1500000.0]
     table = pd.DataFrame({"@name": texts, "x": numbers, "y,z": numbers[::-1], "n": range(6)})
     table = table.assign(date=DATES.repeat(2), last=numbers, flag=True)
-    read = []
-    for many in (10**9, 0):
-        monkeypatch.setattr(delimited, "_MANY_CELLS", many)
-        monkeypatch.setattr("skdsi.io._tables.delimited._CELLS_IN_A_BLOCK", 14)
-        for name, part in (("all", table), ("one", table[["x"]])):
-            write_table(part, path := tmp_path / f"{name}{many}{suffix}")
-            read.append(
-                pd.read_csv(path, sep=",\t"[suffix == ".tsv"], float_precision="round_trip")
-            )
-    for small, large in zip(read[:2], read[2:], strict=True):
-        pd.testing.assert_frame_equal(small, large, check_exact=True)
-    assert read[2]["'@name"][0] == "'=1+1"
+
+    def read_back(part):
+        write_table(part, path := tmp_path / f"table{suffix}", overwrite=True)
+        return pd.read_csv(path, sep=",\t"[suffix == ".tsv"], float_precision="round_trip")
+
+    # A few million cells are written in several parts, which must keep their order.
+    rows = np.random.default_rng(0).integers(len(table), size=400_000)
+    for part in table, table[["x"]]:
+        expected = read_back(part).take(rows).reset_index(drop=True)
+        large = read_back(part.take(rows).reset_index(drop=True))
+        pd.testing.assert_frame_equal(large, expected, check_exact=True)
+    assert read_back(table)["'@name"][0] == "'=1+1"
