@@ -11,31 +11,33 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.entry_names import unescape_pest
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify, warns
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import member_index
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import MEGABYTE, check_file, find_format, read_text
-from skdsi.io._common.options import Options
+from skdsi.io._ensembles import read_ensemble
 from skdsi.io._ensembles.files import one_iteration
 from skdsi.io._ensembles.wide_table import member_column
-from skdsi.io._read_ensemble import expand, read_ensemble
+from skdsi.io._files import MEGABYTE, check_file, find_format, read_text
+from skdsi.io._options import Options
 from skdsi.io._summary.discovery import (
-    Found,
     choose_iteration,
+    expand,
     name_members,
     natural_order,
     place_of,
 )
 from skdsi.io._tables import read_table
-from skdsi.io._writing.layouts import LAYOUTS
-from skdsi.io._writing.write import write_ensemble, write_table
+from skdsi.io._writing import LAYOUTS, write_ensemble, write_table
 
 _NAME = "parameters.txt"
 _MAX_BYTES = 100 * MEGABYTE
+_FORTRAN_EXPONENT = r"(?<=[\d.])[dD](?=[+-]?\d+$)"
 _LINE = re.compile(r"""("[^"]+"|\S+)\s+(?:"([^"]*)"|(.+))""")
 
 
+@warns
 def read_parameters(
     source: str | os.PathLike[str],
     *,
@@ -90,16 +92,16 @@ def _read_rows(table: Table) -> pd.DataFrame:
     names = [str(row) for row in range(len(table))] if label is None else table.names(label)
     if not (columns := [at for at in range(len(table.headings)) if at != label]):
         raise InputError(f"{table.path} has no columns of values. Check that it is whole.")
-    texts = set(filter(table.holds_text, columns))
-    numeric = [at for at in columns if at not in texts]
-    cells = dict(zip(numeric, table.numbers(numeric).T if numeric else [], strict=True))
-    frame = pd.DataFrame({at: table.names(at) if at in texts else cells[at] for at in columns})
+    numeric = [at for at in columns if not table.holds_text(at)]
+    cells = dict(zip(numeric, table.numbers(numeric).T, strict=True))
+    frame = pd.DataFrame({at: cells[at] if at in cells else table.names(at) for at in columns})
     frame.columns = [unescape_pest(table.headings[at]) for at in columns]
     frame.index = member_index(list(map(unescape_pest, names)))
     if table.folded[0] == "parnme":
         frame = frame.T.set_axis(member_index(list(frame.columns))).rename_axis(columns=None)
     elif label is None:
-        warn(f"{table.path} has no column named member, so its rows are members 0, 1, 2 and so on.")
+        problem = "has no column named member, so its rows are members 0, 1, 2 and so on"
+        notify("unnamed-members", f"{table.path} {problem}.")
     frame.attrs["layout"] = "pest" if table.folded[0] in ("realname", "parnme") else "wide"
     return frame
 
@@ -113,12 +115,8 @@ def _read_folders(paths: list[Path], source: Any, options: Options) -> pd.DataFr
     if not files:
         raise InputError(f"{source} holds no {_NAME}. Give the folder of the runs, or a table.")
     files = sorted((file.absolute() for file in files), key=lambda file: natural_order(str(file)))
-    files = choose_iteration(Found(files, set()), options.iteration, str(source)).specs
-    rows = {
-        name: _read_pairs(path, options)
-        for name, path in name_members(files, set()).items()
-        if path
-    }
+    files = choose_iteration(files, options.iteration, source)
+    rows = {name: _read_pairs(path, options) for name, path in name_members(files).items()}
     frame = pd.DataFrame(list(rows.values()), member_index(list(rows)))
     if frame.empty:
         raise InputError(f"Every {_NAME} in {source} is empty. Check the runs.")
@@ -145,15 +143,11 @@ def _read_pairs(path: Path, options: Options) -> dict[str, str]:
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    numbers = pd.to_numeric(
-        column.str.replace(r"(?<=[\d.])[dD](?=[+-]?\d+$)", "e", regex=True), errors="coerce"
-    )
+    numbers = pd.to_numeric(column.str.replace(_FORTRAN_EXPONENT, "e", regex=True), errors="coerce")
     if (is_text := numbers.isna() & column.notna()).any() and is_text.sum() < numbers.count():
-        warn(
-            f"{excerpt(column.name)} is not a number in the members "
-            f"{listing(column.index[is_text])}, "
-            "so it is taken as text in all."
-        )
+        name, members = excerpt(column.name), listing(column.index[is_text])
+        text = f"{name} is not a number in the members {members}, so it is taken as text in all."
+        notify("text-parameter", text)
     return column if is_text.any() else numbers
 
 
@@ -191,9 +185,8 @@ def write_parameters(
 
 
 def holds_only_parameters(folder: Path) -> bool:
-    return folder.is_dir() and all(
-        each.is_dir() or each.name == _NAME for each in folder.rglob("*")
-    )
+    others = (each for each in folder.rglob("*") if not each.is_dir() and each.name != _NAME)
+    return folder.is_dir() and not any(others)
 
 
 def _write_folders(frame: pd.DataFrame, target: Path, overwrite: bool) -> None:
@@ -209,10 +202,7 @@ def _write_folders(frame: pd.DataFrame, target: Path, overwrite: bool) -> None:
             (draft := Path(scratch, "new")).mkdir()
             for number, row in zip(numbers, frame.itertuples(index=False, name=None), strict=True):
                 (folder := draft / f"realization-{number}" / iteration).mkdir(parents=True)
-                lines = (
-                    f"{_word(name)} {_word(value)}\n"
-                    for name, value in zip(frame, row, strict=True)
-                )
+                lines = map("{} {}\n".format, map(_word, frame), map(_word, row))
                 (folder / _NAME).write_text("".join(lines), encoding="utf-8")
             if os.path.lexists(target):
                 shutil.move(target, Path(scratch, "old"))

@@ -1,8 +1,9 @@
 """Cells under headings, read as names, numbers or times on demand."""
 
 import datetime
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
@@ -11,18 +12,55 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
+from skdsi._data.ensembles.units import CALENDAR_YEARS, is_known, is_time
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
-from skdsi.io._cells.dates import is_clock, read_date, read_dates
-from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
-from skdsi.io._cells.numbers import MISSING, decimal_evidence, is_number, read_number
-from skdsi.io._common.options import Options
+from skdsi.io._cells.spellings import (
+    MISSING,
+    decimal_evidence,
+    is_clock,
+    is_number,
+    read_date,
+    read_dates,
+    read_number,
+)
+from skdsi.io._options import Options
 
+_ROLES = {
+    "member": "real realization realisation realname member sample run case realizations "
+    "realisations members realid memberid runid realizationid realisationid",
+    "iteration": "ensemble iter iteration",
+    "date": "date dates datetime timestamp",
+    "time": "time times day days totim t step year years hour hours month months",
+    "series": "series vector key obsnme varname quantity variable responsekey keyword name",
+    "well": "well wellname wellid wgname site station borehole",
+    "unit": "unit units",
+    "value": "value values obsval observed observation measured obs",
+    "error": "error errors std stdev stddev sd sigma standarddeviation uncertainty noise",
+}
+HEADINGS = {role: tuple(spellings.split()) for role, spellings in _ROLES.items()}
+KNOWN_HEADINGS = set(chain(*HEADINGS.values())) - set(HEADINGS["unit"])
+
+_DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
+_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
 _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
 _NO_TEXT = MISSING | {"nat"}
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
+    if len(heading) > 500 or not (match := _UNIT.fullmatch(heading)):
+        return heading, ""
+    unit = (match[2] or match[3]).strip()
+    return (match[1], unit) if is_known(unit) or f" [{match[2]}]" in heading else (heading, "")
+
+
+def fold_heading(heading: object) -> str:
+    """``Standard deviation [m]`` as ``standarddeviation``."""
+    return _DECORATION.sub("", str(heading).casefold())
 
 
 class EmptyTableError(InputError):
@@ -48,7 +86,7 @@ class Table:
     lines: Sequence[Any] | Array
     options: Options
     doubts_points: bool = False
-    attrs: dict[str, Any] | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
     has_index: bool = False
 
     def __len__(self) -> int:
@@ -114,6 +152,13 @@ class Table:
             raise InputError(f"{self.where(names.index(''), column)} is empty. Fill it in.")
         return names
 
+    def optional_names(self, role: str) -> list[str]:
+        return [""] * len(self) if (at := self.find(role)) is None else self.names(at, False)
+
+    def optional_numbers(self, role: str) -> Array:
+        column = self.find(role)
+        return np.full(len(self), np.nan) if column is None else self.numbers([column])[:, 0]
+
     def holds_text(self, column: int) -> bool:
         """Whether a column has words and no numbers, rather than numbers with a typing error."""
         if self.columns[column].dtype.kind in "fiub":
@@ -127,15 +172,16 @@ class Table:
 
     def without_text(self, columns: Sequence[int]) -> list[int]:
         """Those of `columns` that hold numbers. The others are named in a warning."""
-        texts = {column: self.headings[column] for column in columns if self.holds_text(column)}
-        if len(texts) == len(columns):
+        worded = set(filter(self.holds_text, columns))
+        if len(worded) == len(columns):
             raise InputError(
                 f"{self.path} has no numbers under its headings, {listing(self.headings)}. "
                 "Separate the columns with commas, semicolons or tabs."
             )
-        if texts:
-            warn(f"{self.path}: the columns {listing(texts.values())} hold text, and are left out.")
-        return [column for column in columns if column not in texts]
+        if texts := [self.headings[column] for column in columns if column in worded]:
+            text = f"{self.path}: the columns {listing(texts)} hold text, and are left out."
+            notify("text-columns", text, harmless=True)
+        return [column for column in columns if column not in worded]
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """The cells of `columns` as a float64 matrix, with NaN for gaps."""
@@ -162,18 +208,18 @@ class Table:
         headed_date = self.folded[column] in HEADINGS["date"]
         compact = headed_date and all(len(text) == 8 and read_date(text, True) for text in texts)
         if compact or sum(map(is_number, texts)) <= len(texts) / 2:
-            dates = read_dates(
-                texts, self.options.dayfirst, lambda at: self.where(rows[at], column)
-            )
+            dayfirst = self.options.dayfirst
+            dates = read_dates(texts, dayfirst, lambda at: self.where(rows[at], column))
             return np.array(dates, dtype="datetime64[s]")[codes]
         numbers = self.numbers([column])[:, 0]
         if not np.isfinite(numbers).all():
             raise InputError(f"{self.where(np.isfinite(numbers).argmin(), column)} needs a time.")
         if headed_date and _EXCEL_SERIALS[0] < numbers.min() <= numbers.max() < _EXCEL_SERIALS[1]:
             days = _EXCEL_EPOCH + np.rint(numbers * 86400).astype("timedelta64[s]")
-            warn(
+            notify(
+                "spreadsheet-dates",
                 f"{self.where(0, column)}: {names[0]} is read as the spreadsheet date {days[0]}. "
-                "If the numbers count days, head the column 'days'."
+                "If the numbers count days, head the column 'days'.",
             )
             return days
         return numbers
@@ -188,21 +234,14 @@ class Table:
             return False
         return True
 
-    def _text_cells(self) -> Iterable[str]:
-        """The text of every column that can hold a number."""
-        names = [*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))]
-        cells = chain.from_iterable(
-            cells.tolist()
-            for cells, heading in zip(self.columns, self.folded, strict=True)
-            if cells.dtype.kind in "OTU" and heading not in names
-        )
-        return (cell for cell in cells if isinstance(cell, str))
-
     @cached_property
     def _decimal(self) -> str:
         if self.options.decimal:
             return self.options.decimal
-        proven, doubtful = decimal_evidence(self._text_cells())
+        names = {*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))}
+        pairs = zip(self.columns, self.folded, strict=True)
+        texts = (each for each, name in pairs if each.dtype.kind in "OTU" and name not in names)
+        proven, doubtful = decimal_evidence(chain.from_iterable(map(_cells, texts)))
         example = doubtful.get(",") or (doubtful.get(".") if self.doubts_points else None)
         if example:
             column, row = next(

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from skdsi._support.messages import excerpt, listing, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
-from skdsi.io._common.files import MEGABYTE, read_text
-from skdsi.io._common.options import Options
+from skdsi.io._files import MEGABYTE, read_text
 from skdsi.io._observations.readings import Readings
 from skdsi.io._observations.table import read_rows
+from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 
 MAX_BYTES = 500 * MEGABYTE
@@ -43,16 +44,11 @@ def read(path: Path, options: Options) -> Readings:
         raise InputError(
             f"{path} names more than {MAX_TABLES:,} tables of observations. Merge them."
         )
-    others = [
-        words[-1]
-        for _, words in sections.get("observation groups", [])
-        if len(words) > 1 and re.search("[a-zA-Z]", words[-1])
-    ]
+    groups = sections.get("observation groups", [])
+    others = [words[-1] for _, words in groups if words[1:] and re.search("[a-zA-Z]", words[-1])]
     if others := others + _OTHER_NOISE.findall(text):
-        warn(
-            f"{path}: the errors come from the weights and standard_deviation, "
-            f"not from {listing(others)}."
-        )
+        origin = "the errors come from the weights and standard_deviation"
+        notify("unused-errors", f"{path}: {origin}, not from {listing(others)}.")
     tables = [_inline(path, inline, options)] if inline else []
     tables += [_external(path, *line, options) for line in external]
     return Readings.joined([read_rows(table) for table in tables])
@@ -90,7 +86,5 @@ def _external(path: Path, number: int, words: list[str], options: Options) -> Ta
     if not (gap := settings.get("missing_values", "").strip("\"'")):
         return table
     texts = (table.names(column, required=False) for column in range(len(table.headings)))
-    columns = [
-        np.array(["" if cell.lower() == gap else cell for cell in each], object) for each in texts
-    ]
+    columns = [np.where(np.char.lower(each) == gap, "", each).astype(object) for each in texts]
     return replace(table, columns=columns)

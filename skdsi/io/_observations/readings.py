@@ -12,10 +12,11 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_entry
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import excerpt, listing, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import in_first_units
-from skdsi.io._common.options import Options
+from skdsi.io._options import Options
 
 
 @dataclass
@@ -40,13 +41,10 @@ class Readings:
 
     @classmethod
     def joined(cls, parts: Sequence["Readings"]) -> "Readings":
-        def all_of(name: str) -> list[Any]:
-            return [each for part in parts for each in getattr(part, name)]
-
-        values, errors = (np.array(all_of(name), dtype=float) for name in ("values", "errors"))
-        unit = next((part.time_unit for part in parts if part.time_unit), None)
-        rest = all_of("places"), all_of("units"), all_of("sides"), unit
-        return cls(all_of("series"), all_of("times"), values, errors, *rest)
+        names = "series", "times", "values", "errors", "places", "units", "sides"
+        rows: Any = {name: [x for part in parts for x in getattr(part, name)] for name in names}
+        rows |= {name: np.array(rows[name], dtype=float) for name in ("values", "errors")}
+        return cls(**rows, time_unit=next(filter(None, (part.time_unit for part in parts)), None))
 
     def take(self, mask: Array, values: Array, errors: Array, sides: Array) -> "Readings":
         """The rows in `mask`, with other numbers."""
@@ -67,37 +65,25 @@ class Readings:
         self.refuse(np.isinf(self.values), "has an infinite value. Correct it.")
         if (off := np.isnan(self.values)).any():
             names = listing(map(self.describe, np.flatnonzero(off)))
-            warn(f"{self.places[off.argmax()]}: without a value, and so switched off: {names}.")
-        labels = [
-            series
-            if time is None
-            else (series, pd.Timestamp(time) if isinstance(time, datetime) else time)
-            for series, time in zip(self.series, self.times, strict=True)
-        ]
+            text = f"{self.places[off.argmax()]}: without a value, and so switched off: {names}."
+            notify("switched-off", text, compress(self.series, off))
+        times = [pd.Timestamp(time) if isinstance(time, datetime) else time for time in self.times]
+        pairs = zip(self.series, times, strict=True)
+        labels = [series if time is None else (series, time) for series, time in pairs]
         factors, units = in_first_units(self.series, self.units, self.places[0].rpartition(",")[0])
         values, errors = factors * self.values, factors * self._errors(options, ~off)
 
         def on_side(side: int, **limits: Any) -> Observations:
             rows = np.flatnonzero(np.equal(self.sides, side))
-            entries, stated = [labels[row] for row in rows], units or None
-            return Observations(
-                values[rows],
-                entries,
-                errors[rows],
-                units=stated,
-                time_unit=self.time_unit,
-                **limits,
-            )
+            given = values[rows], [labels[row] for row in rows], errors[rows]
+            return Observations(*given, units=units or None, time_unit=self.time_unit, **limits)
 
-        if len(limits := np.flatnonzero(self.sides)):
-            names = listing(limits, spell=self.describe)
-            warn(
-                f"{self.places[limits[0]]}: read as inequalities, not as measured values: {names}."
-            )
+        if len(rows := np.flatnonzero(self.sides)):
+            place, names = self.places[rows[0]], listing(rows, spell=self.describe)
+            text = f"{place}: read as inequalities, not as measured values: {names}."
+            notify("inequalities", text, compress(self.series, self.sides), harmless=True)
         sides = {"at_most": 1, "at_least": -1}
-        return on_side(
-            0, **{name: on_side(side) for name, side in sides.items() if side in self.sides}
-        )
+        return on_side(0, **{key: on_side(at) for key, at in sides.items() if at in self.sides})
 
     def _errors(self, options: Options, used: Array) -> Array:
         relative, floor = options.relative_error, options.error_floor
@@ -111,20 +97,15 @@ class Readings:
                 f"floor, as in {option('relative_error', 0.1)} and {option('error_floor', 1)}.",
             )
         if relative is not None and not absent.any():
-            warn(
-                f"Every observation has its own error, so {option('relative_error', relative)} is "
-                "unused."
-            )
+            asked = option("relative_error", relative)
+            text = f"Every observation has its own error, so {asked} is unused."
+            notify("unused-relative-error", text, harmless=True)
         errors = np.where(absent, (relative or 0.0) * np.abs(self.values), self.errors)
         if floor is not None:
             if raised := np.count_nonzero(used & (self.errors < floor)):
-                warn(
-                    f"{option('error_floor', floor)} raises {raised} of the errors given in the "
-                    "file."
-                )
+                asked = option("error_floor", floor)
+                notify("raised-errors", f"{asked} raises {raised} of the errors given in the file.")
             errors = np.maximum(errors, floor)
-        self.refuse(
-            used & (errors == 0),
-            f"has an error of 0. Give a floor, as in {option('error_floor', 1)}.",
-        )
+        problem = f"has an error of 0. Give a floor, as in {option('error_floor', 1)}."
+        self.refuse(used & (errors == 0), problem)
         return errors

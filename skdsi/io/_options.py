@@ -1,7 +1,7 @@
 """What the user asked of a reader."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Real
@@ -49,25 +49,20 @@ class Options:
         if self.dates is not None and self.frequency is not None:
             raise InputError(f"Give either {option('dates')} or {option('frequency')}, not both.")
         if self.n_jobs == 0:
-            raise InputError(
-                f"Reading needs a worker. Use {option('n_jobs', 1)}, or {option('n_jobs', -1)} for "
-                "all."
-            )
+            one, every = option("n_jobs", 1), option("n_jobs", -1)
+            raise InputError(f"Reading needs a worker. Use {one}, or {every} for all.")
         if self.series == ():
-            raise InputError(
-                f"No series are asked for. Name some, as in {option('series', 'WOPR:*')}."
-            )
+            example = option("series", "WOPR:*")
+            raise InputError(f"No series are asked for. Name some, as in {example}.")
 
-    @property
-    def resampled(self) -> bool:
-        return self.dates is not None or self.frequency is not None
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        return cls(**{name: arguments[name] for name in arguments if name in cls.__annotations__})
 
 
 def is_wanted(name: object, patterns: Sequence[str]) -> bool:
     folded = str(name).casefold()
-    return any(
-        folded == pattern or fnmatchcase(folded, pattern) for pattern in map(str.casefold, patterns)
-    )
+    return any(folded == each or fnmatchcase(folded, each) for each in map(str.casefold, patterns))
 
 
 def check_patterns(patterns: Sequence[str], names: Sequence[Any]) -> None:

@@ -1,7 +1,9 @@
-"""Opening users' files: their format, size limits, encodings, and failures as our own error."""
+"""Users' files: their format, size and encoding, whole writes, and failures as our own error."""
 
 import codecs
+import os
 import pkgutil
+import secrets
 import unicodedata
 import zipfile
 from collections.abc import Iterator
@@ -10,7 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from skdsi._support.messages import excerpt, option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 
 MEGABYTE = 10**6
@@ -51,13 +54,10 @@ def refusing_damage(path: Path, kind: str) -> Iterator[None]:
         yield
     except (InputError, Warning):
         raise
-    except OSError as error:
-        reason = excerpt(error.strerror or error)
-        raise InputError(f"{path} cannot be read as {kind}: {reason}. Check the file.") from error
     except Exception as error:
-        raise InputError(
-            f"{path} cannot be read as {kind}: {excerpt(error)}. Export it again."
-        ) from error
+        reason = excerpt(getattr(error, "strerror", None) or error)
+        advice = "Check the file" if isinstance(error, OSError) else "Export it again"
+        raise InputError(f"{path} cannot be read as {kind}: {reason}. {advice}.") from error
 
 
 def read_text(path: Path, encoding: str | None, limit: int) -> str:
@@ -97,30 +97,28 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _decode(data: bytes, path: Path, encoding: str | None) -> str:
-    known = encoding or _evident_encoding(data)
+    known, example = encoding or _evident_encoding(data), option("encoding", "cp1252")
     try:
         return data.decode(known or "utf-8")
     except LookupError:
-        raise InputError(
-            f"{option('encoding', encoding)} is unknown. Use a name such as "
-            f"{option('encoding', 'cp1252')}."
-        ) from None
+        asked = option("encoding", encoding)
+        raise InputError(f"{asked} is unknown. Use a name such as {example}.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
-            raise InputError(
-                f"{path}, line {line} is not {known} text. Name the file's encoding, as in "
-                f"{option('encoding', 'cp1252')}."
-            ) from None
+            advice = f"Name the file's encoding, as in {example}"
+            raise InputError(f"{path}, line {line} is not {known} text. {advice}.") from None
     mended = data.decode("utf-8", errors="replace")
     n_broken = mended.count("\ufffd")
     if len(mended) - len(mended.encode("ascii", errors="ignore")) > 4 * n_broken:
-        warn(f"{path}, line {line} has a byte that is not UTF-8, and is replaced by a mark.")
+        text = f"{path}, line {line} has a byte that is not UTF-8, and is replaced by a mark."
+        notify("broken-byte", text)
         return mended
     if b"\0" not in data:
-        warn(
+        notify(
+            "assumed-encoding",
             f"{path}, line {line} is not UTF-8, so the file is read as Western European (cp1252). "
-            f"If names look wrong, name the encoding, as in {option('encoding', 'cp1251')}."
+            f"If names look wrong, name the encoding, as in {option('encoding', 'cp1251')}.",
         )
     return data.decode("cp1252", errors="replace")
 
@@ -136,3 +134,31 @@ def find_format(package: str, path: Path) -> ModuleType | None:
         if "accepts" in vars(module) and module.accepts(path):
             return module
     return None
+
+
+def check_free(path: Path, overwrite: bool) -> None:
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Name a file in it.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(
+            f"{path} already exists. Choose another name, or use {option('overwrite', True)}."
+        )
+
+
+@contextmanager
+def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a name to write to. The file moves to `path` if the block ends without an error."""
+    check_free(path, overwrite)
+    draft = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            # Another program may have taken the name during a long write.
+            check_free(path, overwrite)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        reason = excerpt(error.strerror or error)
+        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error

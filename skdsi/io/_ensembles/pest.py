@@ -1,4 +1,4 @@
-"""The binary ensembles of PEST++: dense, or sparse as a Jacobian is."""
+"""The ensembles of PEST++: binary, either dense or sparse, and the output of PESTPP-SWP."""
 
 import struct
 from pathlib import Path
@@ -6,16 +6,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.entry_names import split_name
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
 from skdsi.io._assembly.frames import frame_of_names
 from skdsi.io._assembly.runs import settle_incomplete
-from skdsi.io._common.files import refusing_damage
-from skdsi.io._common.options import Options
+from skdsi.io._cells.table import Table
 from skdsi.io._ensembles.wide_table import are_members
+from skdsi.io._files import refusing_damage
+from skdsi.io._options import Options
 
 _HEADER = struct.Struct("<3i")
 _LENGTH = struct.Struct("<i")
+_BOOKS = ["runid", "inputrunid", "failedflag", "phi", "measphi", "regulphi"]
 
 
 def accepts(path: Path) -> bool:
@@ -26,15 +29,13 @@ def read(path: Path, options: Options) -> pd.DataFrame:
     with refusing_damage(path, "a binary PEST++ ensemble"):
         data = path.read_bytes()
         first, second, third = _HEADER.unpack_from(data)
-        if first == 0 and second == third < 0:
-            return _read_dense(data, -second, options)
-        return _read_sparse(data, first, second, third, options)
+        is_dense = first == 0 and second == third < 0
+        return _read_dense(data, -second, options) if is_dense else _read_sparse(data, options)
 
 
-def _read_sparse(
-    data: bytes, n_columns: int, n_rows: int, count: int, options: Options
-) -> pd.DataFrame:
+def _read_sparse(data: bytes, options: Options) -> pd.DataFrame:
     """The entries that are not 0, then the names. Negative sizes mark PEST's short names."""
+    n_columns, n_rows, count = _HEADER.unpack_from(data)
     is_short, n_columns, n_rows = n_columns < 0, abs(n_columns), abs(n_rows)
     record = np.dtype([("at", "<i4", 1 if is_short else 2), ("value", "<f8")])
     widths = (12, 20) if is_short else (200, 200)
@@ -43,10 +44,8 @@ def _read_sparse(
     if min(n_columns, n_rows, count + 1) < 1 or len(data) != middle + n_rows * widths[1]:
         raise ValueError("its size does not agree with its header")
     require_memory(16.0 * n_rows * n_columns, "Reading the ensemble")
-    entries, matrix = (
-        np.frombuffer(data, record, count, _HEADER.size),
-        np.zeros((n_rows, n_columns)),
-    )
+    entries = np.frombuffer(data, record, count, _HEADER.size)
+    matrix = np.zeros((n_rows, n_columns))
     at = entries["at"].T.astype(np.int64)
     places = np.unravel_index(at[0] - 1, matrix.shape, order="F") if is_short else tuple(at)
     matrix.flat[np.ravel_multi_index(places, matrix.shape)] = entries["value"]
@@ -92,3 +91,34 @@ def _read_dense(data: bytes, width: int, options: Options) -> pd.DataFrame:
 
 def _text(name: bytes) -> str:
     return " ".join(name.decode(errors="replace").split())
+
+
+def read_sweep(table: Table) -> pd.DataFrame:
+    books = {name: at for at, name in enumerate(table.folded) if name in _BOOKS}
+    names = table.names(books.get("inputrunid", books["runid"]))
+    names = names if len(set(names)) == len(names) else table.names(books["runid"])
+    columns = table.without_text([at for at, name in enumerate(table.folded) if name not in books])
+    headings = [table.headings[at] for at in columns]
+    has_failed = table.numbers([books["failedflag"]])[:, 0] != 0
+    faults = {name: "failed" for name, failed in zip(names, has_failed, strict=True) if failed}
+    dropped = settle_incomplete(faults, set(), table.options.incomplete, len(names))
+    values = table.numbers(columns)
+    skipped = _count_groups(table, headings, values, has_failed)
+    members = [name for name in names if name not in faults]
+    frame = frame_of_names(values[~has_failed, skipped:], members, headings[skipped:])
+    frame.attrs["dropped"] = dropped
+    return frame
+
+
+def _count_groups(table: Table, headings: list[str], values: np.ndarray, failed: np.ndarray) -> int:
+    """Each group's phi comes first. A failed run leaves those empty, and they add up to phi."""
+    if failed.any() and not np.isnan(values[failed]).all():
+        return int(np.isnan(values[failed]).all(axis=0).argmin())
+    if (column := table.find("phi")) is None:
+        return 0
+    values, sums = values[~failed], np.cumsum(values[~failed], axis=1)
+    totals = [table.numbers([at])[~failed] for at in (column, table.find("measphi") or column)]
+    adds_up = np.any([np.isclose(sums, each, rtol=1e-4, atol=0).all(axis=0) for each in totals], 0)
+    could_be = (values >= 0).all(axis=0) & [split_name(name)[1] is None for name in headings]
+    counts = np.flatnonzero((adds_up & np.logical_and.accumulate(could_be))[:-1])
+    return int(counts[-1]) + 1 if len(counts) else 0

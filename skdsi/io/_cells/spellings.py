@@ -1,13 +1,27 @@
-"""Dates as people, simulators and spreadsheets spell them."""
+"""Numbers and dates as people, simulators and spreadsheets spell them."""
 
 import re
 from calendar import monthrange
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 
-from skdsi._support.messages import option, warn
+from skdsi._support.findings import notify
+from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "-"})
+
+_GROUPING_SPACE = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f'\u2019](?=\d{3}(?!\d))")
+# Fortran drops the E before an exponent of three digits, as in 0.1234-100.
+_BARE_EXPONENT = re.compile(r"^([+-]?\d?\.\d+)(?=[+-][123]\d\d$)")
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        r"(?:[ed][+-]?\d+)?|[+-]?inf(?:inity)?"
+    )
+    for mark, group in (".,", ",.")
+}
 _MONTH_NAMES = "january february march april may june july august september october november "
 _MONTHS = {
     spelling: number
@@ -28,6 +42,53 @@ _MONTH_ONLY = re.compile(
 _LONGEST = 60
 
 
+class Percentage(float):
+    """A number that a sheet shows in percent: 0.1 for 10 %."""
+
+
+def is_percentage(cell: object) -> bool:
+    return isinstance(cell, Percentage) or (isinstance(cell, str) and cell.strip().endswith("%"))
+
+
+def _tidy(text: str) -> str:
+    text = _GROUPING_SPACE.sub("", text.strip().lower().replace("\u2212", "-"))
+    return _BARE_EXPONENT.sub(r"\1e", text) if text[-4:-3] in ("+", "-") else text
+
+
+def read_number(text: str, decimal: str) -> float | None:
+    """The number that `text` spells; NaN if it marks a gap, None if it is something else."""
+    text = _tidy(text)
+    if text in MISSING:
+        return float("nan")
+    digits = text.removesuffix("%").rstrip()
+    if not _NUMBER[decimal].fullmatch(digits):
+        return None
+    plain = digits.replace(".", "").replace(",", ".") if decimal == "," else digits.replace(",", "")
+    return float(plain.replace("d", "e")) / (1 if digits == text else 100)
+
+
+def is_number(cell: object) -> bool:
+    if isinstance(cell, str):
+        digits = _tidy(cell).removesuffix("%").rstrip()
+        return any(pattern.fullmatch(digits) for pattern in _NUMBER.values())
+    return isinstance(cell, int | float)
+
+
+def decimal_evidence(cells: Iterable[object]) -> tuple[str | None, dict[str, str]]:
+    """The decimal mark that some cell proves; failing that, a cell like 1,234 for each mark."""
+    doubtful: dict[str, str] = {}
+    for cell in cells:
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            text = _tidy(cell).removesuffix("%").rstrip()
+            if _COULD_BE_THOUSANDS.fullmatch(text):
+                doubtful.setdefault(text[-4], cell)
+                continue
+            for mark, pattern in _NUMBER.items():
+                if pattern.fullmatch(text):
+                    return mark, {}
+    return None, doubtful
+
+
 def is_clock(text: str) -> bool:
     return len(text) <= _LONGEST and _CLOCK.fullmatch(text.lower()) is not None
 
@@ -44,9 +105,9 @@ def read_date(text: str, dayfirst: bool) -> datetime | None:
         start = read_date(f"1-{month}-{year}", dayfirst=True)
         return start and start.replace(day=monthrange(start.year, start.month)[1])
     day_text, clock = _split_clock(text)
-    if (fields := _fields(day_text)) is None:
+    if not (match := _FIELDS.fullmatch(day_text) or _RUN_TOGETHER.fullmatch(day_text)):
         return None
-    first, second, third = fields
+    first, second, third = fields = tuple(filter(None, match.groups()))
     if first.isdigit() and len(first) == 4:
         year, month, day = fields
     elif second.isalpha() or (dayfirst and first.isdigit()):
@@ -81,7 +142,7 @@ def read_dates(
             f"{where(row)}: {texts[row]!r} is not a date with the {'day' if dayfirst else 'month'} "
             f"first. Write all dates in one order, or use {option('dayfirst', not dayfirst)}."
         )
-    _warn_of_assumptions(texts, dates, where)
+    _note_assumptions(texts, dates, where)
     return [date for date in dates if date is not None]
 
 
@@ -103,23 +164,26 @@ def _settle_order(
     return True
 
 
-def _warn_of_assumptions(
+def _note_assumptions(
     texts: Sequence[str], dates: Sequence[datetime | None], where: Callable[[int], str]
 ) -> None:
     for row, text in enumerate(texts):
         if not re.search(r"\d{4}", _split_clock(text)[0]):
-            warn(
+            notify(
+                "two-digit-year",
                 f"{where(row)}: {text} has a two-digit year, and is read as {dates[row]:%Y-%m-%d}. "
-                "Write four digits for years outside 1969 to 2068."
+                "Write four digits for years outside 1969 to 2068.",
             )
             break
     for row, text in enumerate(texts):
         if _MONTH_ONLY.fullmatch(text.strip().lower()):
-            warn(f"{where(row)}: the month {text} is read as its last day, {dates[row]:%Y-%m-%d}.")
+            text = f"{where(row)}: the month {text} is read as its last day, {dates[row]:%Y-%m-%d}."
+            notify("month-as-date", text)
             break
     for row, text in enumerate(texts):
         if (clock := _CLOCK.search(text.lower())) and (clock["offset"] or "").strip("+-0:"):
-            warn(f"{where(row)}: the time zone is ignored, so {text} is read as {dates[row]}.")
+            text = f"{where(row)}: the time zone is ignored, so {text} is read as {dates[row]}."
+            notify("time-zone", text)
             break
 
 
@@ -134,8 +198,3 @@ def _split_clock(text: str) -> tuple[str, timedelta]:
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] == "pm" else 0)
     return text[: clock.start()].rstrip(","), timedelta(hours=hour, minutes=minute, seconds=second)
-
-
-def _fields(text: str) -> tuple[str, ...] | None:
-    match = _FIELDS.fullmatch(text) or _RUN_TOGETHER.fullmatch(text)
-    return tuple(field for field in match.groups() if field) if match else None
