@@ -18,9 +18,8 @@ from skdsi._data.measurements.table import Defaults, resolve
 from skdsi._support.findings import recorded
 from skdsi._support.messages import spelled_as
 from skdsi.exceptions import InputError
-from skdsi.io._cells.dates import read_dates
-from skdsi.io._cells.numbers import is_number
-from skdsi.io._common.options import check_patterns, is_wanted
+from skdsi.io._cells.spellings import is_number, read_dates
+from skdsi.io._options import check_patterns, is_wanted
 
 Incomplete = Literal["raise", "drop"]
 

@@ -27,7 +27,7 @@ from skdsi._views import tables
 from skdsi._views.posterior import PosteriorView
 from skdsi.diagnostics._parameters import influence_on
 from skdsi.exceptions import InputError
-from skdsi.io._common.atomic import check_free, drafting
+from skdsi.io._files import check_free, drafting
 
 _LIMIT = re.compile(r"(.+?)\s*([<>])=?\s*([^<>=]+)")
 _SCORES = ("misfit", "skill", "backtest")

@@ -1,4 +1,4 @@
-"""The wording of errors and warnings. Options are spelled as their reader would type them."""
+"""The wording of errors and findings. Options are spelled as their reader would type them."""
 
 import difflib
 import shlex
@@ -6,9 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
-
-from skdsi._support.findings import notify
-from skdsi.exceptions import InputWarning
 
 NAMED_AT_MOST = 5
 # The command sets this to the flag of each keyword.
@@ -42,10 +39,6 @@ def setting(keyword: str) -> str:
 def advice(in_python: str, for_command: str) -> str:
     """For the few remedies that differ by more than their spelling."""
     return in_python if FLAGS.get() is None else for_command
-
-
-def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    notify("note", message, category=category)
 
 
 def excerpt(text: object, limit: int = 120) -> str:

@@ -10,7 +10,7 @@ from skdsi._commands.record import recorded_files
 from skdsi._commands.results import RECORD, Results
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import InputError
-from skdsi.io._writing.layouts import LAYOUTS
+from skdsi.io._writing import LAYOUTS
 
 _PRIORS, _OBSERVATIONS = "priors.csv", "observations.csv"
 
