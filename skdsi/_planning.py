@@ -122,12 +122,11 @@ def optimize_controls(
     low, high = _read_bounds(bounds, controls)
     usual = max(_TRIALS_FOR_A_CONTROL * int((low < high).sum()), _FEWEST_TRIALS)
     n_trials = usual if n_trials is None else check_count(n_trials, "n_trials")
-    forecast = model.forecast(model.resolve_one(observations), for_plans=True)
+    forecast = Forecast(model, model.resolve_one(observations), for_plans=True)
 
     with counting("Trying plans", n_trials, "plan", progress) as count, one_thread():
-        rules = objective, requirement
-        search = _Search(forecast, low, high, rules, risk, lambda n: count(min(n, n_trials), ""))
-        best = search.run(n_trials, np.random.default_rng(model.seed))
+        search = _Search(forecast, low, high, objective, requirement, risk, n_trials, count)
+        best = search.run(np.random.default_rng(model.seed))
     plan, (value, failing) = search.plan_at(best), search.judge(best)
     if failing > risk:
         each = listing(f"{name} = {at:.6g}" for name, at in zip(controls.names, plan, strict=True))
@@ -164,9 +163,11 @@ class _Search:
     forecast: Forecast
     low: Array
     high: Array
-    rules: tuple[Rule, Rule | None]
+    objective: Rule
+    requirement: Rule | None
     risk: float
-    count: Callable[[int], None]
+    n_trials: int
+    count: Callable[[int, str], None]
 
     def __post_init__(self) -> None:
         self.tried: dict[tuple[float, ...], tuple[float, float]] = {}
@@ -182,18 +183,17 @@ class _Search:
     def judge(self, point: Any) -> tuple[float, float]:
         """The mean objective, and the share of the samples that fail."""
         if (key := tuple(point)) not in self.tried:
-            plan, (objective, requirement) = self.plan_at(point), self.rules
-            runs = self.forecast.samples(plan)
-            values = self._apply(objective, plan, runs, "objective")
+            runs = self.forecast.samples(plan := self.plan_at(point))
+            values = self._apply(self.objective, plan, runs, "objective")
             if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
                 raise InputError(f"The objective must be finite, but is not for the plan {plan}.")
             flags = np.ones(1, bool)
-            if requirement is not None:
-                flags = self._apply(requirement, plan, runs, "requirement")
+            if self.requirement is not None:
+                flags = self._apply(self.requirement, plan, runs, "requirement")
             if flags.dtype.kind != "b":
                 raise InputError("The requirement must give True or False, as `head > 5` does.")
             self.tried[key] = float(values.mean()), float((~flags).mean())
-            self.count(len(self.tried))
+            self.count(min(len(self.tried), self.n_trials), "")
         return self.tried[key]
 
     def _apply(self, rule: Rule, plan: Array, runs: Array, role: str) -> Array:
@@ -210,21 +210,22 @@ class _Search:
         return result
 
     def best(self) -> tuple[float, ...]:
-        return min(
-            self.tried, key=lambda at: (max(self.tried[at][1], self.risk), -self.tried[at][0])
-        )
+        tried = self.tried
+        return min(tried, key=lambda point: (max(tried[point][1], self.risk), -tried[point][0]))
 
-    def run(self, n_trials: int, rng: np.random.Generator) -> tuple[float, ...]:
+    def _loss(self, point: Any) -> float:
+        value, failing = self.judge(point)
+        return -value if failing <= self.risk else np.inf
+
+    def run(self, rng: np.random.Generator) -> tuple[float, ...]:
         if not (width := int((self.low < self.high).sum())):
             return ()
-        size, cube = min(max(5 * width, 12), max(n_trials // 10, 5)), [(0.0, 1.0)] * width
+        n_trials, cube = self.n_trials, [(0.0, 1.0)] * width
+        size = min(max(5 * width, 12), max(n_trials // 10, 5))
         # Doing nothing, or all that one can, is often the only safe plan.
-        start = np.vstack(
-            [np.zeros(width), np.ones(width), qmc.Halton(width, seed=rng).random(size - 2)]
-        )
-        is_safe = optimize.NonlinearConstraint(
-            lambda point: self.judge(point)[1], -np.inf, self.risk
-        )
+        corners = np.zeros(width), np.ones(width)
+        start = np.vstack([*corners, qmc.Halton(width, seed=rng).random(size - 2)])
+        is_safe = optimize.NonlinearConstraint(lambda at: self.judge(at)[1], -np.inf, self.risk)
         optimize.differential_evolution(
             lambda point: -self.judge(point)[0],
             cube,
@@ -238,13 +239,6 @@ class _Search:
         if self.judge(best := np.array(self.best()))[1] <= self.risk:
             # The share of failures moves in steps, so no gradient can finish the search.
             simplex = np.vstack([best, best + 0.03 * np.diag(np.where(best > 0.5, -1, 1))])
-            optimize.minimize(
-                lambda point: (
-                    -self.judge(point)[0] if self.judge(point)[1] <= self.risk else np.inf
-                ),
-                best,
-                method="Nelder-Mead",
-                bounds=cube,
-                options={"maxfev": int(_SHARE_FOR_POLISH * n_trials), "initial_simplex": simplex},
-            )
+            options = {"maxfev": int(_SHARE_FOR_POLISH * n_trials), "initial_simplex": simplex}
+            optimize.minimize(self._loss, best, method="Nelder-Mead", bounds=cube, options=options)
         return self.best()

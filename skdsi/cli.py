@@ -1,4 +1,4 @@
-"""The ``skdsi`` command. Each subcommand is a module of ``_commands.subcommands``."""
+"""The ``skdsi`` command. Each subcommand is a function in ``_commands.subcommands``."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from importlib import import_module
 from skdsi._commands.console import Console
 from skdsi._commands.failures import explain, termination_as_exception
 from skdsi._commands.flags import FLAGS_OF_KEYWORDS
-from skdsi._commands.parser import parse
+from skdsi._commands.parser import COMMANDS, parse
 from skdsi._support.messages import spelled_as
 
 __all__ = ["main"]
@@ -57,6 +57,6 @@ def _run(argv: Sequence[str] | None, console: Console) -> None:
         return
     console.quiet = args.quiet
     # Imported this late so that --help and mistakes in the flags answer at once.
-    command = import_module(f"skdsi._commands.subcommands.{args.command}")
+    module = import_module(f"skdsi._commands.subcommands.{COMMANDS[args.command].module}")
     with console.showing_findings(owns_process=argv is None), spelled_as(FLAGS_OF_KEYWORDS):
-        command.run(args, console)
+        getattr(module, args.command)(args, console)

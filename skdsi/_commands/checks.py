@@ -14,10 +14,9 @@ from skdsi import diagnostics
 from skdsi._commands.console import Console
 from skdsi._commands.failures import explain
 from skdsi._commands.methods import method_name, trains
+from skdsi._conditioning.forecast import Model
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
-from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import well_of
-from skdsi._data.measurements.measurements import measure
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
@@ -85,7 +84,9 @@ class Part:
     n_folds: int = _FOLDS
 
 
-def cheap_part(layout: Layout, n_members: int, observed: Array, method: str) -> Part:
+def cheap_part(model: Model, observations: Observations, method: str) -> Part:
+    layout, n_members = model.prior.layout, len(model.prior.members)
+    observed = model.prior.measure(model.resolve_one(observations)).selection.columns
     rng, columns = np.random.default_rng(0), np.arange(layout.n_columns)
     most = {"local": _LOCAL_MEMBERS, "rejection": n_members}.get(method, _MOST_MEMBERS)
     rows = np.sort(rng.permutation(n_members)[:most])
@@ -100,9 +101,8 @@ def cheap_part(layout: Layout, n_members: int, observed: Array, method: str) -> 
         return Part(rows, columns[np.isin(layout.codes, chosen)], n_truths, folds)
     # The others fit all observations at once. Those stay, and the forecast is sampled.
     if len(rows) * len(columns) > _CHEAP_VALUES:
-        rest = [
-            each for own in layout.series_columns() if len(each := own[~np.isin(own, observed)])
-        ]
+        unobserved = (own[~np.isin(own, observed)] for own in layout.series_columns())
+        rest = list(filter(len, unobserved))
         count = _SAMPLED_SERIES * (1 if layout.timed else _SAMPLED_TIMES)
         series = [rest[at] for at in rng.permutation(len(rest))[:count]]
         thinned = (each[:: -(-len(each) // _SAMPLED_TIMES)] for each in series)
@@ -129,18 +129,16 @@ class Checks:
         prior, wanted, shape = model.prior, self.args.calibration, model.prior.members.shape
         if reason := _skipped(wanted, why_not_calibrate(sampler, shape[0], len(self.observations))):
             return Check(None, reason)
-        part, remark = Part(np.arange(shape[0]), np.arange(shape[1])), ""
-        priors = self.posterior.prior
         method = self.posterior.diagnostics.get("method") or method_name(sampler)
+        part = Part(np.arange(shape[0]), np.arange(shape[1]))
         if not wanted:
-            measured = measure(model.resolve_one(self.observations), prior.ranges, prior.members[0])
-            part = cheap_part(prior.layout, shape[0], measured.selection.columns, method)
+            part = cheap_part(model, self.observations, method)
+        priors, remark = self.posterior.prior, ""
         if (len(part.rows), len(part.columns)) != shape:
             priors = self.posterior.to_frame(prior=True).iloc[part.rows, part.columns]
             # On less data AutoSampler might choose another method than the one to be tested.
-            sampler = (
-                LocalSampler(**sampler.get_params(deep=False)) if method == "local" else sampler
-            )
+            if method == "local":
+                sampler = LocalSampler(**sampler.get_params(deep=False))
             sampler.set_params(drop_unmatched=True)
             remark = " (on a sample of the ensemble; --calibration takes all)"
         try:
@@ -156,8 +154,8 @@ class Checks:
                     n_jobs=self.args.jobs,
                     random_state=model.seed,
                 )
-        except InputError as error:
-            return _failed(f"The calibration could not be tested. {error}")
+        except Exception as error:
+            return _failed("The calibration could not be tested.", error)
         return Check(table, _verdict(table) + remark)
 
     def backtest(self) -> Check:
@@ -170,7 +168,7 @@ class Checks:
             with self.console.stage("Backtesting"):
                 table = diagnostics.backtest(*given, n_jobs=jobs, random_state=model.seed)
         except Exception as error:
-            return _failed(f"The backtest could not be run. {explain(error)[0]}")
+            return _failed("The backtest could not be run.", error)
         return Check(table, str(BacktestVerdict(table)))
 
 
@@ -179,9 +177,9 @@ def _skipped(flag: bool | None, by_default: str | None) -> str | None:
     return reason and f"not run, as {reason}"
 
 
-def _failed(text: str) -> Check:
+def _failed(text: str, error: Exception) -> Check:
     """The forecast stands without its check, even if that ran out of memory."""
-    notify("check-failed", text)
+    notify("check-failed", f"{text} {explain(error)[0]}")
     return Check(None, "not run, as it failed on this input")
 
 

@@ -6,12 +6,14 @@ import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from skdsi.exceptions import InputError
 from skdsi.io._parameters import holds_only_parameters
 
 
+@dataclass
 class Destination:
     """Refuses on construction, before any long work, if `names` cannot be written in `folder`.
 
@@ -19,24 +21,20 @@ class Destination:
     passes for current. Nothing that `inputs` names, as a path or a pattern, is ever touched.
     """
 
-    def __init__(
-        self,
-        folder: Path,
-        names: Collection[str],
-        *,
-        overwrite: bool,
-        inputs: Iterable[str] = (),
-        earlier: Collection[str] = (),
-    ) -> None:
-        self.folder, self._overwrite = folder, overwrite
-        self._earlier = earlier
+    folder: Path
+    names: Collection[str]
+    overwrite: bool
+    inputs: Iterable[str] = ()
+    earlier: Collection[str] = ()
+
+    def __post_init__(self) -> None:
         self._inputs = [
             path
-            for source in map(os.path.expanduser, inputs)
+            for source in map(os.path.expanduser, self.inputs)
             for path in ([source] if os.path.exists(source) else glob.glob(source, recursive=True))
             if os.path.exists(path)
         ]
-        self._replaceable(dict.fromkeys([*names, *earlier]))
+        self._replaceable(dict.fromkeys([*self.names, *self.earlier]))
         with self._scratch():
             pass
 
@@ -53,23 +51,21 @@ class Destination:
                 raise InputError(str(error).replace(str(draft), str(self.folder))) from error
             names = sorted(path.name for path in draft.iterdir())
             # Checked again, because another run may have finished in the meantime.
-            replaced = self._replaceable(dict.fromkeys([*self._earlier, *names]))
-            _move_all(
-                [(self.folder / name, former / name) for name in replaced]
-                + [(draft / name, self.folder / name) for name in names]
-            )
+            replaced = self._replaceable(dict.fromkeys([*self.earlier, *names]))
+            aside = [(self.folder / name, former / name) for name in replaced]
+            _move_all(aside + [(draft / name, self.folder / name) for name in names])
 
     def _replaceable(self, names: Iterable[str]) -> list[str]:
         """Those of `names` that exist, if all of them may be replaced."""
         present = [name for name in names if os.path.lexists(self.folder / name)]
         for path in (self.folder / name for name in present):
-            is_ours = path.name in self._earlier and holds_only_parameters(path)
+            is_ours = path.name in self.earlier and holds_only_parameters(path)
             if not (path.is_file() or path.is_symlink() or is_ours):
                 kind = "a folder" if path.is_dir() else "a device or a pipe"
                 raise InputError(f"{path} is {kind}, where a file is to go. Choose another -o.")
             if path.exists() and any(map(path.samefile, self._inputs)):
                 raise InputError(f"{path} is an input, and would be replaced. Choose another -o.")
-        if present and not self._overwrite:
+        if present and not self.overwrite:
             raise InputError(
                 f"{self.folder / present[0]} already exists. Choose another -o, or use --overwrite."
             )

@@ -19,21 +19,16 @@ class _Terminated(KeyboardInterrupt):
 @contextmanager
 def termination_as_exception() -> Iterator[None]:
     """Let SIGTERM and SIGHUP unwind as Ctrl-C does, so that drafts are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
 
     def terminate(number: int, _: object) -> None:
         raise _Terminated(number)
 
-    numbers = [each for each in signal.Signals if each.name in ("SIGTERM", "SIGHUP")]
+    numbers = [signal.SIGTERM]
     # Under nohup, SIGHUP is meant to be ignored.
-    heard = [
-        each
-        for each in numbers
-        if each.name == "SIGTERM" or signal.getsignal(each) != signal.SIG_IGN
-    ]
-    previous = {each: signal.signal(each, terminate) for each in heard}
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    may_handle = threading.current_thread() is threading.main_thread()
+    previous = {each: signal.signal(each, terminate) for each in numbers if may_handle}
     try:
         yield
     finally:
@@ -64,6 +59,5 @@ def explain(failure: BaseException) -> tuple[str, int]:
 def _is_out_of_memory(failure: BaseException) -> bool:
     # torch raises a RuntimeError for it.
     phrases = ("out of memory", "can't allocate memory", "not enough memory")
-    return isinstance(failure, MemoryError) or (
-        isinstance(failure, RuntimeError) and any(phrase in str(failure) for phrase in phrases)
-    )
+    says_so = isinstance(failure, RuntimeError) and any(each in str(failure) for each in phrases)
+    return says_so or isinstance(failure, MemoryError)

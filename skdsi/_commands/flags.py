@@ -1,17 +1,22 @@
-"""The flags, in groups that mean the same in every subcommand that has them."""
+"""The flags, in groups that mean the same in every subcommand that has them.
+
+Each group is a function of a subcommand's parser and its name.
+"""
 
 from argparse import ArgumentParser, BooleanOptionalAction
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from skdsi._commands import flag_values as values
 from skdsi._methods import METHODS
 
-# Repeated from the samplers, which --help must not import.
+# Repeated from skdsi.io, which --help must not import.
 FORMATS = ("csv", "parquet", "xlsx")
 
-_SPELLINGS = ("encoding", "decimal", "dayfirst", "sheet")
+SPELLINGS = ("encoding", "decimal", "dayfirst", "sheet")
 _SAME_NAME = (
-    *_SPELLINGS,
+    *SPELLINGS,
     *("series", "dates", "frequency", "iteration", "incomplete", "transpose", "drop_invalid"),
     *("relative_error", "error_floor", "drop_unmatched"),
     *("constraints", "discrepancy", "device", "layout", "overwrite"),
@@ -25,221 +30,190 @@ FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAM
     "until": "history",
 }
 # Both readers have a keyword such as `decimal`, but each file has its own flag.
-FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {keyword: f"priors-{keyword}" for keyword in _SPELLINGS}
+FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {keyword: f"priors-{keyword}" for keyword in SPELLINGS}
 
 
-def add_output(parser: ArgumentParser, metavar: str, help: str, required: bool = True) -> Any:
-    group = parser.add_argument_group("output")
-    add = group.add_argument
-    add("-o", "--output", type=values.output_path, metavar=metavar, required=required, help=help)
-    add("--overwrite", action="store_true", help="replace an earlier result; other files stay")
-    return group
+def _add(group: Any, usage: str, help: str, read: Any = None, **settings: Any) -> None:
+    """`usage` is "--name VALUE", whose text goes through `read`, or "--name", or "--[no-]name"."""
+    names, _, metavar = usage.partition(" ")
+    if metavar or "choices" in settings:
+        settings |= {"metavar": metavar or None, "type": read}
+    else:
+        settings["action"] = BooleanOptionalAction if "[no-]" in names else "store_true"
+    group.add_argument(*names.replace("[no-]", "").split("/"), help=help, **settings)
 
 
-def add_format(group: Any) -> None:
-    group.add_argument(
-        "--format", choices=FORMATS, default="csv", help="of the tables (default: csv)"
+def _group(parser: ArgumentParser, title: str) -> Callable[..., None]:
+    return partial(_add, parser.add_argument_group(title))
+
+
+def output(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "output")
+    kind, help = {
+        "fit": ("MODEL", "the file for the model, such as model.joblib"),
+        "compare": ("DIR", "a folder for the table and its plot"),
+    }.get(command, ("DIR", "the folder for the results"))
+    add(f"-o/--output {kind}", help, values.output_path, required=command != "compare")
+    add("--overwrite", "replace an earlier result; other files stay")
+    if command != "fit":
+        add("--format", "of the tables (default: csv)", choices=FORMATS, default="csv")
+    if command in ("fit", "compare"):
+        return
+    layouts = "a row each (default), FMU's long table, or a PEST++ ensemble"
+    add("--layout", f"of the samples: {layouts}", choices=("wide", "fmu", "pest"), default="wide")
+    add(
+        "--[no-]calibration",
+        "test the bands on held-out members (default: on a sample, if the input is large)",
+    )
+    add(
+        "--[no-]backtest",
+        "forecast the later readings from the earlier ones (default: unless that is slow)",
     )
 
 
-def add_forecast_output(parser: ArgumentParser) -> None:
-    group = add_output(parser, "DIR", "the folder for the results")
-    add_format(group)
-    group.add_argument(
-        "--layout",
-        choices=("wide", "fmu", "pest"),
-        default="wide",
-        help="of the samples: a row each (default), FMU's long table, or a PEST++ ensemble",
-    )
-    group.add_argument(
-        "--calibration",
-        action=BooleanOptionalAction,
-        help="test the bands on held-out members (default: on a sample, if the input is large)",
-    )
-    group.add_argument(
-        "--backtest",
-        action=BooleanOptionalAction,
-        help="forecast the later readings from the earlier ones (default: unless that is slow)",
-    )
-
-
-def add_member_tables(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("what else is known of the members").add_argument
+def members(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "what else is known of the members")
     source = "a table with a row for each member, or an FMU folder with parameters.txt"
-    add("--controls", metavar="PATH", help=f"what each was run with after the history: {source}")
-    add("--parameters", metavar="PATH", help="their model parameters, likewise, or a PEST par.csv")
+    add("--controls PATH", f"what each was run with after the history: {source}")
+    add("--parameters PATH", "their model parameters, likewise, or a PEST par.csv")
 
 
-def add_questions(parser: ArgumentParser, with_plan: bool = True) -> None:
-    add = parser.add_argument_group("what to report").add_argument
-    if with_plan:
-        add(
-            "--plan",
-            type=values.plan,
-            action="extend",
-            metavar="A=1,B=2",
-            help="forecast under these values of the --controls",
-        )
-    for flag, metavar, help in (
-        ("--sum", "NAME=SERIES", "add the sum of some series, as 'FOPR=WOPR:*'"),
-        ("--cumulative", "NAME=RATE", "add the integral of rates, as FOPT=FOPR"),
+def questions(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "what to report")
+    repeatable = partial(add, action="append")
+    if command != "demo":
+        help = "forecast under these values of the --controls"
+        add("--plan A=1,B=2", help, values.plan, action="extend")
+    for usage, help in (
+        ("--sum NAME=SERIES", "add the sum of some series, as 'FOPR=WOPR:*'"),
+        ("--cumulative NAME=RATE", "add the integral of rates, as FOPT=FOPR"),
     ):
-        repeatable = f"{help}; repeatable"
-        add(flag, type=values.named_series, action="append", metavar=metavar, help=repeatable)
-    add(
-        "--price",
-        type=values.price,
-        action="append",
-        metavar="SERIES=PRICE",
-        help="add NPV, the value of what is still to flow; repeatable, and negative for a cost",
+        repeatable(usage, f"{help}; repeatable", values.named_series)
+    repeatable(
+        "--price SERIES=PRICE",
+        "add NPV, the value of what is still to flow; repeatable, and negative for a cost",
+        values.price,
     )
-    add("--discount", type=values.share, metavar="SHARE", help="of NPV, a year (default: 0)")
-    add(
-        "--limit",
-        action="append",
-        metavar="TEXT",
-        help="give the chance of passing it, as 'WWPR:P1>50' or 'head<12'; repeatable",
+    add("--discount SHARE", "of NPV, a year (default: 0)", values.share)
+    repeatable(
+        "--limit TEXT", "give the chance of passing it, as 'WWPR:P1>50' or 'head<12'; repeatable"
     )
     add(
-        "--headline",
-        metavar="SERIES",
-        help="what the report opens with (default: NPV, or else the oil still to come)",
+        "--headline SERIES",
+        "what the report opens with (default: NPV, or else the oil still to come)",
     )
-    add("--title", metavar="TEXT", help="of the report")
+    add("--title TEXT", "of the report")
 
 
-def add_sampling(group: Any, default_seed: int | None = 0) -> None:
-    seed, samples = ("the model's",) * 2 if default_seed is None else (default_seed, "one a member")
-    add = group.add_argument
+def method(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "method")
+    if command == "predict":
+        add("--seed N", "of all random draws (default: the model's)", values.seed)
+        add("--samples N", "how many to draw (default: the model's)", values.several)
+        return
+    default, settings = "auto", {"default": "auto"}
+    if command == "compare":
+        default, settings = "the first five; repeat the flag for each", {"action": "append"}
+    names = f"{', '.join(METHODS)} (default: {default}). The rae methods train an autoencoder"
+    add("--method NAME", names, choices=METHODS, **settings)
+    add("--seed N", "of all random draws (default: 0)", values.seed, default=0)
+    add("--samples N", "how many to draw (default: one a member)", values.several)
     add(
-        "--seed",
-        type=values.seed,
-        default=default_seed,
-        metavar="N",
-        help=f"of all random draws (default: {seed})",
+        "--components N",
+        "latent variables of a pca or rae method; for pca, also a share of the variance",
+        values.components,
     )
+    add("--localize", "esmda: damp weak correlations, for few members")
     add(
-        "--samples", type=values.several, metavar="N", help=f"how many to draw (default: {samples})"
-    )
-
-
-def add_method(parser: ArgumentParser, repeated: bool = False) -> Any:
-    group = parser.add_argument_group("method")
-    add = group.add_argument
-    default = "the first five; repeat the flag for each" if repeated else "auto"
-    add(
-        "--method",
-        choices=METHODS,
-        action="append" if repeated else "store",
-        default=None if repeated else "auto",
-        metavar="NAME",
-        help=f"{', '.join(METHODS)} (default: {default}). The rae methods train an autoencoder",
-    )
-    add_sampling(group)
-    add(
-        "--components",
-        type=values.components,
-        metavar="N",
-        help="latent variables of a pca or rae method; for pca, also a share of the variance",
-    )
-    add("--localize", action="store_true", help="esmda: damp weak correlations, for few members")
-    add(
-        "--constraints",
-        action=BooleanOptionalAction,
-        help="make samples obey the signs, limits, totals and identities of the prior "
+        "--[no-]constraints",
+        "make samples obey the signs, limits, totals and identities of the prior "
         "(default: all of them for auto, local and hybrid; else signs)",
     )
     add(
-        "--discrepancy",
-        action=BooleanOptionalAction,
-        help="learn from the history how the field differs from its simulator, and allow for that "
+        "--[no-]discrepancy",
+        "learn from the history how the field differs from its simulator, and allow for that "
         "in the forecast (default: only for auto)",
     )
-    add("--device", metavar="NAME", help="where rae trains: auto (default), cpu, cuda or mps")
-    return group
+    add("--device NAME", "where rae trains: auto (default), cpu, cuda or mps")
+    if command == "compare":
+        help = "the most held-out members to forecast (default: 100)"
+        add("--truths N", help, values.several, default=100)
 
 
-def add_priors(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "priors",
-        metavar="PRIORS",
-        help="the simulated ensemble: a folder of Eclipse or OPM cases, a table (CSV, Parquet, "
+def model(parser: ArgumentParser, command: str) -> None:
+    _add(parser, "model MODEL", "from skdsi fit, or a sampler from Python")
+
+
+def lists(parser: ArgumentParser, command: str) -> None:
+    _add(parser, "--all", "do not shorten long lists")
+
+
+def priors(parser: ArgumentParser, command: str) -> None:
+    _add(
+        parser,
+        "priors PRIORS",
+        "the simulated ensemble: a folder of Eclipse or OPM cases, a table (CSV, Parquet, "
         "Arrow, xlsx), a PEST++ ensemble, npy, npz or mat, or a pattern in quotes",
     )
-    group = parser.add_argument_group("reading PRIORS")
-    add = group.add_argument
-    add("--series", action="append", metavar="PATTERN", help="only these, as 'WOPR:*'; repeatable")
-    add("--dates", type=values.times, metavar="A,B,...", help="resample to these dates or days")
+    add = _group(parser, "reading PRIORS")
+    add("--series PATTERN", "only these, as 'WOPR:*'; repeatable", action="append")
+    add("--dates A,B,...", "resample to these dates or days", values.times)
     add(
-        "--frequency",
-        metavar="STEP",
-        help="resample: daily, weekly, monthly, quarterly, yearly, or a step as a number",
+        "--frequency STEP",
+        "resample: daily, weekly, monthly, quarterly, yearly, or a step as a number",
     )
-    add("--iteration", metavar="NAME", help="which iteration or ensemble, if there are several")
+    add("--iteration NAME", "which iteration or ensemble, if there are several")
     add(
         "--incomplete",
+        "go on although members stop early: leave them out, or set their rates to 0",
         choices=("drop", "shut-in"),
-        help="go on although members stop early: leave them out, or set their rates to 0",
     )
-    add(
-        "--drop-invalid",
-        action="store_true",
-        help="leave out members with NaN or fill values, or diverged",
-    )
-    add("--transpose", action=BooleanOptionalAction, help="whether members are the columns")
-    _add_spellings(group, "--priors-")
+    add("--drop-invalid", "leave out members with NaN or fill values, or diverged")
+    add("--[no-]transpose", "whether members are the columns")
+    _spellings(add, "priors-")
 
 
-def add_observations(parser: ArgumentParser, with_history: bool = True) -> None:
-    parser.add_argument(
-        "observations",
-        metavar="OBSERVATIONS",
-        nargs="?" if with_history else None,
-        help="the measurements: a table of series, date, value and error (one standard "
+def observations(parser: ArgumentParser, command: str) -> None:
+    has_runs = command != "predict"
+    _add(
+        parser,
+        "observations OBSERVATIONS",
+        "the measurements: a table of series, date, value and error (one standard "
         "deviation), an ERT file, FMU's observations.yml, or a PEST table or control file",
+        nargs="?" if has_runs else None,
     )
-    group = parser.add_argument_group("reading OBSERVATIONS")
-    add = group.add_argument
-    if with_history:
-        add(
-            "--history",
-            nargs="?",
-            const=True,
-            metavar="DATE",
-            help="in place of a file, take the runs' WOPRH and its kin, up to DATE or to their end",
-        )
+    add = _group(parser, "reading OBSERVATIONS")
+    if has_runs:
+        help = "in place of a file, take the runs' WOPRH and its kin, up to DATE or to their end"
+        add("--history DATE", help, nargs="?", const=True)
     add(
-        "--relative-error",
-        type=values.share,
-        metavar="SHARE",
-        help="the error of observations that have none, such as 0.1 or 10%%",
+        "--relative-error SHARE",
+        "the error of observations that have none, such as 0.1 or 10%%",
+        values.share,
     )
-    add("--error-floor", type=values.not_negative, metavar="ERROR", help="the smallest error")
+    add("--error-floor ERROR", "the smallest error", values.not_negative)
     add(
-        "--correlation-length",
-        type=values.positive,
-        metavar="TIME",
-        help="errors within a series drift over this time; in days if the times are dates",
+        "--correlation-length TIME",
+        "errors within a series drift over this time; in days if the times are dates",
+        values.positive,
     )
-    add("--drop-unmatched", action="store_true", help="leave out those that the ensemble lacks")
-    _add_spellings(group, "--")
+    add("--drop-unmatched", "leave out those that the ensemble lacks")
+    _spellings(add, "")
 
 
-def _add_spellings(group: Any, prefix: str) -> None:
-    add = group.add_argument
-    add(f"{prefix}sheet", metavar="NAME", help="the sheet of a workbook")
-    add(f"{prefix}encoding", metavar="NAME", help="of a text file, such as cp1251")
-    add(f"{prefix}decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add(f"{prefix}dayfirst", action=BooleanOptionalAction, help="whether 02/11/2019 is in November")
+def _spellings(add: Callable[..., None], prefix: str) -> None:
+    add(f"--{prefix}sheet NAME", "the sheet of a workbook")
+    add(f"--{prefix}encoding NAME", "of a text file, such as cp1251")
+    add(f"--{prefix}decimal MARK", "the decimal mark: . or ,", choices=(".", ","))
+    add(f"--[no-]{prefix}dayfirst", "whether 02/11/2019 is in November")
 
 
-def add_running(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("running").add_argument
+def running(parser: ArgumentParser) -> None:
+    add = _group(parser, "running")
     add(
-        "--jobs",
-        type=values.jobs,
-        metavar="N",
-        help="processes for reading, the local method and checks; -1 is every core "
+        "--jobs N",
+        "processes for reading, the local method and checks; -1 is every core "
         "(default: 1, or all for a long read)",
+        values.jobs,
     )
-    add("-q", "--quiet", action="store_true", help="print no progress and no summary")
+    add("-q/--quiet", "print no progress and no summary")

@@ -2,14 +2,14 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdsi import io
 from skdsi._commands.console import Console
-from skdsi._commands.flags import FLAGS_OF_PRIORS
+from skdsi._commands.flags import FLAGS_OF_PRIORS, SPELLINGS
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.measurements import measure
 from skdsi._data.measurements.noise import CorrelatedNoise
@@ -22,24 +22,23 @@ from skdsi.io._cells.dates import read_dates
 from skdsi.io._cells.numbers import is_number
 from skdsi.io._common.options import check_patterns, is_wanted
 
-Incomplete = Literal["raise", "drop"]
+_OF_PRIORS = ("series", "dates", "frequency", "iteration", "transpose", "n_jobs", *SPELLINGS)
+_OF_OBSERVATIONS = ("relative_error", "error_floor", *SPELLINGS)
 
 
-def read_inputs(
-    args: Namespace, console: Console, incomplete: Incomplete = "raise"
-) -> tuple[pd.DataFrame, Any]:
+def read_inputs(args: Namespace, console: Console) -> tuple[pd.DataFrame, Any]:
     """The ensemble and the observations, which are None if there are none."""
     if args.history is None:
         # The small file comes first, so that its faults show at once.
         observations = read_observations(args) if args.observations else None
-        return read_priors(args, console, incomplete, observations), observations
+        return read_priors(args, console, observations), observations
     if not args.relative_error and not args.error_floor:
         raise InputError("The history has no errors. Give them, as in --relative-error 10%.")
     until = None if args.history is True else args.history
     if until is not None and not is_number(until):
         (until,) = read_dates([until], args.dayfirst, lambda _: "--history")
     # The history vectors are needed even where --series does not name them.
-    priors = read_priors(Namespace(**vars(args) | {"series": None}), console, incomplete)
+    priors = read_priors(Namespace(**vars(args) | {"series": None}), console)
     if args.series:
         names = priors.columns.get_level_values(0)
         check_patterns(args.series, list(names.unique()))
@@ -52,13 +51,7 @@ def read_inputs(
     return priors, _correlated(observations, args)
 
 
-def read_priors(
-    args: Namespace,
-    console: Console,
-    incomplete: Incomplete = "raise",
-    observations: Observations | None = None,
-) -> pd.DataFrame:
-    """`incomplete` applies if its flag is not given."""
+def read_priors(args: Namespace, console: Console, observations: Any = None) -> pd.DataFrame:
     if Path(args.priors).suffix.lower() in (".joblib", ".pkl", ".pickle"):
         raise InputError(
             f"{args.priors} is a pickle, which is never read as an ensemble. If it is a model "
@@ -66,23 +59,10 @@ def read_priors(
         )
     # The sampler names members with empty cells too, and says what to do about them.
     quieter = recorded(unless="empty-cells")
+    options = {key: vars(args)[FLAGS_OF_PRIORS[key].replace("-", "_")] for key in _OF_PRIORS}
+    options |= {"incomplete": args.incomplete or "raise", "observations": observations}
     with console.stage("Reading the ensemble"), spelled_as(FLAGS_OF_PRIORS), quieter:
-        priors = io.read_ensemble(
-            args.priors,
-            series=args.series,
-            dates=args.dates,
-            frequency=args.frequency,
-            iteration=args.iteration,
-            incomplete=args.incomplete or incomplete,
-            n_jobs=args.jobs,
-            progress=False,
-            encoding=args.priors_encoding,
-            decimal=args.priors_decimal,
-            dayfirst=args.priors_dayfirst,
-            sheet=args.priors_sheet,
-            transpose=args.transpose,
-            observations=observations,
-        )
+        priors = io.read_ensemble(args.priors, progress=False, **options)
     if len(priors) < 2:
         raise InputError(
             f"{args.priors} holds only one member, but an ensemble needs several. Give the folder "
@@ -92,16 +72,8 @@ def read_priors(
 
 
 def read_observations(args: Namespace) -> Observations:
-    observations = io.read_observations(
-        args.observations,
-        relative_error=args.relative_error,
-        error_floor=args.error_floor,
-        encoding=args.encoding,
-        decimal=args.decimal,
-        dayfirst=args.dayfirst,
-        sheet=args.sheet,
-    )
-    return _correlated(observations, args)
+    options = {key: vars(args)[key] for key in _OF_OBSERVATIONS}
+    return _correlated(io.read_observations(args.observations, **options), args)
 
 
 def _correlated(observations: Observations, args: Namespace) -> Observations:

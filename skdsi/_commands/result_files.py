@@ -38,13 +38,9 @@ def reserve(
     names = [*fixed, *(f"{table}.{args.format}" for table in wanted), record]
     variants = [f"{table}.{suffix}" for table in tables for suffix in FORMATS]
     listed = recorded_files(args.output / record)
-    destination = Destination(
-        args.output,
-        names,
-        overwrite=args.overwrite,
-        inputs=sources_of(args).values(),
-        earlier=[name for name in (*variants, *optional) if name in listed],
-    )
+    earlier = [name for name in (*variants, *optional) if name in listed]
+    inputs = sources_of(args).values()
+    destination = Destination(args.output, names, args.overwrite, inputs, earlier)
     _try_writing(pd.DataFrame({"series": [0.0]}), args.format, "wide")
     for name in variants:
         if name not in (*names, *listed) and os.path.lexists(args.output / name):

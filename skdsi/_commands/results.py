@@ -37,6 +37,7 @@ _SHOWN_WHEN_OFF = ("constraints", "discrepancy", "dayfirst", "transpose")
 _CHECKS = ("calibration", "backtest")
 _NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layout", "title"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
+_TABLES = ("percentiles", "samples", "observation_status", *_CHECKS)
 _OPTIONAL_TABLES = ("chances", "discrepancy", _PARAMETERS, _INFLUENCE)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
@@ -49,13 +50,8 @@ class Results:
         self, args: Namespace, console: Console, extra_names: Collection[str] = ()
     ) -> None:
         self._args, self._console = args, console
-        self._destination = reserve(
-            args,
-            RECORD,
-            fixed=[_PERCENTILES, _FIGURE, _REPORT, *extra_names],
-            tables=["percentiles", "samples", "observation_status", *_CHECKS],
-            optional=_OPTIONAL,
-        )
+        fixed = [_PERCENTILES, _FIGURE, _REPORT, *extra_names]
+        self._destination = reserve(args, RECORD, fixed, _TABLES, _OPTIONAL)
 
     def check(self, sampler: Any, priors: pd.DataFrame, observations: Observations) -> None:
         """Refuse what cannot be delivered."""

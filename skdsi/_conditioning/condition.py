@@ -10,15 +10,14 @@ import pandas as pd
 from skdsi._conditioning.inequalities import draw_within
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.task import Draw, Method, Task, draw_by_group
-from skdsi._data.measurements.measurements import Measurements, measure
+from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._discrepancy.estimate import Estimate, estimate
 from skdsi._discrepancy.real_field import realise
 from skdsi._discrepancy.screening import screened
 from skdsi._numerics.arrays import Array
 from skdsi._results.by_series import review_fit
-from skdsi._results.collapse import review_collapse
-from skdsi._results.status import review_limits, review_observations
+from skdsi._results.status import review_collapse, review_limits, review_observations
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 
@@ -41,7 +40,7 @@ def examine(
     prior: Prior, table: ObservationTable, method: Method | None
 ) -> tuple[Measurements, Estimate | None]:
     """The measurements as the `method` is to take them, and what the histories show."""
-    stated = measure(table, prior.ranges, prior.members[0])
+    stated = prior.measure(table)
     if method is None or not (method.discrepancy or method.screens):
         return stated, None
     with one_thread():

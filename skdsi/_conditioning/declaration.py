@@ -22,12 +22,14 @@ reconstruction_error : bool, default=True
     Without it, many precise observations collapse the posterior.
 memory : str or joblib.Memory, optional
     A cache for the fitted transformer, so that a search over other settings trains it once.""",
-    "local": """\
+    "n_samples": """\
 n_samples : int, optional
-    By default, as many as there are members.
+    By default, as many as there are members.""",
+    "constraints": """\
 constraints : bool, "signs" or Constraints, default=True
     By default, samples obey the signs, limits, totals and linear identities that every
-    member obeys. False enforces nothing.
+    member obeys. False enforces nothing.""",
+    "n_jobs": """\
 n_jobs : int, optional
     The number of joblib jobs among which the series are shared. It changes no result.""",
     "common": """\
@@ -44,6 +46,8 @@ drop_unmatched : bool, default=False
 random_state : int, RandomState or Generator, optional
     Seeds the samples, and a transformer that has no seed of its own.""",
     "attributes": """\
+Attributes
+----------
 priors_ : ndarray of shape (n_members, n_features_in_)
     The members in use.
 dropped_ : dict

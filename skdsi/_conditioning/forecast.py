@@ -22,6 +22,7 @@ from skdsi._results.posterior import Posterior
 from skdsi._results.status import review_jointly, status_table
 from skdsi._support.checks import require_samples
 from skdsi._support.findings import Finding, notify, recorded
+from skdsi._support.messages import advice
 from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 
@@ -38,9 +39,8 @@ class Model:
     def resolve(self, d_obs: Any) -> tuple[list[ObservationTable], pd.Index | None]:
         """A table for each case, and the names of the cases; None for a single one."""
         tables, names = resolve(d_obs, self.defaults, self.prior.layout, self.prior.members)
-        require_samples(
-            len(tables) * self.method.n_samples if self.method else 0, self.prior.members
-        )
+        if self.method is not None:
+            require_samples(len(tables) * self.method.n_samples, self.prior.members)
         return tables, names
 
     def resolve_one(self, d_obs: Any) -> ObservationTable:
@@ -48,9 +48,16 @@ class Model:
             raise InputError(f"Give one set of observations, not {len(tables)}.")
         return tables[0]
 
-    def forecast(self, table: ObservationTable, for_plans: bool = False) -> "Forecast":
-        assert self.method is not None
-        return Forecast(self.prior, table, self.method, np.random.default_rng(self.seed), for_plans)
+    def read_plan(self, controls: Any) -> Array | None:
+        if controls is not None:
+            known = self.prior.require_controls()
+            known.review(plan := known.read(controls))
+            return plan
+        if self.prior.controls is not None:
+            way = advice("`controls`", "--plan")
+            text = f"No plan is given with {way}, so the forecast mixes the plans of all members."
+            notify("no-plan", text)
+        return None
 
 
 class Forecast:
@@ -60,15 +67,10 @@ class Forecast:
     random draws.
     """
 
-    def __init__(
-        self,
-        prior: Prior,
-        table: ObservationTable,
-        method: Method,
-        rng: np.random.Generator,
-        for_plans: bool,
-    ) -> None:
-        self.prior, self.method, self.past = prior, method, _past(table)
+    def __init__(self, model: Model, table: ObservationTable, for_plans: bool = False) -> None:
+        assert model.method is not None
+        self.prior, self.method, self.past = model.prior, model.method, _past(table)
+        prior, rng = model.prior, np.random.default_rng(model.seed)
         with recorded() as self.findings:
             if for_plans:
                 self.response, prior = prior.cache.recall(self.past.tobytes(), self._learn)
@@ -79,7 +81,7 @@ class Forecast:
                         "to leave alone. Draw the controls at random, and let them act after the "
                         "last reading.",
                     )
-            self.conditioned = condition(prior, table, method, rng)
+            self.conditioned = condition(prior, table, self.method, rng)
         self.draw = draw = self.conditioned.draw
         # Without their discrepancy, the samples are what controls and parameters explain.
         self.simulated = draw.samples if draw.simulated is None else draw.simulated
@@ -88,10 +90,9 @@ class Forecast:
 
     def _learn(self) -> tuple[Response, Prior]:
         prior, controls = self.prior, self.prior.require_controls()
+        codes = prior.scenario_codes
         with one_thread():
-            response = Response(
-                prior.members, prior.layout, self.past, controls, prior.scenario_codes
-            )
+            response = Response(prior.members, prior.layout, self.past, controls, codes)
         return response, prior.with_members(self._constrained(response.members))
 
     @cached_property
@@ -144,10 +145,8 @@ class Forecast:
             names = prior.require_controls().names
             diagnostics["controls"] = dict(zip(names, plan.tolist(), strict=True))
         posterior = Posterior(samples, prior.members, prior.layout, table, diagnostics, prior.names)
-        posterior._fit, posterior._findings = (
-            self.conditioned.fit,
-            (*earlier, *self.findings, *later),
-        )
+        posterior._fit = self.conditioned.fit
+        posterior._findings = *earlier, *self.findings, *later
         posterior._stated_prior = None if shown is prior.members else shown
         if self.method.discrepancy:
             posterior._discrepancy = discrepancy_table(measured, samples, self.draw.discrepancy)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._conditioning.forecast import Model
+from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.prior import Prior
 from skdsi._data.ensembles.ensemble import check_like, to_array
 from skdsi._data.ensembles.invalid import find_invalid
@@ -74,7 +74,7 @@ def held_out_forecasts(
         blind = replace(model, prior=others, method=sampler._method(others))
 
         def predict(values: Array) -> Array:
-            return blind.forecast(blind.resolve_one(values)).samples()
+            return Forecast(blind, blind.resolve_one(values)).samples()
 
     if not defaults.has_entries:
         notify(

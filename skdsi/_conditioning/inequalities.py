@@ -86,9 +86,8 @@ def _move(limits: Limits, samples: Array, rng: np.random.Generator) -> tuple[Arr
         readings = state[:, worst] + noise[:, worst]
         allowed, log_share = _truncated(readings)
         anomalies = readings - readings.mean()
-        steps.append(
-            Step((allowed - readings)[:, None], (anomalies / (anomalies @ anomalies))[:, None])
-        )
+        regression = anomalies / (anomalies @ anomalies)
+        steps.append(Step((allowed - readings)[:, None], regression[:, None]))
         state = advance(state, steps[-1])
         noise[:, worst], is_met[worst] = allowed - state[:, worst], True
         evidence += log_share

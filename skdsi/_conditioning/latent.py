@@ -95,17 +95,15 @@ class LatentSpace(Versioned):
         ours, theirs, order = self.layout, last.layout_, np.arange(len(groups.owners))
         if ours.is_labelled and theirs.is_labelled:
             order = order if (found := ours.positions_in(theirs.columns())) is None else found
-        straight = AsinhTransform(
-            np.ones(len(order)), np.ones(len(order)), np.zeros(len(order), dtype=bool)
-        )
+        ones = np.ones(len(order))
+        straight = AsinhTransform(ones, ones, np.zeros(len(order), dtype=bool))
         return Groups(groups.latents, groups.owners[order], straight)
 
     def show_in(self, steps: list[Any]) -> None:
         """Fit a pipeline's `steps` by copying, so that their refit cannot reach the sampler."""
         for at, given in enumerate(steps):
-            if (
-                fitted := self.transformer if len(steps) == 1 else self.transformer[at]
-            ) is not given:
+            fitted = self.transformer if len(steps) == 1 else self.transformer[at]
+            if fitted is not given:
                 settings = given.get_params() if isinstance(given, BaseEstimator) else {}
                 given.__dict__ = vars(copy.deepcopy(fitted))
                 if seeds := {k: v for k, v in settings.items() if k.endswith("random_state")}:

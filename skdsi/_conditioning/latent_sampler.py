@@ -1,17 +1,16 @@
 """Samplers that can work in the latent space of a transformer."""
 
+from abc import abstractmethod
 from dataclasses import field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skdsi._conditioning.by_group import update_by_group
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.latent import Steps, require_finite
-from skdsi._conditioning.latent_problem import LatentProblem, LatentUpdate
+from skdsi._conditioning.latent_problem import LatentProblem, Updated, update_by_group
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Method, Task
@@ -21,7 +20,7 @@ from skdsi._numerics.arrays import Array
 
 @estimator_class
 class LatentSampler(Sampler):
-    """A subclass draws latent vectors if the Prior has a `space`."""
+    """A subclass implements `_update`, and calls `_draw_latents` if the Prior has a `space`."""
 
     transformer: Any = field(default=None, kw_only=False)
     reconstruction_error: bool = True
@@ -43,34 +42,29 @@ class LatentSampler(Sampler):
         is_grouped = prior.space is not None and prior.space.groups() is not None
         return replace(super()._method(prior), collapse="localized" if is_grouped else "possible")
 
-    def _pose(
-        self, task: Task, measured: Measurements, simulated: Array, in_asinh: bool = False
-    ) -> LatentProblem:
-        """Some of the task's measurements, for which its members have `simulated`."""
-        space, selection = task.space, measured.selection
-        groups = space.groups() if in_asinh else None
-        asinh = None if groups is None else groups.asinh.at(selection.after)
-        problem = LatentProblem(space.decoder(selection.columns), measured, asinh)
-        return problem.with_loss(simulated, task.latents) if self.reconstruction_error else problem
+    @abstractmethod
+    def _update(self, latents: Array, problem: LatentProblem, rng: np.random.Generator) -> Updated:
+        """Move a sample of latent vectors, or of one group of them, to the posterior."""
 
-    def _update_groups(self, task: Task, update: LatentUpdate, in_asinh: bool) -> Draw | None:
-        """Let `update` move each group of latents by itself, if the transformer has groups."""
-        if (groups := task.space.groups()) is None:
-            return None
-        pose, n = partial(self._pose, task, in_asinh=in_asinh), task.n_samples
-        latents, done = update_by_group(task, groups, pose, update)
-        merged: dict[str, Array] = {}
-        for key, values in (pair for _, report in done for pair in report.items()):
-            join = np.logical_and if values.dtype == bool else np.add
-            merged[key] = join(merged[key], values[:n]) if key in merged else values[:n]
-        return self._decoded(task, latents, merged, [measured for measured, _ in done])
+    def _update_all(self, task: Task, problem: LatentProblem) -> Updated:
+        """At least `n_samples` latent vectors, for a transformer that has no groups."""
+        return self._update(task.latents[task.parents()], problem, task.rng)
 
-    def _decoded(
-        self, task: Task, latents: Array, diagnostics: dict[str, Any], taken: list[Measurements]
-    ) -> Draw:
-        """The draw that `latents` give, which have met the measurements as `taken`."""
-        errors = np.full(len(task.measured.present), np.nan)
-        for measured in taken:
-            errors[measured.used] = measured.errors.total
+    def _draw_latents(self, task: Task, in_asinh: bool = True) -> Draw:
+        """`in_asinh` compares the readings of a transformer that has groups in its own units."""
+        groups, errors = task.space.groups(), np.full(len(task.measured.present), np.nan)
+
+        def pose(measured: Measurements, simulated: Array) -> LatentProblem:
+            asinh = groups.asinh.at(measured.selection.after) if groups and in_asinh else None
+            problem = LatentProblem(task.space.decoder(measured.selection.columns), measured, asinh)
+            if self.reconstruction_error:
+                problem = problem.with_loss(simulated, task.latents)
+                errors[measured.used] = problem.measured.errors.total
+            return problem
+
+        if groups is None:
+            latents, diagnostics = self._update_all(task, pose(task.measured, task.simulated))
+        else:
+            latents, diagnostics = update_by_group(task, groups, pose, self._update)
         samples = require_finite(task.space.decode(latents[: task.n_samples]))
         return Draw(samples, diagnostics, errors=errors if self.reconstruction_error else None)

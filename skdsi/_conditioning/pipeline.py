@@ -30,11 +30,9 @@ class SamplerPipeline(Versioned, Pipeline):
     @warns
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit a copy of every step, as the sampler does its own transformer."""
-        name = self.steps[-1][0]
+        tables = {key.removeprefix(f"{self.steps[-1][0]}__"): each for key, each in params.items()}
         fitted = Pipeline(clone(self.steps, safe=False), memory=self.memory)
-        fitted[-1]._fit(
-            fitted, X, y, **{key.removeprefix(f"{name}__"): value for key, value in params.items()}
-        )
+        fitted[-1]._fit(fitted, X, y, **tables)
         self.steps = fitted.steps
         return self
 

@@ -9,10 +9,12 @@ import pandas as pd
 from skdsi._conditioning.latent import LatentSpace
 from skdsi._conditioning.scenarios import Scenarios, read_scenarios
 from skdsi._constraints.constraint_set import ConstraintSet
-from skdsi._constraints.settings import learn_constraints
+from skdsi._constraints.settings import hard_constraints, learn_constraints
 from skdsi._data.ensembles.ensemble import Ensemble, review_ensemble
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.members import complete_table
+from skdsi._data.measurements.measurements import Measurements, measure
+from skdsi._data.measurements.table import ObservationTable
 from skdsi._decisions.controls import Controls
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.weights import systematic_resample
@@ -22,6 +24,16 @@ from skdsi.exceptions import InputError
 
 # A larger ensemble is referred to, because a copy would cost more than the forecast.
 _COPIED_UP_TO_BYTES = 2**27
+# Before format 4, a sampler held each field of its Prior as an attribute.
+_FORMER_ATTRIBUTES = {
+    **{name: f"_{name}" for name in ("ranges", "constraints", "scenarios", "controls", "space")},
+    **{name: f"{name}_" for name in ("layout", "dropped", "seed")},
+    **{name: f"_{name}_at_fit" for name in ("settings", "steps")},
+    "members": "priors_",
+    "names": "_members",
+    "parameters": "_parameters",
+    "seeded_by": "_seeded_by",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +114,17 @@ class Prior(Versioned):
             raise InputError(f"A plan needs the controls of the members. Give them with {way}.")
         return self.controls
 
+    def measure(self, table: ObservationTable) -> Measurements:
+        return measure(table, self.ranges, self.members[0])
+
     def with_members(self, members: Array) -> Self:
         """The same members with other values, as under another plan."""
         return replace(self, members=members, ranges=np.ptp(members, axis=0), cache=Cache())
 
     def without(self, rows: Array) -> Self:
         """The other members, with no controls or parameters."""
-        kept, groups, space = (
-            np.delete(np.arange(len(self.members)), rows),
-            self.scenarios,
-            self.space,
-        )
+        kept = np.delete(np.arange(len(self.members)), rows)
+        groups, space = self.scenarios, self.space
         return replace(
             self.with_members(self.members[kept]),
             names=None,
@@ -134,3 +146,20 @@ class Prior(Versioned):
             runs = runs + bias + rng.standard_normal((len(runs), len(factor))) @ factor
             self.constraints.surviving(runs).enforce(runs, np.empty(0))
         return runs
+
+
+def take_older_prior(state: dict[str, Any], outlines: dict[str, Any]) -> Prior | None:
+    """Take the fit out of the attributes of a sampler that was saved before format 4."""
+    are_current = state.pop("_fingerprints", {})
+    if "_spread" in state:
+        stale = {name: None for name, is_current in are_current.items() if not is_current}
+        members, layout = state["priors_"], state["layout_"]
+        layout.note_shut_wells(low := members.min(axis=0).astype(float))
+        wanted = False if "constraints" in stale else state["constraints"]
+        state["_constraints"].hard = hard_constraints(wanted, layout, low, members.max(axis=0))
+        state["_ranges"], state["_seeded_by"] = state.pop("_spread"), state["random_state"]
+        state["_settings_at_fit"] = outlines | stale
+    fields = {name: state.pop(former, None) for name, former in _FORMER_ATTRIBUTES.items()}
+    for name in ("n_features_in_", "feature_names_in_", "_cache"):
+        state.pop(name, None)
+    return None if fields["seed"] is None else Prior(**fields)

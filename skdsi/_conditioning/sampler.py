@@ -15,13 +15,12 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from skdsi._conditioning.declaration import estimator_class
-from skdsi._conditioning.forecast import Model
+from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts
 from skdsi._conditioning.latent import Steps, active, fit_latent_space
-from skdsi._conditioning.prior import Prior
+from skdsi._conditioning.prior import Prior, take_older_prior
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task
-from skdsi._constraints.settings import hard_constraints
 from skdsi._data.ensembles.ensemble import check_ensemble
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.errors import check_noise
@@ -38,16 +37,6 @@ from skdsi.exceptions import InputError
 
 # Only `fit` reads these. Every other setting takes effect at the next `predict`.
 _FITTED_SETTINGS = ("transformer", "constraints", "localization")
-# Before format 4, a sampler held each field of its Prior as an attribute.
-_FORMER_ATTRIBUTES = {
-    **{name: f"_{name}" for name in ("ranges", "constraints", "scenarios", "controls", "space")},
-    **{name: f"{name}_" for name in ("layout", "dropped", "seed")},
-    **{name: f"_{name}_at_fit" for name in ("settings", "steps")},
-    "members": "priors_",
-    "names": "_members",
-    "parameters": "_parameters",
-    "seeded_by": "_seeded_by",
-}
 
 
 def learned(path: str, meaning: str) -> Any:
@@ -181,18 +170,15 @@ class Sampler(Versioned, BaseEstimator, ABC):
         )
 
     def _outlines(self) -> dict[str, Any]:
-        return {
-            name: outline(each) for name, each in vars(self).items() if name in _FITTED_SETTINGS
-        }
+        return {name: outline(vars(self)[name]) for name in _FITTED_SETTINGS if name in vars(self)}
 
     def _check_shared(self, layout: Layout, members: Array) -> None:
         """Fail before a transformer trains, as far as that needs no measured value."""
         if self.n_samples is not None:
             require_samples(check_count(self.n_samples, "n_samples"), members)
         defaults = replace(self._defaults(), model_error=None)
-        if defaults.has_entries and not (
-            isinstance(own := self.observed, Observations) and not own
-        ):
+        has_only_limits = isinstance(self.observed, Observations) and not self.observed
+        if defaults.has_entries and not has_only_limits:
             table = locate(defaults, layout, None)
             check_noise(table.noise, table.values, table.operator.describe)
 
@@ -212,25 +198,10 @@ class Sampler(Versioned, BaseEstimator, ABC):
         return Model(prior, self._defaults(), self._method(prior), seed)
 
     def _upgrade(self, version: int) -> None:
-        if version > 3:
-            return
-        state = self.__dict__
         if version < 3:
-            state["discrepancy"] = False
-        are_current = state.pop("_fingerprints", {})
-        if "_spread" in state:
-            stale = {name: None for name, is_current in are_current.items() if not is_current}
-            members, layout = state["priors_"], state["layout_"]
-            layout.note_shut_wells(low := members.min(axis=0).astype(float))
-            wanted = False if "constraints" in stale else self.constraints
-            state["_constraints"].hard = hard_constraints(wanted, layout, low, members.max(axis=0))
-            state["_ranges"], state["_seeded_by"] = state.pop("_spread"), self.random_state
-            state["_settings_at_fit"] = self._outlines() | stale
-        fields = {name: state.pop(former, None) for name, former in _FORMER_ATTRIBUTES.items()}
-        for name in ("n_features_in_", "feature_names_in_", "_cache"):
-            state.pop(name, None)
-        if fields["seed"] is not None:
-            self._prior = Prior(**fields)
+            self.discrepancy = False
+        if version < 4 and (prior := take_older_prior(self.__dict__, self._outlines())):
+            self._prior = prior
 
     def _require_current_fit(self, pipeline: Pipeline | None = None) -> None:
         check_is_fitted(self)
@@ -283,8 +254,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
             DataFrame is the outer level of the index. ``cross_val_predict`` gets arrays.
         """
         model = self._model(pipeline_around(self, "predict", X)[0])
-        (tables, names), plan = model.resolve(X), _read_plan(controls, model.prior)
-        draws = [model.forecast(table, plan is not None).samples(plan) for table in tables]
+        (tables, names), plan = model.resolve(X), model.read_plan(controls)
+        draws = [Forecast(model, table, plan is not None).samples(plan) for table in tables]
         layout, n = model.prior.layout, len(draws[0])
         if names is None:
             return layout.restore(draws[0], pd.RangeIndex(n, name="sample"))
@@ -319,8 +290,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         """
         model = self._model(pipeline_around(self, "assimilate", d_obs)[0])
         with recorded() as findings:
-            (tables, names), plan = model.resolve(d_obs), _read_plan(controls, model.prior)
-        forecasts = (model.forecast(table, plan is not None) for table in tables)
+            (tables, names), plan = model.resolve(d_obs), model.read_plan(controls)
+        forecasts = (Forecast(model, table, plan is not None) for table in tables)
         posteriors = [each.posterior(plan, findings) for each in forecasts]
         return posteriors[0] if names is None else posteriors
 
@@ -347,17 +318,6 @@ class Sampler(Versioned, BaseEstimator, ABC):
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
-
-
-def _read_plan(controls: Any, prior: Prior) -> Array | None:
-    if controls is not None:
-        prior.require_controls().review(plan := prior.require_controls().read(controls))
-        return plan
-    if prior.controls is not None:
-        way = advice("`controls`", "--plan")
-        text = f"No plan is given with {way}, so the forecast mixes the plans of all members."
-        notify("no-plan", text)
-    return None
 
 
 def _seed_from(random_state: Any) -> int:

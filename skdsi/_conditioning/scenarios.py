@@ -86,9 +86,8 @@ def log_likelihoods(innovations: Array, groups: list[Array]) -> list[float]:
 
 def _decisive(innovations: Array, groups: list[Array]) -> list[int]:
     """For each pair of groups, the observation that best tells them apart, if beyond chance."""
-    moments = [
-        (innovations[rows].mean(0), innovations[rows].var(0, ddof=1), len(rows)) for rows in groups
-    ]
+    parts = (innovations[rows] for rows in groups)
+    moments = [(part.mean(axis=0), part.var(axis=0, ddof=1), len(part)) for part in parts]
     chosen: list[int] = []
     tests = innovations.shape[1] * len(groups) * (len(groups) - 1)
     for (mean, variance, n), (other, its_variance, m) in combinations(moments, 2):

@@ -79,10 +79,8 @@ def in_cross_val_predict(sampler: BaseEstimator) -> bool:
         module = frame.f_globals.get("__name__", "")
         if module.startswith("sklearn.") and frame.f_code.co_name == "_fit_and_predict":
             return True
-        if (
-            not module.startswith(("sklearn.", "skdsi."))
-            and frame.f_locals.get("self") is not sampler
-        ):
+        is_foreign = not module.startswith(("sklearn.", "skdsi."))
+        if is_foreign and frame.f_locals.get("self") is not sampler:
             return False
     return False
 

@@ -24,9 +24,8 @@ def review_fit(measured: Measurements, conflicts: Array, samples: Array) -> dict
     values = measured.given_values if measured.model_error_everywhere() else measured.targets
     if measured.downtime.any():
         # A sample's rate is the mean over its step, downtime included.
-        means = (
-            pd.Series(np.where(is_sound, values, np.nan)).groupby(operator.after).transform("mean")
-        )
+        sound = pd.Series(np.where(is_sound, values, np.nan))
+        means = sound.groupby(operator.after).transform("mean")
         values = np.where(np.isin(operator.after, operator.after[measured.downtime]), means, values)
     middle = operator.subset(rows).percentiles(samples, [50])[:, 0]
     codes, names = pd.factorize(operator.layout.names[operator.series[rows]])

@@ -1,4 +1,4 @@
-"""Quantities computed from whole runs."""
+"""Quantities computed from whole runs: sums of series, and when they pass a limit."""
 
 from typing import Any
 
@@ -70,36 +70,53 @@ def _columns(runs: pd.DataFrame, name: str, quantity: Any, width: int) -> pd.Ind
     return pd.MultiIndex.from_arrays([[name] * width, times], names=runs.columns.names)
 
 
-def _aligned(layout: Layout, *selections: Any) -> list[list[Array]]:
-    """The columns of the series in each selection, once it is sure that all share their times."""
-    every = layout.series_columns()
-    groups = [[every[code] for code in find_series(each, layout)] for each in selections]
-    if not all(groups):
+def _aligned(layout: Layout, *selections: Any) -> Array:
+    """A row of columns for each selected series, once it is sure that all share their times."""
+    every, groups = layout.series_columns(), [find_series(each, layout) for each in selections]
+    if not all(map(len, groups)):
         raise InputError("The list of series is empty.")
-    layout.require_same_times([columns for group in groups for columns in group])
-    return groups
-
-
-def _sum(runs: pd.DataFrame, layout: Layout, group: list[Array]) -> pd.DataFrame:
-    matrix = runs.to_numpy()
-    values = sum(matrix[:, columns].astype(np.float64) for columns in group)
-    return pd.DataFrame(values, runs.index, layout.times[group[0]])
+    layout.require_same_times(series := [every[code] for codes in groups for code in codes])
+    return np.array(series)
 
 
 def total(runs: pd.DataFrame, layout: Layout, series: Any) -> pd.DataFrame:
-    return _sum(runs, layout, _aligned(layout, series)[0])
+    matrix, grid = runs.to_numpy(), _aligned(layout, series)
+    values = sum(matrix[:, columns].astype(np.float64) for columns in grid)
+    return pd.DataFrame(values, runs.index, layout.times[grid[0]])
 
 
 def water_cut(runs: pd.DataFrame, layout: Layout, water: Any, oil: Any) -> pd.DataFrame:
-    water_rate, oil_rate = (_sum(runs, layout, group) for group in _aligned(layout, water, oil))
+    _aligned(layout, water, oil)
+    water_rate, oil_rate = total(runs, layout, water), total(runs, layout, oil)
     liquid = water_rate + oil_rate
     return water_rate / liquid.where(liquid != 0, np.inf)
 
 
 def cumulative(runs: pd.DataFrame, layout: Layout, rate: Any) -> pd.DataFrame:
-    (group,) = _aligned(layout, rate)
-    clock = layout.clock[group[0]]
+    clock = layout.clock[columns := _aligned(layout, rate)[0]]
     if np.isnan(clock).any():
-        raise InputError(f"{layout.series_name(group[0])} has no times to integrate over.")
+        raise InputError(f"{layout.series_name(columns)} has no times to integrate over.")
     start = first_edge(layout, clock)
-    return (_sum(runs, layout, group) * np.diff(clock, prepend=start)).cumsum(axis=1)
+    return (total(runs, layout, rate) * np.diff(clock, prepend=start)).cumsum(axis=1)
+
+
+def passing(
+    runs: Array, layout: Layout, series: Any, limits: tuple[Any, Any], after: Any
+) -> tuple[Array, Array]:
+    """The columns of the first of `series`, and whether any is (above, below) the limits there."""
+    if all(limit is None for limit in limits):
+        raise InputError("Give a limit, as `above` or `below`.")
+    try:
+        above = np.inf if limits[0] is None else float(limits[0])
+        below = -np.inf if limits[1] is None else float(limits[1])
+    except (TypeError, ValueError):
+        above = below = np.nan
+    if not below <= above:
+        raise InputError(f"The limits must be numbers, with `below` under `above`, not {limits}.")
+    chosen = grid = _aligned(layout, series)
+    if after is not None:
+        grid = grid[:, ~(layout.clock[grid[0]] <= layout.clock_of(after))]
+        if not grid.size:
+            raise InputError(f"{layout.series_name(chosen[0])} has no time after {after}.")
+    values = runs[:, grid]
+    return grid[0], np.asarray(((values > above) | (values < below)).any(axis=1))

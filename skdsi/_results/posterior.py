@@ -10,9 +10,8 @@ import pandas as pd
 from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import column_moments, column_percentiles
-from skdsi._results import derived as _derived
+from skdsi._results import derived
 from skdsi._results.by_series import DISCREPANCY_COLUMNS, fit_of_table
-from skdsi._results.crossing import first_times, passing
 from skdsi._results.volumes import common_unit, flow_weights, in_time_unit_of, volume_unit
 from skdsi._support.findings import Finding, notify, warns
 from skdsi._support.persistence import Versioned
@@ -159,7 +158,7 @@ class Posterior(Versioned):
         """
         table = {}
         for prefix, runs in (("", self._samples), ("prior_", self._shown_prior)):
-            columns, passes = passing(runs, self._layout, series, (above, below), after)
+            columns, passes = derived.passing(runs, self._layout, series, (above, below), after)
             table[f"{prefix}chance"] = passes.mean(axis=0)
             table[f"{prefix}ever"] = np.logical_or.accumulate(passes, axis=1).mean(axis=0)
         return pd.DataFrame({"time": self._layout.times[columns], **table})
@@ -180,8 +179,10 @@ class Posterior(Versioned):
             One of the ensemble's times for each sample, or NaT or NaN for never. Its own
             ``quantile`` skips those, so take percentiles from the ``ever`` of :meth:`chance`.
         """
-        found = passing(self._samples, self._layout, series, (above, below), after)
-        return first_times(*found, self._layout)
+        layout = self._layout
+        columns, passes = derived.passing(self._samples, layout, series, (above, below), after)
+        times = pd.Series(layout.times[columns[passes.argmax(axis=1)]], name="time")
+        return times.where(passes.any(axis=1)).rename_axis("sample")
 
     def to_frame(self, prior: bool = False) -> pd.DataFrame:
         """Return the samples as a DataFrame, whatever form the priors had.
@@ -264,7 +265,7 @@ class Posterior(Versioned):
         if self._stated_prior is not None:
             frames.append(self._as_frame(self._layout.restore(self._stated_prior)))
         samples, prior, *stated = (
-            _derived.append(runs, name, function(runs.copy()), unit) for runs in frames
+            derived.append(runs, name, function(runs.copy()), unit) for runs in frames
         )
         layout = Layout.of(samples, samples.shape)
         layout.counts_steps = self._layout.counts_steps
@@ -286,7 +287,7 @@ class Posterior(Versioned):
         Posterior
         """
         unit = common_unit(self._layout, series)
-        return self.derive(name, lambda runs: _derived.total(runs, self._layout, series), unit)
+        return self.derive(name, lambda runs: derived.total(runs, self._layout, series), unit)
 
     def with_water_cut(self, name: str, water: Any, oil: Any) -> "Posterior":
         """Add water / (water + oil), which is 0 where nothing flows.
@@ -303,7 +304,7 @@ class Posterior(Versioned):
         Posterior
         """
         common_unit(self._layout, water, oil)
-        return self.derive(name, lambda runs: _derived.water_cut(runs, self._layout, water, oil))
+        return self.derive(name, lambda runs: derived.water_cut(runs, self._layout, water, oil))
 
     def with_cumulative(self, name: str, rate: Any) -> "Posterior":
         """Add the integral of a rate over time.
@@ -324,13 +325,13 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        unit = common_unit(self._layout, rate) or ""
-        volume, factor = unit.rpartition("/")[0], in_time_unit_of(unit, self._layout)
+        unit = common_unit(layout := self._layout, rate) or ""
+        volume, factor = unit.rpartition("/")[0], in_time_unit_of(unit, layout)
         # With no unit of time, a step is taken to count days only if the rate is per day.
-        if not (volume and factor and (self._layout.time_unit or factor == 1)):
+        if not (volume and factor and (layout.time_unit or factor == 1)):
             volume, factor = "", 1.0
         return self.derive(
-            name, lambda runs: _derived.cumulative(runs, self._layout, rate) * factor, volume
+            name, lambda runs: derived.cumulative(runs, layout, rate) * factor, volume
         )
 
     def with_discounted_sum(
@@ -366,9 +367,8 @@ class Posterior(Versioned):
         if not isinstance(prices, Mapping):
             unit = unit or volume_unit(layout, prices)
             prices = dict.fromkeys(prices if isinstance(prices, list | tuple) else [prices], 1.0)
-        weights = flow_weights(
-            layout, prices, rate, np.nan if after is None else layout.clock_of(after)
-        )
+        start = np.nan if after is None else layout.clock_of(after)
+        weights = flow_weights(layout, prices, rate, start)
         return self.derive(name, lambda runs: runs.to_numpy() @ weights, unit)
 
 

@@ -1,4 +1,4 @@
-"""What became of each observation, and the findings that go with it."""
+"""What became of the observations, each and together, and the findings that go with that."""
 
 from typing import Any
 
@@ -7,10 +7,20 @@ import pandas as pd
 
 from skdsi._data.measurements.conflict import joint_conflict, single_conflicts
 from skdsi._data.measurements.measurements import Measurements, first_copies
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, at_most, take_columns
+from skdsi._numerics.leave_one_out import residual_maker
+from skdsi._numerics.moments import centred
+from skdsi._numerics.smoother import signal_dof
 from skdsi._support.findings import notify
+from skdsi._support.messages import advice
 from skdsi.exceptions import ConflictWarning, InputWarning
 
+# Degrees of freedom for signal, as shares of the members. In the linear-Gaussian case the variance
+# comes out about (1 - share)^2 times the squared error.
+SUSPECT, _HOPELESS = 0.2, 0.5
+# With half the spread that it should have, P10 to P90 holds under half of the truths.
+_LEAST_SPREAD = 0.5
+_COLUMNS = 64
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5
 _CANNOT = "Prior-data conflict: the prior cannot explain {}."
@@ -121,3 +131,39 @@ def status_table(
             note = f"error widened to {inflated[row]:.3g} by what the transformer loses"
             tables[0].loc[row, "note"] = "; ".join(filter(None, [tables[0]["note"][row], note]))
     return pd.concat(filter(len, tables), ignore_index=True) if measured.limits else tables[0]
+
+
+def review_collapse(
+    measured: Measurements, simulated: Array, priors: Array, samples: Array, is_localized: bool
+) -> bool:
+    """Whether the observations were too many for a method that fits all of them at once."""
+    n, m = simulated.shape
+    if m <= SUSPECT * n:
+        return False
+    innovations = measured.innovations(simulated)
+    if (dof := signal_dof(innovations)) <= SUSPECT * n:
+        return False
+    unobserved = np.setdiff1d(np.flatnonzero(measured.ranges), measured.selection.columns)
+    columns = at_most(unobserved, _COLUMNS)
+    is_hopeless = dof > _HOPELESS * n and not is_localized
+    if not is_hopeless:
+        if not len(columns) or len(samples) < 2:
+            return False
+        errors = _held_out_errors(innovations, take_columns(priors, columns))
+        if np.median(samples[:, columns].std(axis=0, ddof=1) / errors) >= _LEAST_SPREAD:
+            return False
+    notify(
+        "collapse",
+        f"The observations are too many for {n:,} members: they use up {dof:.0f} of them. This "
+        "method then fits chance, and its spread collapses or misleads. Use "
+        + advice("AutoSampler.", "--method auto."),
+    )
+    return True
+
+
+def _held_out_errors(innovations: Array, values: Array) -> Array:
+    """The RMS error of each column's linear update, on members that are left out in turn."""
+    left, singular, _ = np.linalg.svd(innovations - innovations.mean(axis=0), full_matrices=False)
+    kept = singular > 1e-10 * singular[0]
+    residual, factors = residual_maker(left[:, kept], singular[kept])
+    return np.sqrt(factors**2 @ (residual @ centred(values)[1]) ** 2 / len(values)) + 1e-300

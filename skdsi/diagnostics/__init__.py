@@ -1,8 +1,7 @@
 """Checks that say when to trust a forecast. Each returns a table that can be plotted."""
 
 from skdsi.diagnostics._backtest import backtest
-from skdsi.diagnostics._calibration import calibration
-from skdsi.diagnostics._compare import compare
+from skdsi.diagnostics._calibration import calibration, compare
 from skdsi.diagnostics._conflict import conflict
 from skdsi.diagnostics._data_worth import data_worth
 from skdsi.diagnostics._parameters import parameter_influence

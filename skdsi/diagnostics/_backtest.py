@@ -120,10 +120,10 @@ def backtest(
 def _fitted(sampler: Any, priors: Any, scenarios: Any, seed: int) -> Any:
     labels = {} if scenarios is None else {"scenarios": scenarios}
     with suppress(NotFittedError, InputError):
-        fitted = fitted_sampler(sampler)
+        prior = model_of(fitted := fitted_sampler(sampler)).prior
         given = check_ensemble(priors, drop_invalid=fitted.drop_invalid)
-        has_same_columns = given.layout.entries().equals(fitted.layout_.entries())
-        if scenarios is None and has_same_columns and np.array_equal(given.matrix, fitted.priors_):
+        has_same_columns = given.layout.entries().equals(prior.layout.entries())
+        if scenarios is None and has_same_columns and np.array_equal(given.matrix, prior.members):
             return fitted
     return unfitted_sampler(sampler, seed).fit(priors, **labels)
 
@@ -177,16 +177,11 @@ class _History:
         prior, held = self._predictive(runs, later), self._persistence(past.values)
         level = np.where(np.isnan(held[later]), prior, self._with_noise(held[None], later))
 
-        codes, values = operator.series[later], table.values[later]
-        unit = self._units(later)
-        readings = pd.DataFrame(
-            {
-                "forecast_crps": _bounded_crps((forecast - values) / unit),
-                "prior_crps": _bounded_crps((prior - values) / unit),
-                "level_crps": _bounded_crps((level - values) / unit),
-                "coverage": (forecast[_P10] <= values) & (values <= forecast[_P90]),
-            }
-        ).groupby(codes)
+        codes, values, unit = operator.series[later], table.values[later], self._units(later)
+        rivals = {"forecast_crps": forecast, "prior_crps": prior, "level_crps": level}
+        crps = {name: _bounded_crps((each - values) / unit) for name, each in rivals.items()}
+        is_inside = (forecast[_P10] <= values) & (values <= forecast[_P90])
+        readings = pd.DataFrame({**crps, "coverage": is_inside}).groupby(codes)
         means, counts = readings.mean(), readings.size()
         names = pd.Series([*operator.layout.names[means.index].tolist(), "(all)"], dtype=object)
         scores = {name: np.r_[column, column.mean()] for name, column in means.items()}

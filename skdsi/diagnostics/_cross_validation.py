@@ -1,15 +1,14 @@
 """Forecasts of each fold's members by a sampler fitted on the others."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+from sklearn.base import clone
 
 from skdsi._conditioning.held_out import held_out_forecasts
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
 from skdsi._conditioning.scenarios import read_scenarios
-from skdsi._data.ensembles.ensemble import check_ensemble, review_ensemble
+from skdsi._data.ensembles.ensemble import Ensemble, check_ensemble, review_ensemble
 from skdsi._data.ensembles.implausible import find_originals
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.scoring import column_crps
@@ -21,13 +20,15 @@ from skdsi._support.findings import collected
 from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
 
+# The rows that are held out, a mask of those to fit on, the number of truths, and a seed.
+_Fold = tuple[Array, Array, int, int]
+
 RANK_BINS = 10
 # A linear update smears a point mass by about this share of the spread, even with useless data.
 _SMEAR = 0.15
 
 
-@dataclass
-class Tally:
+class Tally(NamedTuple):
     """Sums over the scored columns, with the shape (truths, series) or (truths, series, bins).
 
     Multiplied by `weights`, the scores of different series can be added.
@@ -54,34 +55,32 @@ def cross_validate(
     check_count(cv, "cv", least=2)
     check_count(seed, "random_state", least=0)
     check_count(n_truths, "n_truths", least=2)
-    settings = [Defaults.of(unfitted_sampler(each)) for each in samplers]
-    drops = all(unfitted_sampler(each).drop_invalid for each in samplers)
-    review_ensemble(ensemble := check_ensemble(priors, drop_invalid=drops))
-    for defaults in settings:
-        _check_measured(observations, defaults, ensemble.layout)
+    samplers = [unfitted_sampler(each, seed) for each in samplers]
+    ensemble = check_ensemble(priors, drop_invalid=all(each.drop_invalid for each in samplers))
+    review_ensemble(ensemble)
+    for sampler in samplers:
+        _check_measured(observations, Defaults.of(sampler), ensemble.layout)
     groups = read_scenarios(scenarios, None, ensemble)
     codes = None if groups is None else groups.codes
-    n = len(ensemble.matrix)
     # Copies of a run stay together, and only one of them is forecast.
     originals = find_originals(ensemble.matrix)
-    order = np.random.default_rng(seed).permutation(n)
+    order = np.random.default_rng(seed).permutation(len(originals))
     if len(order := order[originals[order] == order]) < max(cv, 4):
         raise InputError(
             f"{len(order)} distinct members are too few for {cv} folds of cross-validation."
         )
     if codes is not None:
         order = order[np.argsort(codes[order], kind="stable")]
-    folds = [
-        (order[at::cv], len(range(at, n_truths, cv)), seed + at) for at in range(min(cv, n_truths))
-    ]
-    shared = observations, ensemble.matrix, ensemble.layout, codes, originals, seed
-    calls = [(_Trial(sampler, *shared), *fold) for sampler in samplers for fold in folds]
+    folds = []
+    for at in range(min(cv, n_truths)):
+        rest = ~np.isin(originals, held_out := order[at::cv])
+        folds.append((held_out, rest, len(range(at, n_truths, cv)), seed + at))
+    calls = [(each, ensemble, codes, observations, fold) for each in samplers for fold in folds]
     with counting("Cross-validating", len(calls), "fold", progress) as count:
-        parts = run_jobs(_Trial.tally, calls, n_jobs, count)
-    return [
-        Tally(*map(np.concatenate, zip(*parts[start : start + len(folds)], strict=True)))
-        for start in range(0, len(parts), len(folds))
-    ], ensemble.layout
+        parts = run_jobs(_tally, calls, n_jobs, count)
+    by_sampler = (parts[at : at + len(folds)] for at in range(0, len(parts), len(folds)))
+    tallies = [Tally(*map(np.concatenate, zip(*each, strict=True))) for each in by_sampler]
+    return tallies, ensemble.layout
 
 
 def _check_measured(observations: Observations | None, defaults: Defaults, layout: Layout) -> None:
@@ -94,41 +93,30 @@ def _check_measured(observations: Observations | None, defaults: Defaults, layou
     locate(defaults, layout, None, observations)
 
 
-@dataclass
-class _Trial:
-    """One `estimator` on the members in `matrix`. `originals` has the first copy of each."""
+def _tally(
+    sampler: Any, ensemble: Ensemble, scenarios: Array | None, observations: Any, fold: _Fold
+) -> Tally:
+    (held_out, rest, n_truths, seed), layout = fold, ensemble.layout
+    sampler, members = clone(sampler), ensemble.matrix[rest]
+    if observations is not None:
+        # The sampler then takes bare values for these entries.
+        sampler.observed = locate(Defaults.of(sampler), layout, members, observations)
+    labels = {} if scenarios is None else {"scenarios": scenarios[rest]}
+    with collected():
+        sampler.fit(layout.restore(members), **labels)
+    truths = ensemble.matrix[held_out]
+    trials = held_out_forecasts(sampler, model_of(sampler), truths, n_truths, seed)
 
-    estimator: Any
-    observations: Observations | None
-    matrix: Array
-    layout: Layout
-    scenarios: Array | None
-    originals: Array
-    seed: int
+    def by_series(values: Array) -> Array:
+        return np.bincount(layout.codes, values * trials.scored, layout.n_series)
 
-    def tally(self, held_out: Array, n_truths: int, seed: int) -> tuple[Array, ...]:
-        layout, rest = self.layout, ~np.isin(self.originals, held_out)
-        sampler, members = unfitted_sampler(self.estimator, self.seed), self.matrix[rest]
-        if self.observations is not None:
-            # The sampler then takes bare values for these entries.
-            sampler.observed = locate(Defaults.of(sampler), layout, members, self.observations)
-        labels = {} if self.scenarios is None else {"scenarios": self.scenarios[rest]}
-        with collected():
-            sampler.fit(layout.restore(members), **labels)
-        trials = held_out_forecasts(
-            sampler, model_of(sampler), self.matrix[held_out], n_truths, seed
-        )
-
-        def by_series(values: Array) -> Array:
-            return np.bincount(layout.codes, values * trials.scored, layout.n_series)
-
-        crps, ranks = [], []
-        for truth, samples in trials:
-            crps.append(by_series(column_crps(samples, truth[None])[0]))
-            ranks.append(np.transpose([by_series(each) for each in _rank_shares(samples, truth)]))
-        prior = np.array([by_series(row) for row in column_crps(trials.priors, trials.truths)])
-        weights = by_series(trials.weights) / np.maximum(by_series(np.ones(layout.n_columns)), 1)
-        return np.array(crps), prior, np.tile(weights, (len(crps), 1)), np.array(ranks)
+    crps, ranks = [], []
+    for truth, samples in trials:
+        crps.append(by_series(column_crps(samples, truth[None])[0]))
+        ranks.append(np.transpose([by_series(each) for each in _rank_shares(samples, truth)]))
+    prior = np.array([by_series(row) for row in column_crps(trials.priors, trials.truths)])
+    weights = by_series(trials.weights) / np.maximum(by_series(np.ones(layout.n_columns)), 1)
+    return Tally(np.array(crps), prior, np.tile(weights, (len(crps), 1)), np.array(ranks))
 
 
 def _rank_shares(samples: Array, truth: Array) -> Array:
@@ -143,36 +131,3 @@ def _rank_shares(samples: Array, truth: Array) -> Array:
     edges = np.linspace(0, n + 1, RANK_BINS + 1)[:, None]
     cumulative = np.clip((edges - below) / (at_most + 1 - below), 0, 1)
     return np.diff(cumulative, axis=0) * (at_most - below < n)
-
-
-def ratio(numerators: Array, denominators: Array) -> tuple[Array, Array]:
-    """The ratio of sums over truths, and each truth's contribution to its error."""
-    total = denominators.sum(axis=0)
-    total = np.where(total > 0, total, np.nan)
-    value = numerators.sum(axis=0) / total
-    return value, (numerators - value * denominators) / total
-
-
-def standard_error(contributions: Array) -> Array:
-    n = len(contributions)
-    return np.sqrt((contributions**2).sum(axis=0) * n / max(n - 1, 1))
-
-
-def overall_crps(tally: Tally) -> tuple[float, Array]:
-    """The CRPS of all series as a share of the prior's, and its error by truth."""
-    share, contributions = ratio(
-        *((each * tally.weights).sum(axis=1) for each in (tally.crps, tally.prior_crps))
-    )
-    if np.isnan(share):
-        raise InputError("The forecast has no spread in the prior, so there is nothing to score.")
-    return float(share), contributions
-
-
-def coverage_table(ranks: Array) -> pd.DataFrame:
-    """Coverage of P10-P90 and the rank histogram, from ranks of shape (truths, series, bins)."""
-    counts = ranks.sum(axis=2)
-    inside, contributions = ratio(ranks[:, :, 1:-1].sum(axis=2), counts)
-    table = pd.DataFrame({"coverage": inside, "coverage_error": standard_error(contributions)})
-    for at in range(RANK_BINS):
-        table[f"rank_{at + 1}"] = ratio(ranks[:, :, at], counts)[0]
-    return table

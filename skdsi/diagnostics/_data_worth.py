@@ -177,9 +177,8 @@ def _proposed(
     if error is not None and prior.known is None:
         # A bias narrows nothing, so it need not be known there.
         spread = ModelError(covariance=error.covariance)
-        errors = model_error_beside(
-            spread, defaults.observed, operator, "proposed entries"
-        ).added_to(stated)
+        matched = model_error_beside(spread, defaults.observed, operator, "proposed entries")
+        errors = matched.added_to(stated)
     seen = prior.anomalies(operator)
     remaining = conditioned(target)
     return operator.to_frame().assign(

@@ -21,9 +21,8 @@ _BLUR = 1e-3
 
 def _trials(estimator: Any, X: Any) -> Trials:
     sampler = fitted_sampler(estimator)
-    return held_out_forecasts(
-        sampler, model_of(sampler) if isinstance(sampler, Sampler) else None, X
-    )
+    model = model_of(sampler) if isinstance(sampler, Sampler) else None
+    return held_out_forecasts(sampler, model, X)
 
 
 @warns

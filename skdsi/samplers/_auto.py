@@ -13,7 +13,7 @@ from skdsi._conditioning.task import Algorithm, Draw, Method, Task
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._numerics.smoother import inflation_factors, linear_esmda, signal_dof
-from skdsi._results.collapse import SUSPECT
+from skdsi._results.status import SUSPECT
 from skdsi.samplers._hybrid.sampler import draw_by_modes, draw_members
 from skdsi.samplers._local import LocalSampler
 
@@ -40,11 +40,11 @@ class AutoSampler(LocalSampler):
     Parameters
     ----------
     {observations}
-    {local}
+    {n_samples}
+    {constraints}
+    {n_jobs}
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     Examples

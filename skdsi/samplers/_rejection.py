@@ -45,8 +45,6 @@ class RejectionSampler(Sampler):
         The members already obey what can be learned from them, so only your own add anything.
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     Examples

@@ -10,7 +10,7 @@ from sklearn.metrics import pairwise_distances_argmin
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.latent import Steps
-from skdsi._conditioning.latent_problem import LatentProblem
+from skdsi._conditioning.latent_problem import LatentProblem, Updated
 from skdsi._conditioning.latent_sampler import LatentSampler
 from skdsi._conditioning.task import Draw, Task
 from skdsi._data.ensembles.layout import Layout
@@ -77,7 +77,7 @@ class RMLProblems:
         pull = pullback(measured.descent(innovations)) @ self.to_latents.T
         return rml_objective(innovations, shift), (shift - pull) * self.step_sizes
 
-    def solve(self, max_iter: int, tol: float) -> tuple[Array, dict[str, Array]]:
+    def solve(self, max_iter: int, tol: float) -> Updated:
         """Minimise from the anchors, and again from elsewhere for those that miss the data.
 
         On a flat part of the decoder, such as a rate of 0, the data exert no pull.
@@ -129,8 +129,7 @@ class RMLSampler(LatentSampler):
         Anything with ``fit``, ``transform`` and ``inverse_transform``. By default,
         :class:`PCAHistogramTransformer`.
     {observations}
-    n_samples : int, optional
-        By default, as many as there are members.
+    {n_samples}
     max_iter : int, default=500
         The most evaluations of each sample's objective.
     tol : float, default=1e-4
@@ -142,8 +141,6 @@ class RMLSampler(LatentSampler):
     {latent}
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -169,23 +166,22 @@ class RMLSampler(LatentSampler):
         return PCAHistogramTransformer() if (own := super()._transformer(ahead)) is None else own
 
     def _draw(self, task: Task) -> Draw:
-        def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
-            return self._solve(latents, problem, len(latents), task.rng)
-
-        if (draw := self._update_groups(task, update, in_asinh=False)) is None:
-            problem = self._pose(task, task.measured, task.simulated)
-            solved = self._solve(task.latents, problem, task.n_samples, task.rng)
-            draw = self._decoded(task, *solved, [problem.measured])
+        draw = self._draw_latents(task, in_asinh=False)
         draw.diagnostics = _at_rest(task.n_samples) | draw.diagnostics
         self._review(draw.diagnostics["converged"], draw.diagnostics["met_data"])
         return draw
 
-    def _solve(
-        self, latents: Array, problem: LatentProblem, n: int, rng: np.random.Generator
-    ) -> tuple[Array, dict[str, Array]]:
+    def _update(
+        self, latents: Array, problem: LatentProblem, rng: np.random.Generator, n: int = 0
+    ) -> Updated:
+        """Solve for `n` samples; by default, for one from each of the `latents`."""
+        n = n or len(latents)
         if not len(problem.measured.used) or not np.ptp(latents, axis=0).any():
             return latents[starting_members(len(latents), n, rng)[:n]], _at_rest(n)
         return RMLProblems(latents, problem, n, rng).solve(self.max_iter, self.tol)
+
+    def _update_all(self, task: Task, problem: LatentProblem) -> Updated:
+        return self._update(task.latents, problem, task.rng, task.n_samples)
 
     def _review(self, converged: Array, met_data: Array) -> None:
         if converged.all():

@@ -160,7 +160,7 @@ def _standing_aside(method: Callable[..., Any]) -> Callable[..., Any]:
     def wrapped(self: Encoder, X: Any, *args: Any, **kwargs: Any) -> Any:
         return X if stands_aside(self, Sampler) else method(self, X, *args, **kwargs)
 
-    return wrapped
+    return warns(wrapped)
 
 
 # Done afterwards, to get outside the wrappers by which `set_output` labels the result as latents.

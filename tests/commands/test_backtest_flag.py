@@ -47,12 +47,14 @@ def test_a_short_history_is_a_warning_only_if_a_backtest_is_asked_for(skdsi, for
 
 
 @pytest.mark.parametrize("failure", [MemoryError, np.linalg.LinAlgError])
-def test_the_forecast_survives_a_failed_backtest(skdsi, forecast, history, monkeypatch, failure):
+@pytest.mark.parametrize("check", ["backtest", "calibration"])
+def test_the_forecast_survives_a_failed_check(skdsi, history, monkeypatch, check, failure):
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr(diagnostics, "backtest", fail)
-    assert "The backtest could not be run" in skdsi(f"{forecast} -o out").err
+    monkeypatch.setattr(diagnostics, check, fail)
+    outcome = skdsi("forecast priors.csv obs.csv -o out --method esmda")
+    assert f"The {check} could not be" in outcome.err
     assert "samples.csv" in record()["files"]
 
 

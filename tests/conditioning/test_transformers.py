@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer, StandardScaler
 
 from skdsi import ESMDARegressor, HybridSampler, PCAHistogramTransformer, RMLSampler
-from skdsi.exceptions import InputError
+from skdsi.exceptions import InputError, InputWarning
 from skdsi.metrics import crps_scorer
 
 VALUES = [1.0, 2.0]
@@ -182,3 +182,10 @@ def test_refitting_a_frozen_transformer_is_a_change_but_fitting_a_template_is_no
     transformer.fit(priors[50:])
     with pytest.raises(NotFittedError, match="has changed"):
         sampler.predict(VALUES)
+
+
+def test_a_warning_from_fit_transform_points_at_the_callers_line():
+    copies = np.tile(np.random.default_rng(0).standard_normal((4, 20)), (3, 1))
+    with pytest.warns(InputWarning) as caught:
+        PCAHistogramTransformer(8).fit_transform(copies)
+    assert {each.filename for each in caught} == {__file__}

@@ -1,1 +1,1 @@
-"""A module for each subcommand, with its `run`."""
+"""The subcommands. Only the module of the one that runs is imported."""

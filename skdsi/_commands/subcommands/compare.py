@@ -20,7 +20,7 @@ _LEGEND = (
 )
 
 
-def run(args: Namespace, console: Console) -> None:
+def compare(args: Namespace, console: Console) -> None:
     samplers = build_samplers(args.method or QUICK_METHODS, args)
     destination = args.output and reserve(args, _RECORD, fixed=[_FIGURE], tables=["comparison"])
     priors, observations = read_inputs(args, console)

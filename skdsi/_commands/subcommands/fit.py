@@ -13,11 +13,10 @@ from skdsi._commands.record import sources_of
 from skdsi._support.messages import counted
 
 
-def run(args: Namespace, console: Console) -> None:
+def fit(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
     path = args.output
-    inputs = sources_of(args).values()
-    destination = Destination(path.parent, [path.name], overwrite=args.overwrite, inputs=inputs)
+    destination = Destination(path.parent, [path.name], args.overwrite, sources_of(args).values())
     tables = read_member_tables(args)
     fit_sampler(sampler, read_priors(args, console), console, **tables)
     with console.stage("Saving the model"), destination.drafting() as draft:

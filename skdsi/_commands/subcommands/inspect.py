@@ -20,9 +20,10 @@ from skdsi._views.tables import sorted_by_status
 _MOST_ROWS = 30
 
 
-def run(args: Namespace, console: Console) -> None:
+def inspect(args: Namespace, console: Console) -> None:
     # What a forecast would refuse is what the user has come to see.
-    priors, observations = read_inputs(args, console, incomplete="drop")
+    lenient = Namespace(**vars(args) | {"incomplete": args.incomplete or "drop"})
+    priors, observations = read_inputs(lenient, console)
     sampler = make_method("auto", drop_invalid=True, drop_unmatched=True, random_state=0)
     # Dropped members are listed below.
     with console.stage("Learning the ensemble"), recorded(unless="dropped-members"):
@@ -129,9 +130,8 @@ def _observations(
         verdict = "conflict with" if jointly["status"] == "conflict" else "agree with"
         lines.append(f"Together they {verdict} the prior (p = {jointly['p_value']:.2g}).")
     if (n_unmatched := int(table["prior_p50"].isna().sum())) and not args.drop_unmatched:
-        lines.append(
-            f"A forecast needs --drop-unmatched for {counted(n_unmatched, 'observation')}."
-        )
+        unmatched = counted(n_unmatched, "observation")
+        lines.append(f"A forecast needs --drop-unmatched for {unmatched}.")
     table = sorted_by_status(table)
     columns = ["series", "time", "value", "error", "prior_p10", "prior_p90", "deviation"]
     return lines + table_lines(table[[*columns, "status", "note"]].round({"deviation": 1}), most)

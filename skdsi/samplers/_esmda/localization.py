@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from skdsi._conditioning.task import Task
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import owner_of, well_of
 from skdsi._data.ensembles.times import read_duration
@@ -105,10 +106,8 @@ def _scaled_positions(localization: DistanceLocalization, layout: Layout) -> Arr
         raise InputError("The coordinates must give every well the same number of finite values.")
     row_of = {str(key).casefold(): row for row, key in enumerate(places)}
     spellings = ((str(name), owner_of(name), well_of(name) or "") for name in layout.names)
-    found = (
-        [row_of[key] for key in map(str.casefold, each) if key in row_of] for each in spellings
-    )
-    rows = [each[0] if each else -1 for each in found]
+    folded = (map(str.casefold, each) for each in spellings)
+    rows = [next((row_of[key] for key in keys if key in row_of), -1) for keys in folded]
     return np.vstack([points, np.full(points.shape[1], np.nan)])[rows] / localization.length
 
 
@@ -154,15 +153,9 @@ def _unit_anomalies(values: Array) -> Array:
     return anomalies / np.where(size > 0, size, 1)
 
 
-def localized_esmda(
-    members: Array,
-    parents: Array,
-    measured: Measurements,
-    localization: Any,
-    alphas: Array,
-    rng: np.random.Generator,
-) -> Array:
+def localized_esmda(task: Task, parents: Array, localization: Any, alphas: Array) -> Array:
     """Run the steps on the observed columns, then replay them on each block of columns."""
+    members, measured, rng = task.members, task.measured, task.rng
     selection, errors = measured.selection, measured.errors
     observed = take_columns(members, selection.columns)
     if localization == "correlation":
@@ -182,9 +175,8 @@ def localized_esmda(
 
     def advance(state: Array, step: Step) -> Array:
         # Whitening mixes observations whose errors correlate, but each has a taper of its own.
-        physical.append(
-            Step(errors.unwhiten(step.innovations), errors.whiten_adjoint(step.regression))
-        )
+        innovations = errors.unwhiten(step.innovations)
+        physical.append(Step(innovations, errors.whiten_adjoint(step.regression)))
         for block in blocks(len(selection.columns), height):
             columns = selection.columns[block]
             state[:, block] = tapered(columns, observed[:, block], state[:, block], physical[-1:])

@@ -3,8 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from skdsi._conditioning.declaration import estimator_class
-from skdsi._conditioning.latent_problem import LatentProblem
+from skdsi._conditioning.latent_problem import LatentProblem, Updated
 from skdsi._conditioning.latent_sampler import LatentSampler
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.task import Draw, Method, Task
@@ -44,8 +46,6 @@ class ESMDARegressor(LatentSampler):
     {latent}
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     See Also
@@ -88,25 +88,12 @@ class ESMDARegressor(LatentSampler):
     def _draw(self, task: Task) -> Draw:
         if task.prior.space is not None:
             return self._draw_latents(task)
-        alphas, parents, members = inflation_factors(self.steps), task.parents(), task.members
-        wanted = slice(task.n_samples)
+        alphas, parents = inflation_factors(self.steps), task.parents()
         if self.localization is not None and len(task.measured.used):
-            samples = localized_esmda(
-                members, parents, task.measured, self.localization, alphas, task.rng
-            )
-            return Draw(samples[wanted])
-        return Draw(
-            linear_esmda(task.innovations(), parents, alphas, task.rng).rows(wanted).of(members)
-        )
+            return Draw(localized_esmda(task, parents, self.localization, alphas)[: task.n_samples])
+        update = linear_esmda(task.innovations(), parents, alphas, task.rng)
+        return Draw(update.rows(slice(task.n_samples)).of(task.members))
 
-    def _draw_latents(self, task: Task) -> Draw:
+    def _update(self, latents: Array, problem: LatentProblem, rng: np.random.Generator) -> Updated:
         alphas = inflation_factors(self.steps, self._steps_fall)
-
-        def update(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
-            return esmda(latents, problem.innovations, alphas, task.rng)[0], {}
-
-        if (draw := self._update_groups(task, update, in_asinh=True)) is not None:
-            return draw
-        problem = self._pose(task, task.measured, task.simulated)
-        updated = update(task.latents[task.parents()], problem)
-        return self._decoded(task, *updated, [problem.measured])
+        return esmda(latents, problem.innovations, alphas, rng)[0], {}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skdsi._conditioning.declaration import estimator_class
-from skdsi._conditioning.latent_problem import LatentProblem
+from skdsi._conditioning.latent_problem import LatentProblem, Updated
 from skdsi._conditioning.latent_sampler import LatentSampler
 from skdsi._conditioning.task import Algorithm, Draw, Task, draw_by_group
 from skdsi._numerics.arrays import Array
@@ -31,16 +31,11 @@ class HybridSampler(LatentSampler):
         Anything with ``fit``, ``transform`` and ``inverse_transform``. The smoother then updates
         the encoded members. It is rarely needed.
     {observations}
-    n_samples : int, optional
-        By default, as many as there are members.
-    constraints : bool, "signs" or Constraints, default=True
-        By default, samples obey the signs, limits, totals and linear identities that every
-        member obeys. False enforces nothing.
+    {n_samples}
+    {constraints}
     {latent}
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -59,24 +54,23 @@ class HybridSampler(LatentSampler):
     def _draw(self, task: Task) -> Draw:
         return draw_by_modes(task, draw_members if task.prior.space is None else self._draw_latents)
 
-    def _draw_latents(self, task: Task) -> Draw:
-        def smooth(latents: Array, problem: LatentProblem) -> tuple[Array, dict[str, Array]]:
-            return esmda(latents, problem.innovations, INFLATION, task.rng)[0], {}
+    def _draw_latents(self, task: Task, in_asinh: bool = True) -> Draw:
+        draw = super()._draw_latents(task, in_asinh)
+        draw.diagnostics.setdefault("effective_sample_size", float(len(task.simulated)))
+        return draw
 
+    def _update(self, latents: Array, problem: LatentProblem, rng: np.random.Generator) -> Updated:
         # Weights would choose other members for each well, and so tear the wells apart.
-        if (draw := self._update_groups(task, smooth, in_asinh=True)) is not None:
-            draw.diagnostics["effective_sample_size"] = float(len(task.simulated))
-            return draw
-        latents, problem = task.latents, self._pose(task, task.measured, task.simulated)
-        drawn = resample(problem.innovations(latents), task.n_samples, task.rng)
-        latents, _ = esmda(
-            latents[drawn.parents],
-            lambda latents: problem.innovations(latents) @ drawn.to_remainder,
-            INFLATION,
-            task.rng,
-        )
-        report = {"effective_sample_size": drawn.effective_size}
-        return self._decoded(task, latents, report, [problem.measured])
+        return esmda(latents, problem.innovations, INFLATION, rng)[0], {}
+
+    def _update_all(self, task: Task, problem: LatentProblem) -> Updated:
+        drawn = resample(problem.innovations(task.latents), task.n_samples, task.rng)
+
+        def remainder(latents: Array) -> Array:
+            return problem.innovations(latents) @ drawn.to_remainder
+
+        latents, _ = esmda(task.latents[drawn.parents], remainder, INFLATION, task.rng)
+        return latents, {"effective_sample_size": drawn.effective_size}
 
 
 def draw_by_modes(task: Task, draw: Algorithm) -> Draw:
@@ -92,6 +86,4 @@ def draw_by_modes(task: Task, draw: Algorithm) -> Draw:
 def draw_members(task: Task) -> Draw:
     """The hybrid, on the data themselves."""
     drawn = resample(task.innovations(), task.n_samples, task.rng)
-    members, varying = task.members, np.flatnonzero(task.prior.ranges)
-    samples = move_members(members, varying, task.measured, drawn, task.n_samples, task.rng)
-    return Draw(samples, {"effective_sample_size": drawn.effective_size})
+    return Draw(move_members(task, drawn), {"effective_sample_size": drawn.effective_size})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skdsi._data.measurements.measurements import Measurements
+from skdsi._conditioning.task import Task
 from skdsi._numerics.arrays import Array, blocks, columns_as_rows, take_columns
 from skdsi._numerics.leave_one_out import leverages, residual_maker
 from skdsi._numerics.smoother import (
@@ -66,19 +66,13 @@ def resample(innovations: Array, n_samples: int, rng: np.random.Generator) -> Re
     return Resampled(parents, to_remainder, effective_size(weights), size >= n)
 
 
-def move_members(
-    members: Array,
-    varying: Array,
-    measured: Measurements,
-    drawn: Resampled,
-    n_samples: int,
-    rng: np.random.Generator,
-) -> Array:
+def move_members(task: Task, drawn: Resampled) -> Array:
     """Assimilate the remainder of the likelihood, which the weights left."""
-    parents, wanted = drawn.parents, slice(n_samples)
+    members, measured, rng = task.members, task.measured, task.rng
+    parents, wanted = drawn.parents, slice(task.n_samples)
     if not drawn.to_remainder.size:
         return np.asarray(members[parents[wanted]], dtype=np.float64)
-    guide, selection = tie_guide(members, varying), measured.selection
+    guide, selection = tie_guide(members, np.flatnonzero(task.prior.ranges)), measured.selection
     observed = NormalScores(columns_as_rows(members, selection.columns), guide)
 
     def remainder(scores: Array) -> Array:

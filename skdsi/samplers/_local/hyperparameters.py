@@ -25,7 +25,7 @@ N_FOLDS = 4
 # These bound the cost. A larger value of any changes the forecasts little.
 _MOST_SOURCES = 8
 _MOST_CANDIDATES = 48
-MOST_LEARNERS = 200
+MOST_IN_TUNING = 200  # The members that the hyperparameters are tuned on.
 _MOST_SHAPES = 40
 # The first weights of a block of the curve's own well, and of any other.
 _OWN_WEIGHT, _OTHER_WEIGHT = 0.03, 0.003
@@ -122,7 +122,7 @@ def _side_by_side(features: Array) -> Array:
 
 def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple[Array, Array]:
     """The members' features, and their noise in each fold, given a covariance for each history."""
-    n = min(len(histories[0].members), MOST_LEARNERS)
+    n = min(len(histories[0].members), MOST_IN_TUNING)
     features = np.empty((len(histories), n, N_FEATURES))
     noise = np.empty((N_FOLDS, *features.shape))
     # A fixed seed, so that what is learned serves for any other.

@@ -24,7 +24,7 @@ from skdsi._support.threads import one_thread
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
 from skdsi.samplers._local.history import Source, error_levels, find_sources, paired_noise
-from skdsi.samplers._local.hyperparameters import MOST_LEARNERS, Learned, learn, nominal_features
+from skdsi.samplers._local.hyperparameters import MOST_IN_TUNING, Learned, learn, nominal_features
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves, smooth
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
@@ -55,11 +55,11 @@ class LocalSampler(Sampler):
     Parameters
     ----------
     {observations}
-    {local}
+    {n_samples}
+    {constraints}
+    {n_jobs}
     {common}
 
-    Attributes
-    ----------
     {attributes}
 
     Examples
@@ -113,14 +113,14 @@ class LocalSampler(Sampler):
 
     def _left_out_cases(self, members: Array, task: Task) -> tuple[Array, Array, Array]:
         """Each one's member, those that give samples, and each one's noise."""
-        n = len(members)
-        turns = -(-_FEWEST_CASES // n)
-        count = n * (turns + (self._thins and turns > 1) * (turns % 2))
-        spare = count if self._thins and count * members.shape[1] <= _SPARE_ENTRIES else n
+        n, turns = len(members), -(-_FEWEST_CASES // len(members))
         if self._thins:
+            # With an even number of turns, each member gets both of a pair of opposite draws.
+            count = n * (turns + turns % 2 if turns > 1 else 1)
+            spare = count if count * members.shape[1] <= _SPARE_ENTRIES else n
             noise = paired_noise(task.measured, count)
         else:
-            noise = task.measured.errors.draw(count, task.rng)
+            count, spare, noise = n * turns, n, task.measured.errors.draw(n * turns, task.rng)
         return np.arange(count) % n, np.arange(max(spare, task.n_samples)) % count, noise
 
     def _draw_targets(
@@ -159,8 +159,8 @@ class LocalSampler(Sampler):
 
 
 def _shuffled_members(task: Task) -> Array:
-    """Where not all can be in the training set, they are shuffled, since they may be sorted."""
-    if len(task.simulated) <= MOST_LEARNERS:
+    """Where not all can serve for tuning, they are shuffled, since they may be sorted."""
+    if len(task.simulated) <= MOST_IN_TUNING:
         return task.members
     return task.prior.members[np.random.default_rng(0).permutation(task.positions)[:_MOST_MEMBERS]]
 
