@@ -63,7 +63,8 @@ class Errors:
         A block holds positions among the `rows`, all of one of their `series`, and its covariance
         without the `factors`. Those, and all else that links the series, stay as they were.
         """
-        factors = [factor[:, rows] for factor in self.factors]
+        if not len(rows):
+            return Errors(np.empty(0), np.empty(0))
         unlinked, rest = replace(self, factors=()), np.ones(len(rows), dtype=bool)
         for at, _ in blocks:
             rest[at] = False
@@ -75,11 +76,8 @@ class Errors:
         else:
             others = (np.flatnonzero(rest & (series == code)) for code in np.unique(series[rest]))
             blocks += [(at, unlinked.covariance(rows[at])) for at in others]
-        return (
-            reduce(Errors.plus, factors, _of_blocks(blocks, len(rows)))
-            if len(rows)
-            else Errors(rows * 1.0, rows * 1.0)
-        )
+        factors = (factor[:, rows] for factor in self.factors)
+        return reduce(Errors.plus, factors, _of_blocks(blocks, len(rows)))
 
     def whiten(self, rows: Array) -> Array:
         white = rows / self.scale
@@ -143,52 +141,34 @@ def _of_blocks(blocks: list[tuple[Array, Array]], count: int) -> Errors:
 
 def build_errors(noise: Noise, scale: Array, used: Array, series: Array, clock: Array) -> Errors:
     """The errors of the observations in `used`; all other arguments cover every observation."""
-    errors, series, clock = Errors(scale[used], scale[used]), series[used], clock[used]
     if noise.length is not None:
-        drift = Drift(_HIGHEST_CORRELATION, noise.length)
-        return replace(
-            errors,
-            decorrelation=_markov_decorrelation(drift.length, series, clock),
-            correlation=lambda rows: (
-                np.nan_to_num(drift.correlation(clock[rows])) * (series[rows, None] == series[rows])
-            ),
-        )
-    if noise.covariance is not None and len(used):
-        matrix = _correlation(noise, used)
-        # A diagonal matrix is another way to state independent errors.
-        if np.count_nonzero(matrix) > len(matrix):
-            return replace(
-                errors,
-                decorrelation=_decorrelation(matrix),
-                correlation=lambda rows: matrix[np.ix_(rows, rows)],
-            )
-    return errors
+        return _drifting(scale[used], noise.length, series[used], clock[used])
+    if noise.covariance is not None:
+        return _of_covariance(noise.covariance, scale, used)
+    return Errors(scale[used], scale[used])
 
 
 def check_noise(noise: Noise, values: Array, describe: Callable[[int], str]) -> None:
     """Refuse errors that cannot go with `values`; `describe` names an observation."""
-    noise.checked(values, describe)
-    if noise.covariance is not None and len(used := np.flatnonzero(~np.isnan(values))):
-        _decorrelation(_correlation(noise, used))
+    scale = noise.checked(values, describe)
+    if noise.covariance is not None:
+        _of_covariance(noise.covariance, scale, np.flatnonzero(~np.isnan(values)))
 
 
-def _correlation(noise: Noise, used: Array) -> Array:
-    assert noise.covariance is not None
-    return noise.covariance[np.ix_(used, used)] / np.outer(noise.floor[used], noise.floor[used])
-
-
-def _decorrelation(correlation: Array) -> Array:
-    """The inverse Cholesky factor."""
-    try:
-        root = linalg.cholesky(correlation, lower=True)
-    except linalg.LinAlgError:
-        root = None
-    if root is None or np.diag(root).min() < 1e-7:
+def _of_covariance(covariance: Array, scale: Array, used: Array) -> Errors:
+    scale = scale[used]
+    matrix = covariance[np.ix_(used, used)] / np.outer(scale, scale)
+    # A diagonal matrix is another way to state independent errors.
+    if np.count_nonzero(matrix) == len(matrix):
+        return Errors(scale, scale)
+    root, has_failed = linalg.lapack.dpotrf(matrix, lower=True)
+    if has_failed or root.diagonal().min() < 1e-7:
         raise InputError("The noise covariance is symmetric, but not positive definite.")
-    return linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+    inverse = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
+    return Errors(scale, scale, inverse, correlation=lambda rows: matrix[np.ix_(rows, rows)])
 
 
-def _markov_decorrelation(span: float, series: Array, clock: Array) -> Any:
+def _drifting(scale: Array, length: float, series: Array, clock: Array) -> Errors:
     """Exponential correlation is Markov: each error needs only the one before it removed."""
     if len(clock) and np.isnan(clock).all():
         raise InputError(
@@ -199,8 +179,13 @@ def _markov_decorrelation(span: float, series: Array, clock: Array) -> Any:
     lag = np.diff(clock[order])
     follows = (np.diff(series[order]) == 0) & np.isfinite(lag)
     later, earlier = order[1:][follows], order[:-1][follows]
-    correlation = np.minimum(np.exp(-lag[follows] / span), _HIGHEST_CORRELATION)
+    correlation = np.minimum(np.exp(-lag[follows] / length), _HIGHEST_CORRELATION)
     gain = np.ones(len(series))
     gain[later] = 1 / np.sqrt(1 - correlation**2)
     memory = sparse.csr_array((correlation * gain[later], (later, earlier)), shape=(len(gain),) * 2)
-    return sparse.diags_array(gain, format="csr") - memory
+
+    def among(rows: Array) -> Array:
+        in_time = Drift(_HIGHEST_CORRELATION, length).correlation(clock[rows])
+        return np.nan_to_num(in_time) * (series[rows, None] == series[rows])
+
+    return Errors(scale, scale, sparse.diags_array(gain, format="csr") - memory, correlation=among)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.errors import Errors, build_errors
-from skdsi._data.measurements.noise import Noise
 from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array
@@ -66,19 +65,15 @@ class Measurements:
     def only(self, kept: Array) -> "Measurements":
         """The same, with no observations but those at the positions `kept` in `used`."""
         used = self.used[kept]
-        if self.fitted is not None:
-            errors = self.errors.replaced(kept, self.operator.series[used], [])
-            return replace(
-                self,
-                selection=self.operator.subset(used),
-                values=self.values[kept],
-                errors=errors,
-                used=used,
-                fitted=self.fitted[kept],
-            )
-        values = np.full(len(self.present), np.nan)
-        values[used] = self.given_values[used]
-        return measure(replace(self.table, values=values, limits=()), self.ranges, self.member)
+        if self.fitted is None:
+            values = np.full(len(self.present), np.nan)
+            values[used] = self.given_values[used]
+            return measure(replace(self.table, values=values, limits=()), self.ranges, self.member)
+        selection, values, fitted = self.operator.subset(used), self.values[kept], self.fitted[kept]
+        errors = self.errors.replaced(kept, selection.series, [])
+        return replace(
+            self, selection=selection, values=values, errors=errors, used=used, fitted=fitted
+        )
 
     def model_error_everywhere(self) -> tuple[Array, Array] | None:
         """Its bias and a factor of its covariance, if they are known in every column."""
@@ -150,29 +145,21 @@ class Measurements:
 
 def measure(table: ObservationTable, ranges: Array, member: Array) -> Measurements:
     """Give a table its C_D. `ranges` are those of the prior in each column; `member` is any one."""
-    operator, values, noise, model_error = (
-        table.operator,
-        table.values,
-        table.noise,
-        table.model_error,
-    )
-    scale = noise.checked(values, operator.describe)
-    present = table.present
+    operator, values, error = table.operator, table.values, table.model_error
+    scale, present = table.noise.checked(values, operator.describe), table.present
+    targets = values if error is None else values - error.bias
+    deviations = scale if error is None else error.added_to(scale)
     flat = present & (operator(ranges[None])[0] <= _NEGLIGIBLE_SPREAD * scale)
-    targets, deviations, factor = values, scale, None
-    if model_error is not None:
-        targets, deviations = values - model_error.bias, model_error.added_to(scale)
-        factor = model_error.factor
     if flat.any():
         # Where the truth is known, a reading shows its error, and so those that go with it.
         gaps = np.abs(targets - operator(member[None])[0]) / deviations
-        flat &= ~(_is_linked(noise, factor, operator, present & ~flat) & (gaps < _NO_ERROR))
+        flat &= ~(_is_linked(table, present & ~flat) & (gaps < _NO_ERROR))
     used = np.flatnonzero(present & ~flat)
-    errors = build_errors(noise, scale, used, operator.series, operator.clock)
-    if model_error is not None:
-        errors = errors.plus_independent(model_error.independent[used])
-    if factor is not None and len(used):
-        errors = errors.plus(factor[:, used])
+    errors = build_errors(table.noise, scale, used, operator.series, operator.clock)
+    if error is not None:
+        errors = errors.plus_independent(error.independent[used])
+        if error.factor is not None and len(used):
+            errors = errors.plus(error.factor[:, used])
     nowhere = np.zeros(len(values), dtype=bool)
     return Measurements(
         selection=operator.subset(used),
@@ -194,13 +181,12 @@ def measure(table: ObservationTable, ranges: Array, member: Array) -> Measuremen
     )
 
 
-def _is_linked(
-    noise: Noise, factor: Array | None, operator: ObservationOperator, informative: Array
-) -> Array:
+def _is_linked(table: ObservationTable, informative: Array) -> Array | bool:
     """Whether each observation's error is correlated with anything that the forecast needs."""
-    linked = (np.zeros((1, len(operator))) if factor is None else np.abs(factor)).sum(axis=0) > 0
+    noise, error, series = table.noise, table.model_error, table.operator.series
+    linked = False if error is None or error.factor is None else error.factor.any(axis=0)
     if noise.length is not None:
-        return linked | np.isin(operator.series, operator.series[informative])
+        return linked | np.isin(series, series[informative])
     if noise.covariance is not None and informative.any():
         return linked | (np.count_nonzero(noise.covariance, axis=0) > 1)
     return linked

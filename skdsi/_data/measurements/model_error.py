@@ -32,10 +32,8 @@ class MatchedModelError:
 
     def added_to(self, deviations: Array | float) -> Array:
         """The standard deviations of its sum with independent errors."""
-        total = np.hypot(deviations, self.independent)
-        return (
-            total if self.factor is None else np.hypot(total, np.linalg.norm(self.factor, axis=0))
-        )
+        correlated = 0.0 if self.factor is None else np.linalg.norm(self.factor, axis=0)
+        return np.hypot(np.hypot(deviations, self.independent), correlated)
 
 
 class ModelError(Versioned):

@@ -109,12 +109,11 @@ class Noise:
             raise InputError(f"Observation {describe(int(np.isinf(values).argmax()))} is inf.")
         errors = self.deviations(values)
         if len(rows := np.flatnonzero(~((errors > 0) & np.isfinite(errors)) & ~np.isnan(values))):
+            hint = advice("RelativeNoise(0.1, floor=1.0)", "--relative-error 0.1 --error-floor 1.0")
             raise InputError(
                 f"Observation {describe(rows[0])} has an error of {errors[rows[0]]:g}, but errors "
                 "must be positive. For a relative error on a value of 0, give a floor, as in "
-                + advice(
-                    "RelativeNoise(0.1, floor=1.0).", "--relative-error 0.1 --error-floor 1.0."
-                )
+                f"{hint}."
             )
         return errors
 
@@ -167,9 +166,8 @@ def check_symmetric(covariance: Any, n: int, what: str) -> Array:
     if not np.isfinite(matrix).all():
         raise InputError(f"{what} holds NaN or inf.")
     scale = np.sqrt(np.abs(np.diag(matrix)))
-    uneven = np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale)
-    if uneven.any():
-        row, column = np.argwhere(uneven)[0]
+    if len(uneven := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * np.outer(scale, scale))):
+        row, column = uneven[0]
         raise InputError(f"{what} is not symmetric: see row {row}, column {column}.")
     return matrix
 
