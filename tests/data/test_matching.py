@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skdsi import ESMDARegressor, Observations
+from skdsi import ESMDARegressor, ModelError, Observations
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.operator import match_entries
 from skdsi.exceptions import InputError, InputWarning
@@ -153,3 +153,43 @@ def test_only_the_first_unknown_names_get_suggestions():
     match = match_entries(labels, Layout.of(priors, priors.shape), drop_unmatched=True)
     hinted = ["Closest names" in reason for reason in match.unmatched.values()]
     assert hinted == [True] * 40 + [False] * 20
+
+
+def errors_of(priors, d_obs, **settings):
+    sampler = ESMDARegressor(random_state=0, **settings).fit(priors)
+    return sampler.assimilate(d_obs).observations["error"].tolist()
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        {"fpr": 3.0, "wopr:op1": 7.0},
+        {(" fpr", "2020-03-01"): 3.0, ("Wopr:OP1", "2020-01-31"): 7.0},
+        pd.Series([3.0, 7.0], DATES[::-1]),
+    ],
+)
+def test_a_sampler_and_observations_join_labelled_errors_alike(noise):
+    priors, labels = ensemble(DATES), [("WOPR:OP1", DATES[0]), ("FPR", DATES[1])]
+    assert errors_of(priors, [150, 330], observed=labels, noise=noise) == [7, 3]
+    assert errors_of(priors, Observations([150, 330], labels, noise)) == [7, 3]
+
+
+def test_case_tells_apart_two_series_that_differ_in_nothing_else():
+    given = Observations([1.0, 2.0], [("h", 1), ("H", 1)], {"H": 3.0, "h": 7.0})
+    assert given.to_frame()["error"].tolist() == [7, 3]
+
+
+def test_an_unmatched_entry_keeps_its_own_value_in_any_order():
+    labels = [("FPR", 30), ("FPR:X", 30), ("FPR", 60)]
+    sampler = ESMDARegressor(observed=labels, noise=20.0, drop_unmatched=True).fit(ensemble())
+    values = pd.Series([375.0, 1.0, 330.0], pd.MultiIndex.from_tuples(labels))
+    with pytest.warns(InputWarning, match="match nothing in the ensemble"):
+        table = sampler.assimilate(values[::-1]).observations
+    assert table["value"].tolist() == [375, 1, 330]
+
+
+def test_limits_alone_do_not_place_a_model_error_that_has_no_labels():
+    limit = Observations([], [], at_most=Observations([400.0], [("FPR", 30)], 1.0))
+    sampler = ESMDARegressor(model_error=ModelError([1.0, 2.0]), random_state=0).fit(ensemble())
+    with pytest.warns(InputWarning, match="model error is not known at the limits"):
+        assert sampler.predict(limit)["FPR", 30].max() < 405

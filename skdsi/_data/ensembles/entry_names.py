@@ -1,7 +1,7 @@
 """A series and a time in one name, as in ``WOPR:P1@2020-01-31`` or ``gage_1_20160131``."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -24,6 +24,19 @@ _LONGEST = 500
 # PEST++ splits at commas and spaces and knows no quotes, and a spreadsheet would run a formula.
 _NOT_IN_PEST = re.compile(r"""[ \t\r\n,"'#]|^[=+@]|^-(?!\d+$)""")
 _ESCAPED = re.compile(r"(?i)%(0[9AD]|2[0237BCD]|3D|40)")
+
+
+def fold(name: Any) -> str:
+    return str(name).strip().casefold()
+
+
+def name_finder(names: Iterable[Any]) -> Callable[[Any], int]:
+    """A name's position among `names`, or -1. Case counts only where it tells two apart."""
+    exact = {name: code for code, name in enumerate(names)}
+    folded: dict[str, int] = {}
+    for name, code in exact.items():
+        folded[fold(name)] = -1 if fold(name) in folded else code
+    return lambda name: exact[name] if name in exact else folded.get(fold(name), -1)
 
 
 def split_names(names: Sequence[str]) -> tuple[list[str], list[Time]]:

@@ -1,18 +1,24 @@
 """Measurements, where they were taken, and their errors."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.entry_names import name_finder
 from skdsi._data.ensembles.times import describe_entry, read_time
 from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
 from skdsi._data.measurements.errors import check_noise
 from skdsi._data.measurements.noise import Noise, rearranged
 from skdsi._numerics.arrays import Array
+from skdsi._support.messages import listing
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
+
+# The code of a series, and a time. None stands for any.
+Key = tuple[Hashable, float | None]
 
 
 class Observations(Versioned):
@@ -85,11 +91,10 @@ class Observations(Versioned):
         self.noise = rearranged(noise, self._rows_in) if isinstance(self.observed, list) else noise
         if self.values.ndim != 1:
             raise InputError(f"Observed values must be 1-D, not of shape {self.values.shape}.")
-        if (count := len(self._entries())) != len(self.values):
-            raise InputError(f"There are {len(self.values)} values for {count} observed entries.")
-        check_noise(
-            Noise.of(1 if noise is None else self.noise, count), self.values, self._describe
-        )
+        if (count := len(self._labels())) != len(self):
+            raise InputError(f"There are {len(self)} values for {count} observed entries.")
+        errors = Noise.of(1 if noise is None else self.noise, count)
+        check_noise(errors, self.values, self._describe)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -117,13 +122,11 @@ class Observations(Versioned):
         They are in our units, unless they state their own.
         """
         limits = []
-        for sign, given in ((1, self.at_most), (-1, self.at_least)):
-            if given is not None:
-                limit = object.__new__(Observations)
-                units = {**(self.units or {}), **(given.units or {})}
-                vars(limit).update(
-                    vars(given), units=units, time_unit=given.time_unit or self.time_unit
-                )
+        for sign, own in ((1, self.at_most), (-1, self.at_least)):
+            if own is not None:
+                limit = Observations(own.values, own.observed, own.noise)
+                limit.units = {**(self.units or {}), **(own.units or {})}
+                limit.time_unit = own.time_unit or self.time_unit
                 limits.append((sign, limit))
         return limits
 
@@ -132,12 +135,8 @@ class Observations(Versioned):
         labels = labels_of(labelled)
         if labels is None or not isinstance(self.observed, list) or list(labels) == self.observed:
             return None
-        given, wanted = list(map(_key, labels)), list(map(_key, self.observed))
-        if labels.dtype.kind == "M":
-            given, wanted = [_key(("", each))[1:] for each in labels], [key[1:] for key in wanted]
-        elif all(len(key) == 1 for key in given):
-            wanted = [key[:1] for key in wanted]
-        rows = pair_off(given, wanted)
+        code_of = name_finder(series for series, _ in self._labels())
+        rows = pair_off(keys_of(labels, code_of), keys_of(self.observed, code_of))
         # Labels that name nothing of ours are mere row names.
         if (rows < 0).all():
             return None
@@ -145,13 +144,11 @@ class Observations(Versioned):
             raise InputError(f"The labelled {what} lack {self._describe(rows.argmin())}.")
         return rows
 
-    def _entries(self) -> Any:
-        if self.observed is None:
-            return range(len(self))
-        return np.flatnonzero(self.observed) if is_mask(self.observed) else self.observed
-
     def _labels(self) -> list[tuple[Any, Any]]:
-        return [each if isinstance(each, tuple) else (each, np.nan) for each in self._entries()]
+        entries = range(len(self)) if self.observed is None else self.observed
+        if isinstance(entries, np.ndarray) and entries.dtype == bool:
+            entries = np.flatnonzero(entries)
+        return [each if isinstance(each, tuple) else (each, np.nan) for each in entries]
 
     def _describe(self, position: Any) -> str:
         return describe_entry(*self._labels()[position])
@@ -163,8 +160,18 @@ class Observations(Versioned):
         return frame.assign(value=self.values, error=noise.deviations(self.values))
 
 
-def is_mask(entries: Any) -> bool:
-    return isinstance(entries, np.ndarray) and entries.dtype == bool
+def from_frame(table: pd.DataFrame) -> Observations:
+    """The reverse of `Observations.to_frame`."""
+    if unknown := [name for name in table if name not in ("series", "time", "value", "error")]:
+        raise InputError(
+            f"The table has the columns {listing(unknown)}. Read it with "
+            "skdsi.io.read_observations(table), and give the result."
+        )
+    times = table.get("time", [None] * len(table))
+    labels = [s if pd.isna(t) else (s, t) for s, t in zip(table["series"], times, strict=True)]
+    has_errors = "error" in table and table["error"].notna().any()
+    errors = table["error"].to_numpy() if has_errors else None
+    return Observations(table["value"].to_numpy(), labels, errors, units=table.attrs.get("units"))
 
 
 def labels_of(values: Any) -> pd.Index | None:
@@ -175,54 +182,52 @@ def labels_of(values: Any) -> pd.Index | None:
     return index if index.nlevels > 1 or index.dtype.kind not in "iu" else None
 
 
-def pair_off(given: Sequence[Hashable], wanted: Sequence[Hashable]) -> Array:
-    """The position in `given` of each wanted key, or -1. Repeated keys pair off in order."""
-    rows_at: dict[Hashable, list[int]] = {}
+def keys_of(labels: Iterable[Any], code_of: Callable[[Any], int]) -> list[Key]:
+    """The same for every spelling of an entry, of a series, or of a date."""
+
+    def key(label: Any) -> Key:
+        if isinstance(label, tuple) and len(label) == 2:
+            return code_of(label[0]), read_time(label[1])[0]
+        return (None, read_time(label)[0]) if isinstance(label, date) else (code_of(label), None)
+
+    return list(map(key, labels))
+
+
+def pair_off(given: Sequence[Key], wanted: Sequence[Key]) -> Array:
+    """The position in `given` of each wanted entry, or else of its series or its date, or -1.
+
+    Repeated keys pair off in order.
+    """
+    rows_at: dict[Key, list[int]] = {}
     for at, key in reversed(list(enumerate(given))):
         rows_at.setdefault(key, []).append(at)
-    found = (rows_at.get(key, [-1]) for key in wanted)
+    found = (
+        rows_at.get((code, time)) or rows_at.get((code, None)) or rows_at.get((None, time), [-1])
+        for code, time in wanted
+    )
     return np.array([rows.pop() if len(rows) > 1 else rows[0] for rows in found], dtype=np.intp)
-
-
-def _key(label: Any) -> tuple[str, ...]:
-    """The same for every spelling of one time."""
-    if isinstance(label, tuple) and len(label) == 2:
-        return str(label[0]), repr(read_time(label[1]))
-    return (str(label),)
-
-
-def _is_one_label(observed: Any) -> bool:
-    """("WOPR:P1", 30) is one label, whereas ("head_1", "head_2") is two names."""
-    if not (isinstance(observed, tuple) and len(observed) == 2 and isinstance(observed[0], str)):
-        return False
-    return not isinstance(observed[1], str) or observed[1][:1].isdigit()
 
 
 def list_entries(observed: Any) -> Any:
     """Return `observed` as a mask, an array of positions, or a list of names and (series, time)."""
-    if isinstance(observed, str | int | np.integer) or _is_one_label(observed):
-        observed = [observed]
-    if (
-        isinstance(observed, pd.Series)
-        and observed.dtype == bool
-        and labels_of(observed) is not None
-    ):
-        observed = observed.index[observed.to_numpy()]
+    match observed:
+        # ("WOPR:P1", 30) is one label, whereas ("head_1", "head_2") is two names.
+        case tuple([str(), time]) if not isinstance(time, str) or time[:1].isdigit():
+            observed = [observed]
+        case str() | int() | np.integer():
+            observed = [observed]
+        case pd.Series() if observed.dtype == bool and labels_of(observed) is not None:
+            observed = observed.index[observed.to_numpy()]
     # A set has no order to pair with the values, and an iterator serves only once.
     if not np.iterable(observed) or isinstance(observed, Set | Iterator):
         raise InputError(f"`observed` must be positions, a mask or labels, not {observed!r}.")
-    if not isinstance(observed, np.ndarray | pd.Series | pd.DataFrame):
+    if not (is_array := isinstance(observed, np.ndarray | pd.Series | pd.DataFrame)):
         observed = list(observed)
-        numbers = all(isinstance(entry, int | np.integer | np.bool_) for entry in observed)
-        rows_of_mask = all(
-            isinstance(row, list) and set(map(type, row)) == {bool} for row in observed
-        )
-        if numbers or rows_of_mask:
-            observed = np.array(observed)
-    if not isinstance(observed, list):
-        array = np.asarray(observed)
-        if array.dtype == bool:
-            return array.copy()
+        is_array = all(isinstance(entry, int | np.integer | np.bool_) for entry in observed)
+        is_array |= all(type(row) is list and set(map(type, row)) == {bool} for row in observed)
+    if is_array:
+        if (array := np.array(observed)).dtype == bool:
+            return array
         if array.ndim == 1 and array.dtype.kind in "iu":
             return array.astype(np.intp)
         observed = array.tolist()

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.entry_names import split_name
+from skdsi._data.ensembles.entry_names import fold, name_finder, split_name
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._data.ensembles.times import describe_entry, describe_time, on_clock, read_time
-from skdsi._data.measurements.observations import is_mask, list_entries, pair_off
+from skdsi._data.measurements.observations import Key, keys_of, labels_of, list_entries, pair_off
 from skdsi._numerics.arrays import Array, blocks, take_columns
 from skdsi._numerics.moments import column_percentiles
 from skdsi._support.findings import notify
@@ -48,6 +48,10 @@ class ObservationOperator:
     def __post_init__(self) -> None:
         self.columns, positions = np.unique(np.r_[self.before, self.after], return_inverse=True)
         self._before, self._after = np.split(positions, 2)
+
+    @classmethod
+    def at_columns(cls, layout: Layout, columns: Array) -> Self:
+        return cls(layout, columns, columns, np.zeros(len(columns)), layout.clock[columns])
 
     def __len__(self) -> int:
         return len(self.after)
@@ -98,13 +102,32 @@ class ObservationOperator:
         names, labels = self.layout.names[self.series].tolist(), self.labels or []
         return [labels[row][0] if row in self.unmatched else names[row] for row in rows]
 
-    def keys(self) -> list[tuple[int, float]]:
-        return list(zip(self.series.tolist(), np.nan_to_num(self.clock).tolist(), strict=True))
+    def keys(self) -> list[Key]:
+        """What rows are paired by. One that is not in the ensemble goes by its label."""
+        keys = zip(self.series.tolist(), np.nan_to_num(self.clock).tolist(), strict=True)
+        return [(self.describe(at), 0) if at in self.unmatched else k for at, k in enumerate(keys)]
 
-    def rows_in(self, other: "ObservationOperator") -> Array:
-        """The row in `other` of each of ours, or -1. Repeated entries pair off in order."""
-        keys = [None if at in other.unmatched else key for at, key in enumerate(other.keys())]
-        return pair_off(keys, self.keys())
+    def rows_in(self, part: Any, stated_for: Any) -> Array | None:
+        """Each of our rows in `part`, or -1: by its labels, or else by those it is `stated_for`."""
+        layout = self.layout
+        if layout.is_labelled and (labels := labels_of(part)) is not None:
+            if layout.timed and not any(isinstance(each, tuple) for each in labels):
+                keys = keys_of(labels, name_finder(layout.names.tolist()))
+                rows = pair_off(keys, self.keys())
+                if (rows >= 0).any() or any(code not in (None, -1) for code, _ in keys):
+                    return rows
+            theirs = match_entries(labels, layout, drop_unmatched=True)
+            # Labels that name nothing in the ensemble are mere row names.
+            if len(theirs.unmatched) < len(labels):
+                return pair_off(theirs.keys(), self.keys())
+        if stated_for is None or len(part) == 1 or not len(list_entries(stated_for)):
+            return None
+        theirs = match_entries(stated_for, layout, drop_unmatched=True)
+        return pair_off(theirs.keys(), self.keys()) if len(part) == len(theirs) else None
+
+    def lacking(self, rows: Array) -> list[int]:
+        """Those of our rows that are in the ensemble, but are -1 in `rows`."""
+        return [row for row in np.flatnonzero(rows < 0).tolist() if row not in self.unmatched]
 
     def to_frame(self) -> pd.DataFrame:
         """Series and time of each observation, spelled as in the ensemble where it has them."""
@@ -125,22 +148,16 @@ def match_entries(
     if not len(listed):
         raise InputError("There are no observations.")
     if isinstance(listed, np.ndarray):
-        columns = _positions(listed, layout)
-        return ObservationOperator(
-            layout, columns, columns, np.zeros(len(columns)), layout.clock[columns]
-        )
+        return ObservationOperator.at_columns(layout, _positions(listed, layout))
 
     labels = [entry if isinstance(entry, tuple) else (entry, None) for entry in listed]
-    finder = _Finder(layout)
-    found, notes, unmatched = [], {}, {}
+    finder, places, unmatched = _Finder(layout), [], {}
     for row, (series, time) in enumerate(labels):
         try:
-            place = finder.locate(series, time)
+            places.append(finder.locate(series, time))
         except _NotFoundError as reason:
-            place, unmatched[row] = _Place(0, 0, 0.0, np.nan), str(reason)
-        found.append((place.before, place.after, place.weight_before, place.clock))
-        if place.note:
-            notes[row] = place.note
+            places.append(_Place(0, 0, 0.0, np.nan))
+            unmatched[row] = str(reason)
     if unmatched and not drop_unmatched:
         row, reason_text = next(iter(unmatched.items()))
         others = f" {len(unmatched) - 1} more do not match." if len(unmatched) > 1 else ""
@@ -148,7 +165,8 @@ def match_entries(
             f"Observation {describe_entry(*labels[row])} {reason_text}{others} "
             f"Use {option('drop_unmatched', True)} to go on without such observations."
         )
-    before, after, weights, clock = map(np.array, zip(*found, strict=True))
+    before, after, weights, clock, _ = map(np.array, zip(*places, strict=True))
+    notes = {row: place.note for row, place in enumerate(places) if place.note}
     return ObservationOperator(layout, before, after, weights, clock, labels, notes, unmatched)
 
 
@@ -166,57 +184,35 @@ def operators_by_curve(
     return [(curves[owners[own[0]]], own, within.subset(own)) for own in pieces if len(own)]
 
 
-def match_series(names: Sequence[Any], layout: Layout) -> Array:
-    """The code of each series in the ensemble, or -1."""
-    finder = _Finder(layout)
-    return np.array([finder.code(name) for name in names], dtype=np.intp)
-
-
-def _positions(operator: Array, layout: Layout) -> Array:
-    n = layout.n_columns
-    if is_mask(operator):
-        if operator.size != n or (
-            layout.form == "cube" and operator.shape not in ((n,), layout.member_shape)
-        ):
-            raise InputError(
-                f"The mask has the shape {operator.shape}, but a member has {layout.member_shape}."
-            )
-        if not operator.any():
+def _positions(listed: Array, layout: Layout) -> Array:
+    """The columns that a mask or an array of positions stands for."""
+    n, shape, names = layout.n_columns, layout.member_shape, layout.names
+    if listed.dtype == bool:
+        if listed.size != n or (layout.form == "cube" and listed.shape not in ((n,), shape)):
+            raise InputError(f"The mask has the shape {listed.shape}, but a member has {shape}.")
+        if not listed.any():
             raise InputError("There are no observations: the mask is False everywhere.")
-        return np.flatnonzero(operator)
-    outside = (operator >= n) | (operator < -n)
-    if outside.any():
-        raise InputError(
-            f"The observed position {operator[outside][0]} is outside the {n} columns."
-        )
-    if len(operator) == n > 3 and operator.min() == 0 and operator.max() == 1:
+        return np.flatnonzero(listed)
+    if len(outside := listed[(listed >= n) | (listed < -n)]):
+        raise InputError(f"The observed position {outside[0]} is outside the {n} columns.")
+    are_numbered = layout.form == "plain" and not layout.timed and isinstance(names[0], Real)
+    if len(listed) == n > 3 and listed.min() == 0 and listed.max() == 1:
+        text = "`observed` is read as the positions 0 and 1. A mask must hold True and False."
+        notify("read-as-positions", text)
+    elif are_numbered and set(listed) <= set(names) and (names[listed] != listed).any():
         notify(
             "read-as-positions",
-            "`observed` is read as the positions 0 and 1. A mask must hold True and False.",
+            f"`observed` is read as positions, although {listed[0]} is also a column's name. "
+            f"Write {listed[0]:.1f} for that column, or give a mask.",
         )
-    elif (
-        layout.form == "plain" and not layout.timed and _name_other_columns(operator, layout.names)
-    ):
-        notify(
-            "read-as-positions",
-            f"`observed` is read as positions, although {operator[0]} is also a column's name. "
-            f"Write {operator[0]:.1f} for that column, or give a mask.",
-        )
-    return operator % n
-
-
-def _name_other_columns(positions: Array, names: Array) -> bool:
-    if not isinstance(names[0], Real):
-        return False
-    return set(positions) <= set(names) and (names[positions] != positions).any()
+    return listed % n
 
 
 class _NotFoundError(Exception):
     """Carries the end of a sentence that begins with the observation's name."""
 
 
-@dataclass
-class _Place:
+class _Place(NamedTuple):
     before: int
     after: int
     weight_before: float
@@ -226,19 +222,12 @@ class _Place:
 
 class _Finder:
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.columns = layout.series_columns()
-        self.start = layout.start
+        self.layout, self.columns, self.start = layout, layout.series_columns(), layout.start
+        self.code = name_finder(layout.names.tolist())
+        self._hints: dict[Any, str] = {}
         # A history has the same few times in every series, and nearly all are steps.
         self._read_time = lru_cache(None, typed=True)(read_time)
-        self._steps = cache(
-            lambda code: {layout.clock[column]: column for column in self.columns[code]}
-        )
-        self.exact = {name: code for code, name in enumerate(layout.names.tolist())}
-        self._hints: dict[Any, str] = {}
-        self.folded: dict[str, list[int]] = {}
-        for name, code in self.exact.items():
-            self.folded.setdefault(_fold(name), []).append(code)
+        self._steps = cache(lambda code: {layout.clock[at]: at for at in self.columns[code]})
 
     def locate(self, series: Any, time: Any) -> _Place:
         if (code := self.code(series)) < 0:
@@ -260,26 +249,22 @@ class _Finder:
             raise _NotFoundError(str(reason)) from None
         return self._place(code, columns[: len(columns) - len(untimed)], position)
 
-    def code(self, name: Any) -> int:
-        alike = [self.exact[name]] if name in self.exact else self.folded.get(_fold(name), [])
-        return alike[0] if len(alike) == 1 else -1
-
     def _respelled(self, series: Any, time: Any) -> tuple[int, Any]:
         """A name that holds its time may be taken apart on one side only."""
         if time is None:
             name, time = split_name(str(series))
             if time is not None and (code := self.code(name)) >= 0:
                 return code, time
-        elif (key := (_fold(series), self._read_time(time))) in self._whole_names:
+        elif (key := (fold(series), self._read_time(time))) in self._whole_names:
             return self._whole_names[key], None
         if series not in self._hints and len(self._hints) < _MOST_HINTS:
-            self._hints[series] = f" {closest(series, self.exact)}"
+            self._hints[series] = f" {closest(series, self.layout.names.tolist())}"
         raise _NotFoundError(f"has no series in the ensemble.{self._hints.get(series, '')}")
 
     @cached_property
     def _whole_names(self) -> dict[tuple[str, tuple[float, bool]], int]:
-        parts = {code: split_name(str(name)) for name, code in self.exact.items()}
-        return {(_fold(name), read_time(time)): code for code, (name, time) in parts.items()}
+        parts = (split_name(str(name)) for name in self.layout.names)
+        return {(fold(name), read_time(time)): code for code, (name, time) in enumerate(parts)}
 
     def _place(self, code: int, columns: Array, position: float) -> _Place:
         clock, times = self.layout.clock[columns], self.layout.times[columns]
@@ -312,7 +297,3 @@ class _Finder:
             tolerance = _FLOAT32_STEP * abs(clock[nearest])
         steps = np.diff(clock[max(nearest - 1, 0) : nearest + 2])
         return min(tolerance, 0.1 * steps.min(initial=np.inf))
-
-
-def _fold(name: Any) -> str:
-    return str(name).strip().casefold()

@@ -10,19 +10,13 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.ensemble import to_floats
+from skdsi._data.ensembles.entry_names import name_finder
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, require_conversion
-from skdsi._data.measurements.alignment import (
-    at_entries,
-    by_label,
-    by_number,
-    find_rows,
-    required_rows,
-)
 from skdsi._data.measurements.model_error import MatchedModelError, ModelError
 from skdsi._data.measurements.noise import Noise, rearranged
-from skdsi._data.measurements.observations import Observations, labels_of
-from skdsi._data.measurements.operator import ObservationOperator, match_entries, match_series
+from skdsi._data.measurements.observations import Observations, from_frame, labels_of, pair_off
+from skdsi._data.measurements.operator import ObservationOperator, match_entries
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import listing
@@ -78,12 +72,11 @@ def resolve(
     if isinstance(d_obs, ObservationTable):
         return [d_obs], None
     if isinstance(d_obs, pd.DataFrame) and {"series", "value"} <= set(d_obs.columns):
-        d_obs = _from_frame(d_obs)
+        d_obs = from_frame(d_obs)
     if isinstance(d_obs, list | tuple) and any(isinstance(each, Observations) for each in d_obs):
         raise InputError("Give one skdsi.Observations at a time, or several cases as rows.")
-    stated, names = defaults.observed if d_obs is None else d_obs, None
-    if isinstance(stated, Observations):
-        tables = [_with_limits(d_obs, stated, defaults, layout, members)]
+    if isinstance(defaults.observed if d_obs is None else d_obs, Observations):
+        tables, names = [_with_limits(d_obs, defaults, layout, members)], None
     elif d_obs is None:
         raise InputError("Give the observed values, or a skdsi.Observations.")
     else:
@@ -103,31 +96,28 @@ def locate(
     """
     if isinstance(own := defaults.observed, ObservationTable):
         return own
-    placed = own if given is None or given.observed is None else given
-    operator = match_entries(_entries_of(placed, layout), layout, defaults.drop_unmatched)
-    stated_for = None if placed is own else _entries_of(own, layout)
+    entries, stated_for = _entries_of(own, layout), None
+    if given is not None and given.observed is not None:
+        entries, stated_for = _entries_of(given, layout), entries
+    operator = match_entries(entries, layout, defaults.drop_unmatched)
 
-    source, noise = None, defaults.noise
-    if given is not None and given.noise is not None:
-        source, noise = given, given.noise
-    elif noise is None and isinstance(own, Observations):
-        source, noise = own, own.noise
-    if noise is None:
+    sources = [each for each in (given, defaults, own) if isinstance(each, Observations | Defaults)]
+    source = next((each for each in sources if each.noise is not None), defaults)
+    if (noise := source.noise) is None:
         noise = 1.0 if members is None else _assumed_noise(operator(members))
-        source = None
-    order = None if given is not None and source is given else stated_for
-    noise = rearranged(noise, partial(required_rows, operator, order, "The errors"))
+    else:
+        order = None if source is given else stated_for
+        noise = rearranged(noise, partial(_rows_in, operator, order, "errors"))
     noise = Noise.of(noise, len(operator)).scaled(_factors(source, operator))
 
-    values, source = np.ones(len(operator)), own if given is None else given
-    if isinstance(source, Observations):
-        values = at_entries(source.values[None], operator, defaults.owner)[0]
-        values = values * _factors(source, operator)
-    table = ObservationTable(operator, values, noise)
-    if defaults.model_error is None:
-        return table
-    rows_of = partial(required_rows, operator, stated_for, "The model error's values")
-    return replace(table, model_error=defaults.model_error._at(operator, rows_of))
+    values, matched = np.ones(len(operator)), None
+    if isinstance(stated := own if given is None else given, Observations):
+        values = _at_entries(stated.values[None], operator, defaults)[0]
+        values = values * _factors(stated, operator)
+    if (error := defaults.model_error) is not None:
+        rows_of = partial(_rows_in, operator, stated_for, "model error's values")
+        matched = error._at(operator, rows_of)
+    return ObservationTable(operator, values, noise, matched)
 
 
 def model_error_beside(
@@ -136,36 +126,23 @@ def model_error_beside(
     """The model error at other entries than it is `stated_for`. It is 0 where it is not known."""
 
     def rows_of(part: Any) -> Array:
-        rows = find_rows(operator, _entries_of(stated_for, operator.layout), part)
+        rows = operator.rows_in(part, _entries_of(stated_for, operator.layout))
         rows = np.full(len(operator), -1) if rows is None else rows
-        if len(unknown := np.setdiff1d(np.flatnonzero(rows < 0), list(operator.unmatched))):
-            text = f"The model error is not known at the {what}, so they are given none"
-            notify(
-                "model-error-unknown",
-                f"{text}: {operator.listing(unknown)}.",
-                operator.names(unknown),
-            )
+        if unknown := operator.lacking(rows):
+            text = f"The model error is not known at the {what}, so they are given none: "
+            text += f"{operator.listing(unknown)}."
+            notify("model-error-unknown", text, operator.names(unknown))
         return rows
 
     return error._at(operator, rows_of)
 
 
 def _with_limits(
-    given: Observations | None,
-    stated: Observations,
-    defaults: Defaults,
-    layout: Layout,
-    members: Array,
+    given: Observations | None, defaults: Defaults, layout: Layout, members: Array
 ) -> ObservationTable:
-    """The `stated` observations are those `given`, or else the sampler's own."""
+    """The observations that are `given`, or else the sampler's own, with their inequalities."""
+    stated = defaults.observed if given is None else given
     error, limits = defaults.model_error, []
-    if stated._limits() and np.isnan(stated.values).all():
-        nowhere, nothing = np.empty(0, dtype=np.intp), np.empty(0)
-        operator = ObservationOperator(layout, nowhere, nowhere, nothing, nothing)
-        matched = error._at(operator, lambda _: nowhere) if error else None
-        table = ObservationTable(operator, nothing, Noise(nothing), matched)
-    else:
-        table = locate(defaults, layout, members, given)
     for sign, each in stated._limits():
         limit = locate(Defaults(drop_unmatched=defaults.drop_unmatched), layout, None, each)
         # One that is known in every column is in the samples by the time that they are compared.
@@ -174,7 +151,11 @@ def _with_limits(
             matched = model_error_beside(error, order, limit.operator, "limits")
             limit = replace(limit, model_error=matched)
         limits.append((sign, limit))
-    return replace(table, limits=tuple(limits))
+    if not limits or not np.isnan(stated.values).all():
+        return replace(locate(defaults, layout, members, given), limits=tuple(limits))
+    nowhere, nothing = ObservationOperator.at_columns(layout, np.empty(0, np.intp)), np.empty(0)
+    unseen = error._at(nowhere, lambda _: nowhere.after) if error else None
+    return ObservationTable(nowhere, nothing, Noise(nothing), unseen, tuple(limits))
 
 
 def _of_bare_values(
@@ -187,8 +168,8 @@ def _of_bare_values(
         given, labels = Observations(np.zeros(len(labels)), labels), None
     table = locate(defaults, layout, members, given)
     operator, n = table.operator, len(table.operator)
-    if labels is None and not layout.timed:
-        d_obs = by_number(d_obs, operator)
+    if isinstance(d_obs, pd.Series | pd.DataFrame) and labels is None and not layout.timed:
+        d_obs = _by_number(d_obs, operator)
 
     rows = to_floats(np.atleast_1d(d_obs) if np.isscalar(d_obs) else d_obs, ensure_2d=False)
     if rows.ndim > 2 and layout.form == "cube" and rows.shape[1:] != layout.member_shape:
@@ -202,48 +183,78 @@ def _of_bare_values(
         names = d_obs.index if isinstance(d_obs, pd.DataFrame) else pd.RangeIndex(len(rows))
     rows = rows.reshape(1 if names is None else len(rows), -1)
     if labels is not None:
-        rows = by_label(rows, labels, operator, defaults.drop_unmatched)
+        rows = _by_label(rows, labels, operator, defaults)
     else:
-        rows = operator(rows) if is_shaped else at_entries(rows, operator, defaults.owner)
+        rows = operator(rows) if is_shaped else _at_entries(rows, operator, defaults)
     if np.isnan(rows).any() and defaults.observed is defaults.noise is given is None:
         raise InputError("X holds NaN. Say what is measured, and how well: `observed`, `noise`.")
     return [replace(table, values=row) for row in rows * _factors(d_obs, operator)], names
 
 
-def _from_frame(table: pd.DataFrame) -> Observations:
-    """The reverse of `Observations.to_frame`."""
-    if unknown := [name for name in table if name not in ("series", "time", "value", "error")]:
+def _at_entries(rows: Array, operator: ObservationOperator, defaults: Defaults) -> Array:
+    """Rows hold a value for each entry already, or else they are whole members."""
+    n, width = len(operator), operator.layout.n_columns
+    if rows.shape[1] not in (n, width):
+        full = "" if n == width else f", or a full member of {width}"
+        hint = "" if full else " Say which entries are measured with `observed`."
         raise InputError(
-            f"The table has the columns {listing(unknown)}. Read it with "
-            "skdsi.io.read_observations(table), and give the result."
+            f"X has {rows.shape[1]} features, but {defaults.owner} is expecting {n} features as "
+            f"input: one value for each observed entry{full}.{hint}"
         )
-    times = table.get("time", [None] * len(table))
-    labels = [s if pd.isna(t) else (s, t) for s, t in zip(table["series"], times, strict=True)]
-    errors = (
-        table["error"].to_numpy() if "error" in table and table["error"].notna().any() else None
-    )
-    return Observations(table["value"].to_numpy(), labels, errors, units=table.attrs.get("units"))
+    return rows if rows.shape[1] == n else operator(rows)
+
+
+def _by_number(d_obs: pd.Series | pd.DataFrame, operator: ObservationOperator) -> Any:
+    """Whole numbers are labels if they are just the observed columns, or all, out of order."""
+    index, names = d_obs.axes[-1], operator.layout.names
+    if index.is_unique and not index.equals(pd.RangeIndex(len(index))):
+        for wanted in (names[operator.series], names):
+            if len(wanted) == len(index) and set(wanted) == set(index):
+                return d_obs.take(index.get_indexer(wanted), axis=d_obs.ndim - 1)
+    return d_obs
+
+
+def _by_label(rows: Array, labels: Any, operator: ObservationOperator, defaults: Defaults) -> Array:
+    """Pick each observed entry from labelled values, whatever their order."""
+    if labels.equals((layout := operator.layout).columns()):
+        return operator(rows)
+    given = match_entries(labels, layout, defaults.drop_unmatched)
+    if len(given.columns) == len(given) == layout.n_columns and not given.notes | given.unmatched:
+        return operator(rows[:, np.argsort(given.after)])
+    return rows[:, _complete(pair_off(given.keys(), operator.keys()), operator, "labelled values")]
+
+
+def _rows_in(operator: ObservationOperator, stated_for: Any, what: str, part: Any) -> Array | None:
+    if (rows := operator.rows_in(part, stated_for)) is None:
+        return None
+    return _complete(rows, operator, f"sampler's {what}" if labels_of(part) is None else what)
+
+
+def _complete(rows: Array, operator: ObservationOperator, what: str) -> Array:
+    """Refuse `rows` that lack an entry, unless that matches nothing and so is left out anyway."""
+    if lacking := operator.lacking(rows):
+        raise InputError(f"The {what} lack the observed entry {operator.describe(lacking[0])}.")
+    return np.maximum(rows, 0)
 
 
 def _entries_of(given: Any, layout: Layout) -> Any:
     """Positions, a mask or labels, with times that are numbers in the ensemble's unit."""
     if not isinstance(given, Observations):
         return given
-    stated, observed = given.time_unit, given.observed
-    if not stated or not isinstance(observed, list):
+    unit, observed = given.time_unit, given.observed
+    labels = observed if unit and isinstance(observed, list) else []
+    if not any(counts := [isinstance(e, tuple) and isinstance(e[1], Real) for e in labels]):
         return observed
-    if not any(counts := [isinstance(e, tuple) and isinstance(e[1], Real) for e in observed]):
-        return observed
-    if layout.time_unit is None and stated != CALENDAR_YEARS and conversion(stated, "days") != 1:
+    if layout.time_unit is None and unit != CALENDAR_YEARS and conversion(unit, "days") != 1:
         notify(
             "time-unit-assumed",
-            f"The observations' times are in {stated}. The ensemble states no unit of time, so "
-            f"its times are taken to be in {stated} too.",
+            f"The observations' times are in {unit}. The ensemble states no unit of time, so "
+            f"its times are taken to be in {unit} too.",
         )
-    factor = require_conversion(stated, layout.time_unit, "The observed time", "in the ensemble")
+    factor = require_conversion(unit, layout.time_unit, "The observed time", "in the ensemble")
     return [
         (each[0], each[1] * factor) if is_count and factor != 1 else each
-        for each, is_count in zip(observed, counts, strict=True)
+        for each, is_count in zip(labels, counts, strict=True)
     ]
 
 
@@ -254,16 +265,16 @@ def _factors(source: Any, operator: ObservationOperator) -> Array:
     factors, wanted = np.ones(len(operator)), layout.attrs.get("units", {})
     if not isinstance(units, Mapping) or not units or not wanted:
         return factors
-    codes, names = match_series(list(units), layout), operator.names(range(len(operator)))
-    by_code = dict(zip(codes.tolist(), units, strict=True))
+    code_of, names = name_finder(layout.names.tolist()), operator.names(range(len(operator)))
+    by_code = {code_of(name): name for name in units}
     # A name that holds its time is spelled otherwise in the ensemble.
     spelled = names if operator.labels is None else [name for name, _ in operator.labels]
-    for row, (name, code) in enumerate(zip(spelled, operator.series.tolist(), strict=True)):
-        key = name if name in units else by_code.get(code)
+    for row, (name, ours) in enumerate(zip(spelled, names, strict=True)):
+        key = name if name in units else by_code.get(code_of(ours))
         if key is not None and row not in operator.unmatched:
-            pair = units[key], wanted.get(names[row])
+            pair = units[key], wanted.get(ours)
             factors[row] = require_conversion(*pair, f"The observed {key}", "in the ensemble")
-    strays = {name for name, code in zip(units, codes, strict=True) if code < 0} - set(spelled)
+    strays = {name for name in units if code_of(name) < 0} - set(spelled)
     if is_stated and strays and not set(spelled) <= set(units):
         named = listing(sorted(map(str, strays)))
         notify("units-unused", f"The units of {named} are not used: no series has such a name.")
