@@ -1,6 +1,7 @@
 """Refusals that come before any work: of a setting, for lack of memory, or of a package."""
 
 import os
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from numbers import Integral, Real
@@ -23,10 +24,8 @@ def _memory_limit() -> int:
     except (AttributeError, OSError, ValueError):
         return _WHEN_UNKNOWN
     for file in _CONTAINER_LIMITS:
-        try:
+        with suppress(OSError, ValueError):
             limit = min(limit, int(Path(file).read_text()))
-        except (OSError, ValueError):
-            continue
     return limit
 
 
@@ -65,6 +64,5 @@ def require(module: str, purpose: str) -> ModuleType:
     except ImportError as error:
         top = module.partition(".")[0]
         package = _DISTRIBUTIONS.get(top, top)
-        raise ImportError(
-            f"{purpose} needs {package}. Install it with: pip install {package}"
-        ) from error
+        message = f"{purpose} needs {package}. Install it with: pip install {package}"
+        raise ImportError(message) from error

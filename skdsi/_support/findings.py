@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from skdsi.exceptions import InputWarning
@@ -72,12 +72,16 @@ def pass_on(findings: Iterable[Finding]) -> None:
 
 
 @contextmanager
-def listening(listener: Callable[[Finding], None]) -> Iterator[None]:
-    token = _LISTENER.set(listener)
+def assigned(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Give a context variable this value within a block."""
+    token = variable.set(value)
     try:
         yield
     finally:
-        _LISTENER.reset(token)
+        variable.reset(token)
+
+
+listening = partial(assigned, _LISTENER)
 
 
 @contextmanager

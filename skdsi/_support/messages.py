@@ -2,26 +2,18 @@
 
 import difflib
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
-from skdsi._support.findings import notify
+from skdsi._support.findings import assigned, notify
 from skdsi.exceptions import InputWarning
 
 NAMED_AT_MOST = 5
 # The command sets this to the flag of each keyword.
 FLAGS: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
-
-
-@contextmanager
-def spelled_as(flags: Mapping[str, str] | None) -> Iterator[None]:
-    token = FLAGS.set(flags)
-    try:
-        yield
-    finally:
-        FLAGS.reset(token)
+spelled_as = partial(assigned, FLAGS)
 
 
 def option(keyword: str, value: object = ...) -> str:

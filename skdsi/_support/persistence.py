@@ -62,7 +62,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
         dtypes = value.dtypes if isinstance(value, pd.DataFrame | pd.MultiIndex) else [value.dtype]
         attrs = {} if isinstance(value, pd.Index) else value.attrs
-        plain[DETAILS] = to_plain((list(map(_describe_dtype, dtypes)), attrs))
+        types = [(t.categories, t.ordered) if t.name == "category" else str(t) for t in dtypes]
+        plain[DETAILS] = to_plain((types, attrs))
     return plain
 
 
@@ -80,12 +81,6 @@ def _from_plain(value: Any) -> Any:
     if attrs:
         built.attrs = attrs
     return built
-
-
-def _describe_dtype(dtype: Any) -> Any:
-    return (
-        (dtype.categories, dtype.ordered) if isinstance(dtype, pd.CategoricalDtype) else str(dtype)
-    )
 
 
 def _map(function: Any, value: Any) -> Any:

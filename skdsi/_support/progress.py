@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from skdsi._support.findings import Finding, collected, pass_on
+from skdsi._support.findings import Finding, assigned, collected, pass_on
 from skdsi._support.messages import FLAGS, spelled_as
 
 # The command sets this to a function of what is done and the total, and then no bar is drawn.
@@ -19,9 +19,7 @@ def counting(
     """Give a function of the count and a remark. `shown=None` means on a terminal only."""
     from tqdm.auto import tqdm
 
-    # Work within this work is not counted.
-    listener, token = LISTENER.get(), LISTENER.set(None)
-    hidden = None if shown is None else not shown
+    listener, hidden = LISTENER.get(), None if shown is None else not shown
     bar = tqdm(desc=title, total=total, unit=unit, leave=False, disable=bool(listener) or hidden)
 
     def count(done: int, remark: str) -> None:
@@ -30,11 +28,9 @@ def counting(
         if listener:
             listener(done, total)
 
-    try:
+    # Work within this work is not counted.
+    with bar, assigned(LISTENER, None):
         yield count
-    finally:
-        bar.close()
-        LISTENER.reset(token)
 
 
 def run_jobs(
