@@ -27,21 +27,16 @@ def physical_bounds(
     """
     low, high = extremes or (matrix.min(axis=0).astype(float), matrix.max(axis=0).astype(float))
     lower, upper = sign_bounds(low, high, layout) if signs else (-np.inf, np.inf)
-    floored, capped = _piled_up(matrix, low, high)
-    constant = low == high
-    return (
-        np.maximum(lower, _floors(low, floored, constant, layout)),
-        np.minimum(upper, -_floors(-high, capped, constant, layout)),
-    )
-
-
-def _piled_up(matrix: Array, low: Array, high: Array) -> tuple[Array, Array]:
     floored, capped = np.zeros((2, len(low)), dtype=bool)
     for block in blocks(len(low), len(matrix)):
         values, span = take_columns(matrix, block), high[block] - low[block]
         floored[block] = _pile_at(values - low[block], np.abs(low[block]), span)
         capped[block] = _pile_at(high[block] - values, np.abs(high[block]), span)
-    return floored, capped
+    constant = low == high
+    return (
+        np.maximum(lower, _floors(low, floored, constant, layout)),
+        np.minimum(upper, -_floors(-high, capped, constant, layout)),
+    )
 
 
 def _pile_at(distance: Array, size: Array, span: Array) -> Array:

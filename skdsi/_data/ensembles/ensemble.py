@@ -107,16 +107,16 @@ def check_ensemble(X: Any, n_series: int | None = None, drop_invalid: bool = Fal
     low, high = (np.array(each, float) for each in (matrix.min(axis=0), matrix.max(axis=0)))
     ensemble = Ensemble(matrix, layout, low, high, np.ones(len(matrix), dtype=bool), {}, members)
     invalid = find_invalid(matrix, layout, low, high)
-    ensemble.drop(
-        {
-            row: f"holds {_spell(matrix[row, column])} in {layout.describe(column)}"
-            for row, column in invalid.items()
-        }
-    )
+    ensemble.drop({row: _holds(matrix[row], at, layout) for row, at in invalid.items()})
     if drop_invalid and len(ensemble.members) > 1:
         ensemble.drop(ensemble.implausible())
     if ensemble.dropped:
-        _report(ensemble.dropped, drop_invalid, int(ensemble.kept.sum()))
+        named = listing(f"member {name} {why}" for name, why in ensemble.dropped.items())
+        if len(ensemble.members) < 2:
+            raise InputError(f"Fewer than two members are valid: {named}. Leave out those columns.")
+        if not drop_invalid:
+            raise InputError(f"In the ensemble, {named}. Use {_drop_option()} to drop them.")
+        notify("dropped-members", f"Dropped {len(ensemble.dropped)} member(s): {named}.")
     layout.note_shut_wells(ensemble.low)
     return ensemble
 
@@ -126,10 +126,8 @@ def review_ensemble(ensemble: Ensemble) -> None:
     matrix, layout, members = ensemble.matrix, ensemble.layout, ensemble.members
     if doubts := ensemble.implausible():
         named = listing(f"member {members[row]} {why}" for row, why in doubts.items())
-        notify(
-            "implausible-members",
-            f"In the ensemble, {named}. If these are no true runs, {_advice_to_drop()}.",
-        )
+        remedy = f"If these are no true runs, use {_drop_option()} to drop them."
+        notify("implausible-members", f"In the ensemble, {named}. {remedy}")
     originals = find_originals(matrix)
     if len(copies := np.flatnonzero(originals != np.arange(len(matrix)))):
         pairs = listing(f"{members[row]} of {members[originals[row]]}" for row in copies)
@@ -140,11 +138,8 @@ def review_ensemble(ensemble: Ensemble) -> None:
         )
     columns, marked = find_markers(matrix[:1], layout, ensemble.low, ensemble.high)
     if len(columns := columns[marked[0] & (ensemble.low == ensemble.high)[columns]]):
-        named = listing(columns, spell=layout.describe)
-        notify(
-            "fill-value",
-            f"All members hold {_spell(matrix[0, columns[0]])} in {named}. Samples will too.",
-        )
+        value, named = _spell(matrix[0, columns[0]]), listing(columns, spell=layout.describe)
+        notify("fill-value", f"All members hold {value} in {named}. Samples will too.")
     if layout.form == "plain" and (keys := list(filter(_KEY.fullmatch, map(str, layout.names)))):
         notify(
             "key-columns",
@@ -153,24 +148,18 @@ def review_ensemble(ensemble: Ensemble) -> None:
         )
 
 
-def _advice_to_drop() -> str:
-    whose = advice("the sampler's ", "")
-    return f"use {whose}{option('drop_invalid', True)} to drop them"
+def _drop_option() -> str:
+    return advice("the sampler's ", "") + option("drop_invalid", True)
+
+
+def _holds(member: Array, column: int, layout: Layout) -> str:
+    return f"holds {_spell(member[column])} in {layout.describe(column)}"
 
 
 def _spell(value: float) -> str:
     if np.isfinite(value):
         return f"the fill value {value:g}"
     return "NaN" if np.isnan(value) else "inf"
-
-
-def _report(dropped: dict[str, str], drop: bool, n_left: int) -> None:
-    summary = listing(f"member {name} {why}" for name, why in dropped.items())
-    if n_left < 2:
-        raise InputError(f"Fewer than two members are valid: {summary}. Leave out those columns.")
-    if not drop:
-        raise InputError(f"In the ensemble, {summary}. U{_advice_to_drop()[1:]}.")
-    notify("dropped-members", f"Dropped {len(dropped)} member(s): {summary}.")
 
 
 def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array:
@@ -197,9 +186,7 @@ def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array
         matrix = matrix if set(factors) == {1} else matrix * np.array(factors)[layout.codes]
     if finite and not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise InputError(
-            f"Row {row} holds {_spell(matrix[row, column])} in {layout.describe(column)}."
-        )
+        raise InputError(f"Row {row} {_holds(matrix[row], column, layout)}.")
     return matrix
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._data.ensembles.invalid import probe_rows, typical_nearby
+from skdsi._data.ensembles.invalid import first_columns, probe_rows, typical_nearby
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.series_kinds import series_kind
 from skdsi._numerics.arrays import Array, blocks, take_columns
@@ -62,9 +62,7 @@ def find_diverged(matrix: Array, layout: Layout, low: Array, high: Array) -> dic
         for block in blocks(len(suspects), len(matrix), _BLOCK):
             columns = suspects[block]
             far = _beyond_a_gap(_distances(matrix, columns, centre), level[columns])
-            found |= {
-                int(row): int(columns[far[row].argmax()]) for row in np.flatnonzero(far.any(1))
-            }
+            found |= first_columns(far, columns)
         return dict(sorted(found.items()))
     for columns in layout.series_columns():
         first = columns[0]

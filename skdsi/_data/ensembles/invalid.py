@@ -27,6 +27,11 @@ def typical_nearby(typical: Array, layout: Layout) -> Array:
     return np.where(nearby > 0, nearby, typical.max())
 
 
+def first_columns(marks: Array, columns: Array) -> dict[int, int]:
+    """Map each row that has a mark to the first of the `columns` in which it has one."""
+    return {int(row): int(columns[marks[row].argmax()]) for row in np.flatnonzero(marks.any(1))}
+
+
 def find_invalid(matrix: Array, layout: Layout, low: Array, high: Array) -> dict[int, int]:
     """Map each invalid member to its first bad column, given each column's extremes."""
     probe = np.abs(probe_rows(matrix))
@@ -37,16 +42,11 @@ def find_invalid(matrix: Array, layout: Layout, low: Array, high: Array) -> dict
     suspects = np.flatnonzero(~(largest <= _GAP_IF_ROUND * np.where(typical > 0, typical, nearby)))
 
     columns, marked = find_markers(matrix, layout, low, high)
-    marked &= ~marked.all(axis=0)
-    invalid = {
-        int(row): int(columns[marked[row].argmax()]) for row in np.flatnonzero(marked.any(1))
-    }
+    invalid = first_columns(marked & ~marked.all(axis=0), columns)
     for block in blocks(len(suspects), len(matrix)):
-        columns = suspects[block]
-        values = take_columns(matrix, columns)
+        values = take_columns(matrix, columns := suspects[block])
         bad = ~np.isfinite(values) | _is_fill(values, nearby[columns])
-        for member in np.flatnonzero(bad.any(axis=1)):
-            invalid.setdefault(int(member), int(columns[bad[member].argmax()]))
+        invalid = first_columns(bad, columns) | invalid
     return dict(sorted(invalid.items()))
 
 
@@ -71,10 +71,8 @@ def find_markers(matrix: Array, layout: Layout, low: Array, high: Array) -> tupl
             np.maximum.at(side, layout.codes[part], signed.max(0, initial=-np.inf, where=is_rest))
     marked = [np.zeros((len(matrix), 0), dtype=bool)]
     for part in parts:
-        values, (least, most) = (
-            take_columns(matrix, part),
-            rest[:, layout.codes[part]] * [[-1], [1]],
-        )
+        values = take_columns(matrix, part)
+        least, most = -rest[0, layout.codes[part]], rest[1, layout.codes[part]]
         with np.errstate(invalid="ignore", over="ignore"):
             gap, span = np.maximum(least - values, values - most), most - least
             is_odd = (gap > np.where(values < 0, 1, 3) * span) & (2 * gap > np.abs(values))

@@ -9,13 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.series_kinds import series_kind
-from skdsi._data.ensembles.times import (
-    describe_entry,
-    describe_time,
-    on_clock,
-    read_time,
-    read_times,
-)
+from skdsi._data.ensembles.times import describe_entry, on_clock, read_time, read_times
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -40,6 +34,7 @@ class Layout(Versioned):
     """
 
     shut: frozenset[int] = frozenset()
+    _plain_labels: Array
 
     def __init__(
         self,
@@ -103,8 +98,6 @@ class Layout(Versioned):
         times = columns.get_level_values(1).to_numpy()
         return cls("frame", names.to_numpy(object), codes, times, attrs, columns.names)
 
-    _plain_labels: Array
-
     @property
     def n_columns(self) -> int:
         return len(self.codes)
@@ -131,11 +124,8 @@ class Layout(Versioned):
 
     @property
     def member_shape(self) -> tuple[int, ...]:
-        return (
-            (self.n_series, self.n_columns // self.n_series)
-            if self.form == "cube"
-            else (self.n_columns,)
-        )
+        n_times = self.n_columns // self.n_series
+        return (self.n_series, n_times) if self.form == "cube" else (self.n_columns,)
 
     @property
     def start(self) -> float:
@@ -188,7 +178,7 @@ class Layout(Versioned):
 
     def clock_of(self, time: Any, what: str = "") -> float:
         """A time that a user gives, on `clock`. `what` names it in an error."""
-        if np.isnan(clock := on_clock(time, self.dated, self.start, what or describe_time(time))):
+        if np.isnan(clock := on_clock(time, self.dated, self.start, what)):
             raise InputError(f"{time!r} is no time of this ensemble. Give a date or a number.")
         return clock
 
@@ -233,16 +223,11 @@ class Layout(Versioned):
 
     def positions_in(self, columns: pd.Index) -> Array | None:
         """Where our columns lie among `columns`, or None if there are no names to go by."""
-        if not self.is_labelled:
+        if not self.is_labelled or (ours := self.columns()).equals(columns):
             return None
-        ours = self.columns()
-        if ours.equals(columns):
-            return None
-        if columns.nlevels != ours.nlevels or columns.has_duplicates:
-            positions = np.full(len(ours), -1)
-        else:
-            positions = columns.get_indexer(ours)
+        is_alike = columns.nlevels == ours.nlevels and columns.is_unique
+        positions = columns.get_indexer(ours) if is_alike else np.full(len(ours), -1)
         if (positions < 0).any():
-            absent = self.describe(int(np.argmax(positions < 0)))
+            absent = self.describe(int(positions.argmin()))
             raise InputError(f"The data lack {absent}, which the fitted ensemble has.")
         return positions

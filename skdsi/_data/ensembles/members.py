@@ -29,7 +29,7 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
     parts = table.values() if isinstance(table, Mapping) else [table]
     is_named = any(isinstance(each, pd.DataFrame | pd.Series | Mapping) for each in parts)
     try:
-        frame = table.to_frame() if isinstance(table, pd.Series) else pd.DataFrame(table)
+        frame = pd.DataFrame(table)
     except (TypeError, ValueError):
         raise InputError(
             f"`{role}` must be a table with a row for each member, not {type(table).__name__}. "
@@ -39,19 +39,20 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
     if not frame.shape[1] or frame.columns.has_duplicates:
         raise InputError(f"The {role} need at least one column, and a name of its own for each.")
     members, kept = ensemble.members, ensemble.kept
-    if not ensemble.layout.is_labelled:
-        is_named &= set(members.map(str)) <= set(frame.index.map(str)) and len(frame) <= len(kept)
-    elif len(frame) == len(kept):
-        is_named &= not frame.index[kept].equals(members)
-    if is_named:
-        if (absent := (rows := rows_by_name(members, frame.index, role)) < 0).any():
-            raise InputError(
-                f"The {role} lack the members {listing(members[absent])}. Their rows are joined "
-                f"by name, and are named {listing(frame.index, 3)}."
-            )
-    elif len(frame) != len(kept):
-        raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
-    return (frame.iloc[rows] if is_named else frame[kept]).reset_index(drop=True)
+    if ensemble.layout.is_labelled:
+        by_position = len(frame) == len(kept) and frame.index[kept].equals(members)
+    else:
+        by_position = len(frame) > len(kept) or not all(members.map(str).isin(frame.index.map(str)))
+    if by_position or not is_named:
+        if len(frame) != len(kept):
+            raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
+        return frame[kept].reset_index(drop=True)
+    if ((rows := rows_by_name(members, frame.index, role)) < 0).any():
+        raise InputError(
+            f"The {role} lack the members {listing(members[rows < 0])}. Their rows are joined "
+            f"by name, and are named {listing(frame.index, 3)}."
+        )
+    return frame.iloc[rows].reset_index(drop=True)
 
 
 def complete_table(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:

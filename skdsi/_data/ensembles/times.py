@@ -38,7 +38,7 @@ def read_time(label: Any) -> tuple[float, bool]:
 
 def on_clock(label: Any, dated: bool, start: float, what: str) -> float:
     """A time's place among an ensemble's. Against dates, a number counts days from the `start`."""
-    position, is_date = read_time(label)
+    (position, is_date), what = read_time(label), what or describe_time(label)
     if is_date and not dated:
         raise InputError(f"{what} is a date, but the ensemble's times are numbers.")
     if dated and not is_date and np.isnan(start) and not np.isnan(position):

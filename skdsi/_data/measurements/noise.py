@@ -87,10 +87,8 @@ class Noise:
             return cls(one_each(stated, n, "noise"))
         covariance = check_symmetric(stated, n, "The noise covariance")
         if (negative := covariance.diagonal() < 0).any():
-            raise InputError(
-                "The noise covariance is not positive definite: "
-                f"the variance in row {negative.argmax()} is negative."
-            )
+            why = f"the variance in row {negative.argmax()} is negative"
+            raise InputError(f"The noise covariance is not positive definite: {why}.")
         return cls(np.sqrt(covariance.diagonal()), covariance=covariance)
 
     def scaled(self, factors: Array) -> Self:

@@ -91,7 +91,7 @@ class Observations(Versioned):
         self.noise = rearranged(noise, self._rows_in) if isinstance(self.observed, list) else noise
         if self.values.ndim != 1:
             raise InputError(f"Observed values must be 1-D, not of shape {self.values.shape}.")
-        if (count := len(self._labels())) != len(self):
+        if (count := len(self._entries())) != len(self):
             raise InputError(f"There are {len(self)} values for {count} observed entries.")
         errors = Noise.of(1 if noise is None else self.noise, count)
         check_noise(errors, self.values, self._describe)
@@ -106,10 +106,8 @@ class Observations(Versioned):
     def _check_keywords(self) -> None:
         if not isinstance(self.units, Mapping | None):
             raise InputError(f"units must map series to units, not be {self.units!r}.")
-        if self.time_unit not in (None, CALENDAR_YEARS) and not is_time(str(self.time_unit)):
-            raise InputError(
-                f'time_unit must be such as "days" or "hours", not {self.time_unit!r}.'
-            )
+        if (unit := self.time_unit) not in (None, CALENDAR_YEARS) and not is_time(str(unit)):
+            raise InputError(f'time_unit must be such as "days" or "hours", not {unit!r}.')
         for each in (limit for limit in (self.at_most, self.at_least) if limit is not None):
             if not isinstance(each, Observations) or each.observed is None or each.noise is None:
                 raise InputError(
@@ -144,11 +142,13 @@ class Observations(Versioned):
             raise InputError(f"The labelled {what} lack {self._describe(rows.argmin())}.")
         return rows
 
-    def _labels(self) -> list[tuple[Any, Any]]:
+    def _entries(self) -> Any:
         entries = range(len(self)) if self.observed is None else self.observed
-        if isinstance(entries, np.ndarray) and entries.dtype == bool:
-            entries = np.flatnonzero(entries)
-        return [each if isinstance(each, tuple) else (each, np.nan) for each in entries]
+        is_mask = isinstance(entries, np.ndarray) and entries.dtype == bool
+        return np.flatnonzero(entries) if is_mask else entries
+
+    def _labels(self) -> list[tuple[Any, Any]]:
+        return [each if isinstance(each, tuple) else (each, np.nan) for each in self._entries()]
 
     def _describe(self, position: Any) -> str:
         return describe_entry(*self._labels()[position])

@@ -153,9 +153,10 @@ def match_entries(
     labels = [entry if isinstance(entry, tuple) else (entry, None) for entry in listed]
     finder, places, unmatched = _Finder(layout), [], {}
     for row, (series, time) in enumerate(labels):
+        finder.read_time(time)  # A time that cannot be read is refused, and never just left out.
         try:
             places.append(finder.locate(series, time))
-        except _NotFoundError as reason:
+        except InputError as reason:
             places.append(_Place(0, 0, 0.0, np.nan))
             unmatched[row] = str(reason)
     if unmatched and not drop_unmatched:
@@ -208,10 +209,6 @@ def _positions(listed: Array, layout: Layout) -> Array:
     return listed % n
 
 
-class _NotFoundError(Exception):
-    """Carries the end of a sentence that begins with the observation's name."""
-
-
 class _Place(NamedTuple):
     before: int
     after: int
@@ -221,32 +218,31 @@ class _Place(NamedTuple):
 
 
 class _Finder:
+    """Its errors are the end of a sentence that begins with the observation's name."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout, self.columns, self.start = layout, layout.series_columns(), layout.start
         self.code = name_finder(layout.names.tolist())
         self._hints: dict[Any, str] = {}
         # A history has the same few times in every series, and nearly all are steps.
-        self._read_time = lru_cache(None, typed=True)(read_time)
+        self.read_time = lru_cache(None, typed=True)(read_time)
         self._steps = cache(lambda code: {layout.clock[at]: at for at in self.columns[code]})
 
     def locate(self, series: Any, time: Any) -> _Place:
         if (code := self.code(series)) < 0:
             code, time = self._respelled(series, time)
-        position, is_date = self._read_time(time)
+        position, is_date = self.read_time(time)
         if is_date == self.layout.dated and (column := self._steps(code).get(position)) is not None:
             return _Place(column, column, 0.0, position)
         columns = self.columns[code]
         untimed = columns[np.isnan(self.layout.clock[columns])]
         if np.isnan(position):
             if len(columns) > 1 and len(untimed) != 1:
-                raise _NotFoundError("has no time, but its series has several.")
+                raise InputError("has no time, but its series has several.")
             return _Place(columns[-1], columns[-1], 0.0, self.layout.clock[columns[-1]])
         if len(untimed) == len(columns):
-            raise _NotFoundError("has a time, but its series has none in the ensemble.")
-        try:
-            position = on_clock(time, self.layout.dated, self.start, "has a time that")
-        except InputError as reason:
-            raise _NotFoundError(str(reason)) from None
+            raise InputError("has a time, but its series has none in the ensemble.")
+        position = on_clock(time, self.layout.dated, self.start, "has a time that")
         return self._place(code, columns[: len(columns) - len(untimed)], position)
 
     def _respelled(self, series: Any, time: Any) -> tuple[int, Any]:
@@ -255,11 +251,11 @@ class _Finder:
             name, time = split_name(str(series))
             if time is not None and (code := self.code(name)) >= 0:
                 return code, time
-        elif (key := (fold(series), self._read_time(time))) in self._whole_names:
+        elif (key := (fold(series), self.read_time(time))) in self._whole_names:
             return self._whole_names[key], None
         if series not in self._hints and len(self._hints) < _MOST_HINTS:
             self._hints[series] = f" {closest(series, self.layout.names.tolist())}"
-        raise _NotFoundError(f"has no series in the ensemble.{self._hints.get(series, '')}")
+        raise InputError(f"has no series in the ensemble.{self._hints.get(series, '')}")
 
     @cached_property
     def _whole_names(self) -> dict[tuple[str, tuple[float, bool]], int]:
@@ -274,7 +270,7 @@ class _Finder:
         step = int(np.searchsorted(clock, position))
         is_rate = series_kind(self.layout.names[code]) == "rate"
         if step == len(clock) or (step == 0 and not (is_rate and position > self.start)):
-            raise _NotFoundError(
+            raise InputError(
                 f"lies outside its series, which runs from {describe_time(times[0])} to "
                 f"{describe_time(times[-1])}. Closest time: {describe_time(times[nearest])}."
             )
