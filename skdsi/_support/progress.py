@@ -1,8 +1,10 @@
-"""Long work, counted on a bar or to whoever is listening."""
+"""Long work: its count, on a bar or to whoever is listening, its jobs and its threads."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 from skdsi._support.findings import Finding, assigned, collected, pass_on
@@ -10,6 +12,9 @@ from skdsi._support.messages import FLAGS, spelled_as
 
 # The command sets this to a function of what is done and the total, and then no bar is drawn.
 LISTENER: ContextVar[Callable[[int, int], None] | None] = ContextVar("listener", default=None)
+_LOCK = threading.Lock()
+# An entry for each block that is running. The first holds what restores the thread pools.
+_RUNNING: list[Any] = []
 
 
 @contextmanager
@@ -61,3 +66,26 @@ def run_jobs(
 def _call(flags: Any, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[Finding]]:
     with spelled_as(flags), collected() as findings:
         return function(*arguments), findings
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads only slow down small matrices, and NumPy's and SciPy's wait on each other.
+
+    The limit is the whole process's, so it is lifted only by the last thread to leave.
+    """
+    with _LOCK:
+        _RUNNING.append(None if _RUNNING else _thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            if (limit := _RUNNING.pop()) is not None:
+                limit.restore_original_limits()

@@ -1,6 +1,7 @@
-"""Validation of ensembles."""
+"""Validation of ensembles, and of the tables that have a row for each of their members."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from skdsi._data.ensembles.implausible import find_diverged, find_originals, statistics_among
-from skdsi._data.ensembles.invalid import find_invalid, find_markers
+from skdsi._data.ensembles import implausible
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
@@ -38,10 +38,10 @@ class Ensemble:
         matrix, layout = self.matrix, self.layout
         reasons = {
             row: f"reaches {matrix[row, at]:.4g} in {layout.describe(at)}, far beyond the others"
-            for row, at in find_diverged(matrix, layout, self.low, self.high).items()
+            for row, at in implausible.find_diverged(matrix, layout, self.low, self.high).items()
         }
-        names = self.members if self.members.dtype.kind not in "iu" else []
-        return reasons | dict.fromkeys(statistics_among(names), "is named as a statistic")
+        rows = [] if self.members.dtype.kind in "iu" else implausible.statistics_among(self.members)
+        return reasons | dict.fromkeys(rows, "is named as a statistic")
 
     def drop(self, reasons: dict[int, str]) -> None:
         if reasons:
@@ -106,7 +106,7 @@ def check_ensemble(X: Any, n_series: int | None = None, drop_invalid: bool = Fal
     members = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(matrix))
     low, high = (np.array(each, float) for each in (matrix.min(axis=0), matrix.max(axis=0)))
     ensemble = Ensemble(matrix, layout, low, high, np.ones(len(matrix), dtype=bool), {}, members)
-    invalid = find_invalid(matrix, layout, low, high)
+    invalid = implausible.find_invalid(matrix, layout, low, high)
     ensemble.drop({row: _holds(matrix[row], at, layout) for row, at in invalid.items()})
     if drop_invalid and len(ensemble.members) > 1:
         ensemble.drop(ensemble.implausible())
@@ -128,7 +128,7 @@ def review_ensemble(ensemble: Ensemble) -> None:
         named = listing(f"member {members[row]} {why}" for row, why in doubts.items())
         remedy = f"If these are no true runs, use {_drop_option()} to drop them."
         notify("implausible-members", f"In the ensemble, {named}. {remedy}")
-    originals = find_originals(matrix)
+    originals = implausible.find_originals(matrix)
     if len(copies := np.flatnonzero(originals != np.arange(len(matrix)))):
         pairs = listing(f"{members[row]} of {members[originals[row]]}" for row in copies)
         notify(
@@ -136,7 +136,7 @@ def review_ensemble(ensemble: Ensemble) -> None:
             f"{len(copies):,} of {len(matrix):,} members are identical copies: {pairs}. Each "
             "counts as a run of its own, so the bands may be too narrow. Keep one of each.",
         )
-    columns, marked = find_markers(matrix[:1], layout, ensemble.low, ensemble.high)
+    columns, marked = implausible.find_markers(matrix[:1], layout, ensemble.low, ensemble.high)
     if len(columns := columns[marked[0] & (ensemble.low == ensemble.high)[columns]]):
         value, named = _spell(matrix[0, columns[0]]), listing(columns, spell=layout.describe)
         notify("fill-value", f"All members hold {value} in {named}. Samples will too.")
@@ -188,6 +188,63 @@ def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"Row {row} {_holds(matrix[row], column, layout)}.")
     return matrix
+
+
+def rows_by_name(members: pd.Index, names: pd.Index, role: str) -> Array:
+    """Each member's row among the `names`, or -1. 7 is the same as "7", and BASE as base."""
+    wanted, offered = (each.map(str).str.casefold() for each in (members, names))
+    if offered.has_duplicates:
+        twice = listing(names[offered.duplicated()])
+        raise InputError(f"The {role} have several rows for the members {twice}. Keep one each.")
+    return offered.get_indexer(wanted)
+
+
+def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
+    """The rows of `table` for the members in use. Those of an array are named 0, 1, 2 and so on.
+
+    A table goes by position only if it has no names, or if the members are numbered and it is not.
+    """
+    parts = table.values() if isinstance(table, Mapping) else [table]
+    is_named = any(isinstance(each, pd.DataFrame | pd.Series | Mapping) for each in parts)
+    try:
+        frame = pd.DataFrame(table)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"`{role}` must be a table with a row for each member, not {type(table).__name__}. "
+            "skdsi.io.read_parameters reads one from files."
+        ) from None
+    frame.attrs = dict(getattr(table, "attrs", {}))
+    if not frame.shape[1] or frame.columns.has_duplicates:
+        raise InputError(f"The {role} need at least one column, and a name of its own for each.")
+    members, kept = ensemble.members, ensemble.kept
+    if ensemble.layout.is_labelled:
+        by_position = len(frame) == len(kept) and frame.index[kept].equals(members)
+    else:
+        by_position = len(frame) > len(kept) or not all(members.map(str).isin(frame.index.map(str)))
+    if by_position or not is_named:
+        if len(frame) != len(kept):
+            raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
+        return frame[kept].reset_index(drop=True)
+    if ((rows := rows_by_name(members, frame.index, role)) < 0).any():
+        raise InputError(
+            f"The {role} lack the members {listing(members[rows < 0])}. Their rows are joined "
+            f"by name, and are named {listing(frame.index, 3)}."
+        )
+    return frame.iloc[rows].reset_index(drop=True)
+
+
+def complete_table(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
+    """The joined `table`, if it has no gaps."""
+    frame, members = join_by_member(table, ensemble, role), ensemble.members
+    numbers = frame.select_dtypes("number")
+    gaps = frame.isna() | np.isinf(numbers).reindex(columns=frame.columns, fill_value=False)
+    if gaps.any(axis=None):
+        row, column = np.argwhere(gaps.to_numpy(bool))[0]
+        raise InputError(
+            f"In the {role}, member {members[row]} has no finite {frame.columns[column]}. "
+            "Fill it in, or leave out that column."
+        )
+    return frame
 
 
 def record_features(estimator: Any, layout: Layout) -> None:

@@ -1,93 +1,23 @@
-"""A series and a time in one name, as in ``WOPR:P1@2020-01-31`` or ``gage_1_20160131``."""
+"""These are now in `names`."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
-from functools import lru_cache
-from typing import Any
-
-import pandas as pd
-
-from skdsi._data.ensembles.times import describe_time
-
-Time = datetime | float | None
-
-_DATE = r"[12]\d{3}(?:-\d\d-\d\d|\d{4})(?:[t ]?\d\d:?\d\d:?\d\d)?"
-_NUMBER = r"-?\d+(?:\.\d*)?(?:e[+-]?\d+)?"
-# pyemu writes names such as oname:hds_otype:lst_usecol:gage_1_time:31.0, and more may follow.
-_TAGGED = re.compile(
-    rf"(.+?)_(?:(?:time|totim):({_NUMBER})|(?:date|datetime|time):({_DATE}))(_[^:]+:.*)?", re.I
+from skdsi._data.ensembles.names import (
+    escape_for_pest,
+    fold,
+    name_finder,
+    pest_name,
+    split_name,
+    split_names,
+    unescape_pest,
+    wide_name,
 )
-_PLAIN = re.compile(rf"(.+?)(?:@({_NUMBER})|[_@: ]({_DATE}))()", re.I)
-_YEARS = range(1800, 3000)
-_LONGEST = 500
-# PEST++ splits at commas and spaces and knows no quotes, and a spreadsheet would run a formula.
-_NOT_IN_PEST = re.compile(r"""[ \t\r\n,"'#]|^[=+@]|^-(?!\d+$)""")
-_ESCAPED = re.compile(r"(?i)%(0[9AD]|2[0237BCD]|3D|40)")
 
-
-def fold(name: Any) -> str:
-    return str(name).strip().casefold()
-
-
-def name_finder(names: Iterable[Any]) -> Callable[[Any], int]:
-    """A name's position among `names`, or -1. Case counts only where it tells two apart."""
-    exact = {name: code for code, name in enumerate(names)}
-    folded: dict[str, int] = {}
-    for name, code in exact.items():
-        folded[fold(name)] = -1 if fold(name) in folded else code
-    return lambda name: exact[name] if name in exact else folded.get(fold(name), -1)
-
-
-def split_names(names: Sequence[str]) -> tuple[list[str], list[Time]]:
-    """The series and time of each name; a name that holds no time is a series to itself."""
-    pairs = [split_name(name) for name in names]
-    if any(isinstance(time, datetime) for _, time in pairs):
-        # One ensemble has one kind of time.
-        pairs = [
-            (name, None) if isinstance(pair[1], float) else pair
-            for name, pair in zip(names, pairs, strict=True)
-        ]
-    return [series for series, _ in pairs], [time for _, time in pairs]
-
-
-def split_name(name: str) -> tuple[str, Time]:
-    name = unescape_pest(name)
-    if len(name) > _LONGEST or not (match := _TAGGED.fullmatch(name) or _PLAIN.fullmatch(name)):
-        return name, None
-    time = float(match[2]) if match[2] else _date(match[3])
-    return (name, None) if time is None else (match[1] + (match[4] or ""), time)
-
-
-@lru_cache(maxsize=4096)
-def _date(text: str) -> datetime | None:
-    try:
-        date = datetime.strptime(re.sub(r"\D", "", text).ljust(14, "0"), "%Y%m%d%H%M%S")
-    except ValueError:
-        return None
-    return date if "-" in text or date.year in _YEARS else None
-
-
-def wide_name(series: Any, time: Any) -> str:
-    if pd.isna(time):
-        return str(series)
-    if isinstance(time, float):
-        return f"{series}@{str(time).removesuffix('.0')}"
-    return f"{series}@{describe_time(time).replace(' ', 'T')}"
-
-
-def escape_for_pest(name: str) -> str:
-    """``BPR:1,2`` as ``BPR:1%2C2``, which PEST++ can read and we can take back."""
-    return _NOT_IN_PEST.sub(lambda match: f"%{ord(match[0]):02X}", name)
-
-
-def unescape_pest(name: str) -> str:
-    return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), name) if "%" in name else name
-
-
-def pest_name(series: Any, time: Any) -> str:
-    if pd.isna(time):
-        return str(series)
-    if isinstance(time, datetime):
-        return f"{series}_{time:%Y%m%dT%H%M%S}".removesuffix("T000000")
-    return f"{series}_time:{float(time)}"
+__all__ = [
+    "escape_for_pest",
+    "fold",
+    "name_finder",
+    "pest_name",
+    "split_name",
+    "split_names",
+    "unescape_pest",
+    "wide_name",
+]

@@ -2,15 +2,17 @@
 
 import copy
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.times import describe_entry, on_clock, read_time, read_times
 from skdsi._numerics.arrays import Array
+from skdsi._support.messages import closest
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -142,6 +144,23 @@ class Layout(Versioned):
         if self.form == "frame":
             is_pressure = np.array([series_kind(name) == "well pressure" for name in self.names])
             self.shut = frozenset(np.flatnonzero(is_pressure[self.codes] & (low == 0)).tolist())
+
+    def find_series(self, patterns: Any) -> Array:
+        """The codes of the series that match a name, a pattern such as ``WOPR:*``, or a list."""
+        if isinstance(patterns, list | tuple) and not patterns:
+            return np.empty(0, dtype=np.intp)
+        names = self.names.tolist()
+        folded = [str(name).casefold() for name in names]
+        found: list[int] = []
+        for pattern in patterns if isinstance(patterns, list | tuple | np.ndarray) else [patterns]:
+            text = str(pattern).casefold()
+            if pattern in names:
+                found.append(names.index(pattern))
+            elif codes := [code for code, name in enumerate(folded) if fnmatchcase(name, text)]:
+                found.extend(codes)
+            else:
+                raise InputError(f"No series matches {pattern}. {closest(pattern, names)}")
+        return np.array(list(dict.fromkeys(found)), dtype=np.intp)
 
     def series_scale(self, deviation: Array) -> Array:
         """For each column, the typical `deviation` of its series, which removes the unit."""

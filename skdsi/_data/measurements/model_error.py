@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.ensemble import check_ensemble, check_like
+from skdsi._data.ensembles.ensemble import check_ensemble, check_like, rows_by_name
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.members import rows_by_name
 from skdsi._data.measurements.noise import check_symmetric, one_each, rearranged
 from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array

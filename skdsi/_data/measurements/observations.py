@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import name_finder
+from skdsi._data.ensembles.names import name_finder
 from skdsi._data.ensembles.times import describe_entry, read_time
 from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
 from skdsi._data.measurements.errors import check_noise

@@ -11,9 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.entry_names import fold, name_finder, split_name
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import fold, name_finder, series_kind, split_name
 from skdsi._data.ensembles.times import describe_entry, describe_time, on_clock, read_time
 from skdsi._data.measurements.observations import Key, keys_of, labels_of, list_entries, pair_off
 from skdsi._numerics.arrays import Array, blocks, take_columns

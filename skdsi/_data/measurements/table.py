@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.ensemble import to_floats
-from skdsi._data.ensembles.entry_names import name_finder
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.names import name_finder
 from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, require_conversion
 from skdsi._data.measurements.model_error import MatchedModelError, ModelError
 from skdsi._data.measurements.noise import Noise, rearranged
