@@ -193,3 +193,10 @@ def test_limits_alone_do_not_place_a_model_error_that_has_no_labels():
     sampler = ESMDARegressor(model_error=ModelError([1.0, 2.0]), random_state=0).fit(ensemble())
     with pytest.warns(InputWarning, match="model error is not known at the limits"):
         assert sampler.predict(limit)["FPR", 30].max() < 405
+
+
+@pytest.mark.parametrize("series", ["FPR", "FPR:X"])
+def test_a_time_that_cannot_be_read_is_never_left_out(series):
+    sampler = ESMDARegressor(observed=[("FPR", 30), (series, "31/01/2020")], drop_unmatched=True)
+    with pytest.raises(InputError, match="neither a number nor a date"):
+        sampler.fit(ensemble())

@@ -181,10 +181,11 @@ def measure(table: ObservationTable, ranges: Array, member: Array) -> Measuremen
     )
 
 
-def _is_linked(table: ObservationTable, informative: Array) -> Array | bool:
+def _is_linked(table: ObservationTable, informative: Array) -> Array:
     """Whether each observation's error is correlated with anything that the forecast needs."""
     noise, error, series = table.noise, table.model_error, table.operator.series
-    linked = False if error is None or error.factor is None else error.factor.any(axis=0)
+    factor = None if error is None else error.factor
+    linked = np.zeros(len(series), bool) if factor is None else np.abs(factor).sum(axis=0) > 0
     if noise.length is not None:
         return linked | np.isin(series, series[informative])
     if noise.covariance is not None and informative.any():

@@ -198,6 +198,8 @@ def pair_off(given: Sequence[Key], wanted: Sequence[Key]) -> Array:
 
     Repeated keys pair off in order.
     """
+    if given == wanted:
+        return np.arange(len(wanted))
     rows_at: dict[Key, list[int]] = {}
     for at, key in reversed(list(enumerate(given))):
         rows_at.setdefault(key, []).append(at)

@@ -152,12 +152,13 @@ def match_entries(
     labels = [entry if isinstance(entry, tuple) else (entry, None) for entry in listed]
     finder, places, unmatched = _Finder(layout), [], {}
     for row, (series, time) in enumerate(labels):
-        finder.read_time(time)  # A time that cannot be read is refused, and never just left out.
         try:
             places.append(finder.locate(series, time))
         except InputError as reason:
             places.append(_Place(0, 0, 0.0, np.nan))
             unmatched[row] = str(reason)
+    for row in unmatched:
+        read_time(labels[row][1])  # A time that cannot be read is refused, and never left out.
     if unmatched and not drop_unmatched:
         row, reason_text = next(iter(unmatched.items()))
         others = f" {len(unmatched) - 1} more do not match." if len(unmatched) > 1 else ""
@@ -165,7 +166,7 @@ def match_entries(
             f"Observation {describe_entry(*labels[row])} {reason_text}{others} "
             f"Use {option('drop_unmatched', True)} to go on without such observations."
         )
-    before, after, weights, clock, _ = map(np.array, zip(*places, strict=True))
+    before, after, weights, clock = (np.array([place[at] for place in places]) for at in range(4))
     notes = {row: place.note for row, place in enumerate(places) if place.note}
     return ObservationOperator(layout, before, after, weights, clock, labels, notes, unmatched)
 
@@ -224,13 +225,13 @@ class _Finder:
         self.code = name_finder(layout.names.tolist())
         self._hints: dict[Any, str] = {}
         # A history has the same few times in every series, and nearly all are steps.
-        self.read_time = lru_cache(None, typed=True)(read_time)
+        self._read_time = lru_cache(None, typed=True)(read_time)
         self._steps = cache(lambda code: {layout.clock[at]: at for at in self.columns[code]})
 
     def locate(self, series: Any, time: Any) -> _Place:
         if (code := self.code(series)) < 0:
             code, time = self._respelled(series, time)
-        position, is_date = self.read_time(time)
+        position, is_date = self._read_time(time)
         if is_date == self.layout.dated and (column := self._steps(code).get(position)) is not None:
             return _Place(column, column, 0.0, position)
         columns = self.columns[code]
@@ -250,7 +251,7 @@ class _Finder:
             name, time = split_name(str(series))
             if time is not None and (code := self.code(name)) >= 0:
                 return code, time
-        elif (key := (fold(series), self.read_time(time))) in self._whole_names:
+        elif (key := (fold(series), self._read_time(time))) in self._whole_names:
             return self._whole_names[key], None
         if series not in self._hints and len(self._hints) < _MOST_HINTS:
             self._hints[series] = f" {closest(series, self.layout.names.tolist())}"
