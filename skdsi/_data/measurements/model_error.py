@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.ensemble import check_ensemble, check_like
+from skdsi._data.ensembles.ensemble import check_ensemble, check_like, rows_by_name
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.members import rows_by_name
 from skdsi._data.measurements.noise import check_symmetric, one_each, rearranged
 from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._numerics.arrays import Array
@@ -32,10 +31,8 @@ class MatchedModelError:
 
     def added_to(self, deviations: Array | float) -> Array:
         """The standard deviations of its sum with independent errors."""
-        total = np.hypot(deviations, self.independent)
-        return (
-            total if self.factor is None else np.hypot(total, np.linalg.norm(self.factor, axis=0))
-        )
+        correlated = 0.0 if self.factor is None else np.linalg.norm(self.factor, axis=0)
+        return np.hypot(np.hypot(deviations, self.independent), correlated)
 
 
 class ModelError(Versioned):
