@@ -18,8 +18,7 @@ from skdsi._support.checks import check_count
 from skdsi._support.findings import recorded, warns
 from skdsi._support.messages import listing
 from skdsi._support.persistence import Versioned
-from skdsi._support.progress import counting
-from skdsi._support.threads import one_thread
+from skdsi._support.progress import counting, one_thread
 from skdsi.exceptions import InputError
 
 Rule = Callable[[pd.Series, Any], Any]

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import skdsi
 from skdsi import ESMDARegressor, Observations, diagnostics, metrics
 from skdsi._support.findings import Finding
-from skdsi._support.threads import one_thread
+from skdsi._support.progress import one_thread
 from skdsi.exceptions import ConflictWarning, InputWarning
 
 FAR = Observations([1e4], [("WOPR:P2", 3)], 1.0)

@@ -16,7 +16,7 @@ from skdsi._commands.failures import explain
 from skdsi._commands.methods import method_name, trains
 from skdsi._conditioning.forecast import Model
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
-from skdsi._data.ensembles.series_kinds import well_of
+from skdsi._data.ensembles.names import well_of
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior

@@ -9,7 +9,7 @@ import pandas as pd
 from skdsi._commands.console import Console
 from skdsi._commands.failures import UsageError
 from skdsi._conditioning.sampler import Sampler
-from skdsi._data.ensembles.series_kinds import well_of
+from skdsi._data.ensembles.names import well_of
 from skdsi._methods import METHODS, make_method
 from skdsi.transformers._autoencoder.shared import MANY_WELLS
 

@@ -18,7 +18,7 @@ from skdsi._discrepancy.screening import screened
 from skdsi._numerics.arrays import Array
 from skdsi._results.by_series import review_fit
 from skdsi._results.status import review_collapse, review_limits, review_observations
-from skdsi._support.threads import one_thread
+from skdsi._support.progress import one_thread
 from skdsi.exceptions import InputError
 
 # No forecast is believed beyond this many times the largest value in the runs and the readings.
@@ -121,7 +121,7 @@ def _enforce(draw: Draw, task: Task) -> None:
 def _require_sound(samples: Array, measured: Measurements) -> None:
     """The last guard against samples that are NaN, infinite or absurd."""
     stated = [measured, *(each for _, each in measured.limits)]
-    given = [np.abs(each.given_values[each.present]) for each in stated]
+    given = [np.abs(each.table.values[each.present]) for each in stated]
     largest = np.concatenate([np.abs(measured.member) + measured.ranges, *given]).max()
     sizes = np.maximum(samples.max(axis=0), -samples.min(axis=0))
     if len(unsound := np.flatnonzero(~(sizes <= _FARTHEST * largest))):

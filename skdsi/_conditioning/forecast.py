@@ -23,7 +23,7 @@ from skdsi._results.status import review_jointly, status_table
 from skdsi._support.checks import require_samples
 from skdsi._support.findings import Finding, notify, recorded
 from skdsi._support.messages import advice
-from skdsi._support.threads import one_thread
+from skdsi._support.progress import one_thread
 from skdsi.exceptions import InputError
 
 

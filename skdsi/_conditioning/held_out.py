@@ -9,7 +9,7 @@ import numpy as np
 from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.prior import Prior
 from skdsi._data.ensembles.ensemble import check_like, to_array
-from skdsi._data.ensembles.invalid import find_invalid
+from skdsi._data.ensembles.implausible import find_invalid
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.scoring import column_crps, score_weights, share_of_prior
 from skdsi._data.measurements.errors import build_errors

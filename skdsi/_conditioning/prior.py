@@ -10,9 +10,8 @@ from skdsi._conditioning.latent import LatentSpace
 from skdsi._conditioning.scenarios import Scenarios, read_scenarios
 from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._constraints.settings import hard_constraints, learn_constraints
-from skdsi._data.ensembles.ensemble import Ensemble, review_ensemble
+from skdsi._data.ensembles.ensemble import Ensemble, complete_table, review_ensemble
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.members import complete_table
 from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._decisions.controls import Controls

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from skdsi._data.ensembles.ensemble import Ensemble
-from skdsi._data.ensembles.members import join_by_member
+from skdsi._data.ensembles.ensemble import Ensemble, join_by_member
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import principal_axes

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
 from skdsi._numerics.arrays import Array, blocks, take_columns
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -120,7 +119,7 @@ def stated_identity(equation: Any, layout: Layout) -> Identities:
         raise InputError(f"An equation maps series to coefficients; {equation!r} does not.")
     factors: dict[int, float] = {}
     for pattern, factor in equation.items():
-        for code in find_series(pattern, layout).tolist() if factor else ():
+        for code in layout.find_series(pattern).tolist() if factor else ():
             factors.setdefault(code, float(factor))
     series = layout.series_columns()
     columns = [series[code] for code in factors]

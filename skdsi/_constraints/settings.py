@@ -12,8 +12,7 @@ from skdsi._constraints.totals import learn_integrals, learn_monotone_runs
 from skdsi._data.ensembles.bounds import physical_bounds, sign_bounds
 from skdsi._data.ensembles.ensemble import Ensemble
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.measurements.observations import labels_of
 from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array
@@ -86,7 +85,7 @@ def learn_constraints(setting: Any, ensemble: Ensemble) -> ConstraintSet:
     """What the `setting` of a sampler's `constraints` asks of samples of this `ensemble`."""
     wanted, layout, matrix = _read(setting), ensemble.layout, ensemble.matrix
     constant = ensemble.low == ensemble.high
-    learnable = ~np.isin(layout.codes, find_series(wanted.exempt, layout))
+    learnable = ~np.isin(layout.codes, layout.find_series(wanted.exempt))
     hard = hard_constraints(wanted, layout, ensemble.low, ensemble.high)
     limits = hard.lower, hard.upper
     if wanted.limits:
@@ -118,7 +117,7 @@ def hard_constraints(setting: Any, layout: Layout, low: Array, high: Array) -> C
     kinds = {code: series_kind(layout.names[code]) for code in set(layout.codes[unseen])}
     lower[unseen] = [-np.inf if kinds[code] == "state" else 0 for code in layout.codes[unseen]]
     upper[unseen] = np.inf
-    unlearned = np.isin(layout.codes, find_series(wanted.exempt, layout)) | (not wanted.signs)
+    unlearned = np.isin(layout.codes, layout.find_series(wanted.exempt)) | (not wanted.signs)
     lower[unlearned], upper[unlearned] = -np.inf, np.inf
 
     floor, cap = _stated(wanted.lower, layout, "lower"), _stated(wanted.upper, layout, "upper")
@@ -127,7 +126,7 @@ def hard_constraints(setting: Any, layout: Layout, low: Array, high: Array) -> C
         raise InputError(f"The lower bound lies above the upper bound in {where}.")
     lower, upper = np.where(np.isnan(floor), lower, floor), np.where(np.isnan(cap), upper, cap)
     hard = ConstraintSet(np.fmin(lower, cap), np.fmax(upper, floor), np.zeros(len(low), bool), None)
-    for code in find_series(wanted.increasing, layout):
+    for code in layout.find_series(wanted.increasing):
         if len(columns := layout.series_columns()[code]) < 2:
             raise InputError(f"{layout.describe(columns[0])} has no times, so it cannot increase.")
         hard.rising.append(columns)
@@ -145,7 +144,7 @@ def _stated(bound: Any, layout: Layout, name: str) -> Array:
         values[match_entries(labels, layout).after] = np.ravel(bound)
         return values
     if isinstance(bound, Mapping):
-        parts = [(np.isin(layout.codes, find_series(key, layout)), bound[key]) for key in bound]
+        parts = [(np.isin(layout.codes, layout.find_series(key)), bound[key]) for key in bound]
     else:
         parts = [] if bound is None else [(np.ones(len(values), dtype=bool), bound)]
     for columns, value in parts:

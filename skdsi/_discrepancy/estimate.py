@@ -94,7 +94,7 @@ def estimate(
         runs = runs[np.random.default_rng(0).permutation(len(runs))[:_MOST_MEMBERS]]
     if (known := stated.model_error_everywhere()) is not None:
         # The bias goes to the members, so that a reading of 0 is still a well that has stopped.
-        runs, stated = runs + known[0], replace(stated, targets=stated.given_values)
+        runs, stated = runs + known[0], replace(stated, targets=stated.table.values)
         (constraints := constraints.surviving(runs)).enforce(runs, np.empty(0))
     parts = is_carried | (np.arange(len(NAMES)) == WHITE)
     everything = find_series(find_curves(runs, stated.operator.layout), stated)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.series_kinds import quantity_of, series_kind, well_of
+from skdsi._data.ensembles.names import quantity_of, series_kind, well_of
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.noise import are_relative
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.measurements import CHANGED, SUSPECT
 from skdsi._report.wording import number, percent

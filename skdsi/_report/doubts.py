@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.series_kinds import well_of
+from skdsi._data.ensembles.names import well_of
 from skdsi._data.ensembles.times import describe_time
 from skdsi._report.outlook import Outlook
 from skdsi._report.wording import observation_listing, percent

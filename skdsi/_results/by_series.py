@@ -21,7 +21,7 @@ def review_fit(measured: Measurements, conflicts: Array, samples: Array) -> dict
     operator, is_sound = measured.operator, measured.present & ~measured.outliers
     rows = np.union1d(np.flatnonzero(is_sound & ~measured.flat & ~measured.downtime), conflicts)
     # Samples that hold the model error are compared with the readings as they were given.
-    values = measured.given_values if measured.model_error_everywhere() else measured.targets
+    values = measured.table.values if measured.model_error_everywhere() else measured.targets
     if measured.downtime.any():
         # A sample's rate is the mean over its step, downtime included.
         sound = pd.Series(np.where(is_sound, values, np.nan))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
 from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._results.volumes import first_edge
@@ -49,7 +48,7 @@ def forecast_values(forecast: Any, matrix: Array, layout: Layout) -> Array:
         return values.reshape(len(matrix), -1)
     listed = forecast if isinstance(forecast, list) and forecast else [forecast]
     if all(isinstance(each, str) for each in listed):
-        return take_columns(matrix, np.isin(layout.codes, find_series(forecast, layout)))
+        return take_columns(matrix, np.isin(layout.codes, layout.find_series(forecast)))
     return match_entries(forecast, layout)(matrix)
 
 
@@ -72,7 +71,7 @@ def _columns(runs: pd.DataFrame, name: str, quantity: Any, width: int) -> pd.Ind
 
 def _aligned(layout: Layout, *selections: Any) -> Array:
     """A row of columns for each selected series, once it is sure that all share their times."""
-    every, groups = layout.series_columns(), [find_series(each, layout) for each in selections]
+    every, groups = layout.series_columns(), [layout.find_series(each) for each in selections]
     if not all(map(len, groups)):
         raise InputError("The list of series is empty.")
     layout.require_same_times(series := [every[code] for codes in groups for code in codes])

@@ -53,7 +53,7 @@ def _notify_of(kind: str, measured: Measurements, rows: Any) -> None:
 def review_observations(measured: Measurements, simulated: Array) -> Array:
     """Name observations that are left out, moved or in conflict; return those in conflict."""
     operator, conflicts = measured.operator, single_conflicts(simulated, measured)[1]
-    originals = first_copies(operator, measured.given_values, measured.given_errors)
+    originals = first_copies(operator, measured.table.values, measured.given_errors)
     out_of_reach = measured.flat & ~measured.level_shifts
     _notify_of("unmatched", measured, list(operator.unmatched))
     _notify_of("interpolated", measured, list(operator.notes))

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, is_time
 from skdsi._numerics.arrays import Array
 from skdsi.exceptions import InputError
@@ -66,7 +65,7 @@ def first_edge(layout: Layout, clock: Array) -> float:
 def common_unit(layout: Layout, *selections: Any, of_volume: bool = False) -> str | None:
     """The unit that all the series add up in, if any states one. It may be spelled differently."""
     stated = layout.attrs.get("units", {})
-    names = [name for each in selections for name in layout.names[find_series(each, layout)]]
+    names = [name for each in selections for name in layout.names[layout.find_series(each)]]
     units = [str(stated[name]) for name in names if stated.get(name)]
     if of_volume:
         parts = [unit.rpartition("/") for unit in units]
@@ -88,7 +87,7 @@ def _prices(layout: Layout, prices: Any) -> dict[int, float]:
     for pattern, price in prices.items() if isinstance(prices, Mapping) else ():
         if not (isinstance(price, int | float | np.number) and np.isfinite(price)):
             raise InputError(f"The price of {pattern} must be a number, not {price!r}.")
-        codes = [code for code in find_series([pattern], layout).tolist() if code not in found]
+        codes = [code for code in layout.find_series([pattern]).tolist() if code not in found]
         # One price is for one unit.
         volume_unit(layout, layout.names[codes].tolist())
         found |= dict.fromkeys(codes, float(price))

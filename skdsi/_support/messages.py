@@ -7,8 +7,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from skdsi._support.findings import assigned, notify
-from skdsi.exceptions import InputWarning
+from skdsi._support.findings import assigned
 
 NAMED_AT_MOST = 5
 # The command sets this to the flag of each keyword.

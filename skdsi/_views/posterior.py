@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.series_kinds import keyword_of, owner_of
+from skdsi._data.ensembles.names import keyword_of, owner_of
 from skdsi._data.ensembles.times import read_time
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior

@@ -10,7 +10,6 @@ import pandas as pd
 
 from skdsi._data.ensembles.ensemble import to_array
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._numerics.moments import column_percentiles
 from skdsi._results.posterior import Posterior
@@ -113,7 +112,7 @@ class Runs:
             if isinstance(each, slice):
                 profiles = [self._slice(each)]
             else:
-                profiles = [self._series(code) for code in find_series([each], self.layout)]
+                profiles = [self._series(code) for code in self.layout.find_series([each])]
             found.update((repr(profile.key), profile) for profile in profiles)
         if not found:
             raise InputError("The list of series is empty. Name at least one.")

@@ -132,7 +132,7 @@ def _existing(
 ) -> tuple[pd.DataFrame, _Conditioning]:
     if prior.known is not None:
         # The model error is in the anomalies, and must not count twice.
-        values = np.where(measured.outliers | measured.downtime, np.nan, measured.given_values)
+        values = np.where(measured.outliers | measured.downtime, np.nan, measured.table.values)
         bare, ranges = replace(measured.table, values=values, model_error=None), measured.ranges
         without = measure(bare, np.ones(len(ranges)), measured.member)
         measured = replace(without, given_errors=measured.given_errors)

@@ -7,7 +7,6 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from skdsi._data.ensembles.patterns import find_series
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._results.derived import forecast_values
 from skdsi._results.posterior import Posterior
@@ -52,7 +51,7 @@ def parameter_influence(posterior: Posterior, forecast: Any) -> pd.DataFrame:
     if not isinstance(posterior, Posterior):
         raise InputError(f"A Posterior is needed here, not {type(posterior).__name__}.")
     layout, runs = posterior._layout, (posterior._prior, posterior._samples)
-    if isinstance(forecast, str) and len(codes := find_series(forecast, layout)) == 1:
+    if isinstance(forecast, str) and len(codes := layout.find_series(forecast)) == 1:
         last = layout.series_columns()[codes[0]][-1:]
         before, after = (take_columns(each, last) for each in runs)
     else:

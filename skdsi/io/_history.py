@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.series_kinds import keyword_of, owner_of, series_kind
+from skdsi._data.ensembles.names import keyword_of, owner_of, series_kind
 from skdsi._data.ensembles.times import describe_time, on_clock
 from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array

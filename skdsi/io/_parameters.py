@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import unescape_pest
+from skdsi._data.ensembles.names import unescape_pest
 from skdsi._support.findings import notify, warns
 from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError

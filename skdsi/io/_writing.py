@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import escape_for_pest, pest_name, wide_name
+from skdsi._data.ensembles.names import escape_for_pest, pest_name, wide_name
 from skdsi._data.ensembles.times import read_times
 from skdsi._data.ensembles.units import CALENDAR_YEARS
 from skdsi._support.checks import require_memory

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble
 

@@ -58,16 +58,12 @@ class Measurements:
     def operator(self) -> ObservationOperator:
         return self.table.operator
 
-    @property
-    def given_values(self) -> Array:
-        return self.table.values
-
     def only(self, kept: Array) -> "Measurements":
         """The same, with no observations but those at the positions `kept` in `used`."""
         used = self.used[kept]
         if self.fitted is None:
             values = np.full(len(self.present), np.nan)
-            values[used] = self.given_values[used]
+            values[used] = self.table.values[used]
             return measure(replace(self.table, values=values, limits=()), self.ranges, self.member)
         selection, values, fitted = self.operator.subset(used), self.values[kept], self.fitted[kept]
         errors = self.errors.replaced(kept, selection.series, [])
@@ -127,7 +123,7 @@ class Measurements:
         status[self.flat] = "no spread"
         status[self.outliers], status[self.downtime] = "outlier", "downtime"
         notes = np.full(len(status), "", dtype=object)
-        notes[np.isnan(self.given_values)] = "has no value"
+        notes[np.isnan(self.table.values)] = "has no value"
         notes[self.outliers] = "is far from the other readings of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
         notes[self.level_shifts] = CHANGED
@@ -139,7 +135,7 @@ class Measurements:
         for row, note in (self.operator.notes | self.operator.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
         return self.operator.to_frame().assign(
-            value=self.given_values, error=self.given_errors, status=status, note=notes
+            value=self.table.values, error=self.given_errors, status=status, note=notes
         )
 
 

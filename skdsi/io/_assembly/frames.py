@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import pest_name, split_names, unescape_pest, wide_name
+from skdsi._data.ensembles.names import pest_name, split_names, unescape_pest, wide_name
 from skdsi._data.ensembles.times import describe_entry
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt

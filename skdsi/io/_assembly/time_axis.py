@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 from pandas.tseries.offsets import Day, Tick
 
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.times import describe_time, on_clock, read_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._data.measurements.observations import Observations

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.series_kinds import series_kind
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import split_name
+from skdsi._data.ensembles.names import split_name
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import require_memory
 from skdsi.io._assembly.frames import frame_of_names

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import split_names, unescape_pest
+from skdsi._data.ensembles.names import split_names, unescape_pest
 from skdsi._support.findings import notify
 from skdsi._support.messages import option
 from skdsi.exceptions import InputError

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._data.ensembles.entry_names import split_names
+from skdsi._data.ensembles.names import split_names
 from skdsi._data.ensembles.units import conversion, require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify

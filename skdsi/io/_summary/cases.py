@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
 
-from skdsi._data.ensembles.series_kinds import keyword_of, series_kind
+from skdsi._data.ensembles.names import keyword_of, series_kind
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array

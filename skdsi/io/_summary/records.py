@@ -19,7 +19,7 @@ import numpy as np
 import resfo
 from resfo_utilities import InvalidSummaryKeyError, make_summary_key
 
-from skdsi._data.ensembles.series_kinds import keyword_of, owner_of
+from skdsi._data.ensembles.names import keyword_of, owner_of
 from skdsi._numerics.arrays import Array
 from skdsi.io._files import check_file, refusing_damage
 from skdsi.io._options import is_wanted

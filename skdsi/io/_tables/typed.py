@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.entry_names import wide_name
+from skdsi._data.ensembles.names import wide_name
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.checks import require, require_memory
 from skdsi._support.findings import notify

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from skdsi._conditioning.task import Task
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.series_kinds import owner_of, well_of
+from skdsi._data.ensembles.names import owner_of, well_of
 from skdsi._data.ensembles.times import read_duration
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._numerics.arrays import Array, blocks, take_columns

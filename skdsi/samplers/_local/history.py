@@ -129,11 +129,11 @@ def feature_map(history: History, errors: Array) -> Array:
 def error_levels(histories: list[History], measured: Measurements) -> Array:
     """Each history's error as a share of its size, rounded so that most readings give the same."""
     rows = [measured.used[history.rows] for history in histories]
-    relative = any(are_relative(measured.given_errors[r], measured.given_values[r]) for r in rows)
+    relative = any(are_relative(measured.given_errors[r], measured.table.values[r]) for r in rows)
     levels = np.empty(len(histories))
     for at, (history, own) in enumerate(zip(histories, rows, strict=True)):
         asinh = history.curve.asinh
-        values = measured.given_values[own] if relative else asinh.undo(history.mean)
+        values = measured.table.values[own] if relative else asinh.undo(history.mean)
         levels[at] = np.median(measured.deviations[own] * asinh.slope(values))
     decades = np.log10(levels)
     usual = np.median(decades)

@@ -19,8 +19,7 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 from skdsi._numerics.weights import thin
-from skdsi._support.progress import run_jobs
-from skdsi._support.threads import one_thread
+from skdsi._support.progress import one_thread, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
 from skdsi.samplers._local.history import Source, error_levels, find_sources, paired_noise

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
-from skdsi._data.ensembles.series_kinds import owner_of, quantity_of
+from skdsi._data.ensembles.names import owner_of, quantity_of
 from skdsi._numerics.arrays import Array
 from skdsi.samplers._local.history import History
 

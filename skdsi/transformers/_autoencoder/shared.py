@@ -16,8 +16,7 @@ from scipy import sparse
 from skdsi._conditioning.latent import Decoder, Groups
 from skdsi._data.ensembles.bounds import physical_bounds
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.patterns import find_series
-from skdsi._data.ensembles.series_kinds import well_of
+from skdsi._data.ensembles.names import well_of
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.asinh import AsinhTransform
 from skdsi._support.persistence import Versioned
@@ -193,7 +192,7 @@ def owners_of(groups: Any, layout: Layout) -> Owners:
     for pattern, group in groups.items():
         if not isinstance(group, Hashable):
             raise InputError(f"groups maps each series to one group, not {pattern} to {group!r}.")
-        for code in find_series([pattern], layout):
+        for code in layout.find_series([pattern]):
             owners[code] = group if owners[code] is None else owners[code]
     return owners
 

@@ -9,7 +9,7 @@ from scipy.optimize import nnls
 from skdsi._constraints.totals import Integral, learn_integrals, learn_monotone_runs
 from skdsi._data.ensembles.ensemble import Ensemble
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.series_kinds import keyword_of
+from skdsi._data.ensembles.names import keyword_of
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 
