@@ -57,10 +57,10 @@ def held_out_forecasts(
 
     A sampler from elsewhere has no `model`, and need have no more than those two and `predict`.
     """
-    layout = model.prior.layout if model else Layout.of(X, to_array(X).shape)
+    layout = getattr(sampler, "layout_", None) or Layout.of(X, to_array(X).shape)
     drops, defaults = getattr(sampler, "drop_invalid", False), Defaults.of(sampler)
     members = check_like(X, layout, defaults.owner, finite=not drops)
-    priors = model.prior.members if model else getattr(sampler, "priors_", members)
+    priors = getattr(sampler, "priors_", members)
     if drops:
         pooled = np.vstack([members, priors[:: max(1, len(priors) // len(members))]])
         invalid = find_invalid(pooled, layout, pooled.min(axis=0), pooled.max(axis=0))
@@ -70,7 +70,7 @@ def held_out_forecasts(
     truths = members[np.linspace(0, len(members) - 1, min(most, len(members))).astype(int)]
 
     table, predict = locate(defaults, layout, priors), sampler.predict
-    if model and (others := _without(truths, model.prior)):
+    if model and (others := _without(truths, model.prior, predict)):
         blind = replace(model, prior=others, method=sampler._method(others))
 
         def predict(values: Array) -> Array:
@@ -99,7 +99,7 @@ def held_out_forecasts(
     return Trials(predict, layout, priors, truths[usable], values[usable], scored, weights)
 
 
-def _without(truths: Array, prior: Prior) -> Prior | None:
+def _without(truths: Array, prior: Prior, predict: Any) -> Prior | None:
     """The prior without any copies of the `truths`, from which it would know the answer."""
     priors, step = prior.members, max(1, truths.shape[1] // 16)
     rows = np.flatnonzero(np.isin(priors[:, ::step], truths[:, ::step]).all(axis=1))
@@ -108,11 +108,13 @@ def _without(truths: Array, prior: Prior) -> Prior | None:
     if not len(rows) or truths.shape[1] < 3:
         return None
     codes = np.zeros(len(priors), int) if prior.scenarios is None else prior.scenarios.codes
-    if (np.bincount(codes[rows], minlength=codes.max() + 1) <= np.bincount(codes) // 2).all():
+    are_few = np.bincount(codes[rows], minlength=codes.max() + 1) <= np.bincount(codes) // 2
+    # A subclass's own `predict` cannot be given another prior.
+    if are_few.all() and predict.__module__.startswith("skdsi."):
         return prior.without(rows)
     notify(
         "scored-on-members",
-        "Most of the sampler's members are among those that it is scored on, so the score is too "
+        "The sampler's own members are among those that it is scored on, so the score is too "
         "good. Score on other members, and keep one copy of each run.",
     )
     return None

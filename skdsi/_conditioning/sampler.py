@@ -39,14 +39,17 @@ from skdsi.exceptions import InputError
 _FITTED_SETTINGS = ("transformer", "constraints", "localization")
 
 
-def learned(path: str, meaning: str) -> Any:
-    """A public attribute that shows a part of the sampler's Prior."""
+class _Learned:
+    """A public attribute that shows a part of the sampler's Prior. A subclass may set its own."""
 
-    def get(sampler: "Sampler") -> Any:
+    def __init__(self, path: str, meaning: str) -> None:
+        self.read, self.__doc__ = attrgetter(path), meaning
+
+    def __get__(self, sampler: "Sampler | None", owner: type) -> Any:
+        if sampler is None:
+            return self
         check_is_fitted(sampler)
-        return attrgetter(path)(sampler._prior)
-
-    return property(get, doc=meaning)
+        return self.read(sampler._prior)
 
 
 @estimator_class
@@ -64,12 +67,12 @@ class Sampler(Versioned, BaseEstimator, ABC):
     random_state: Any = None
     _prior: Prior = field(init=False)
 
-    priors_ = learned("members", "The members in use.")
-    dropped_ = learned("dropped", "The members that were left out, with the reason for each.")
-    layout_ = learned("layout", "The series and the time of each column.")
-    seed_ = learned("seed", "The seed that was drawn at the fit.")
-    n_features_in_ = learned("layout.n_columns", "The number of entries in a member.")
-    feature_names_in_ = learned("layout.feature_names", "The columns, if they have plain names.")
+    priors_ = _Learned("members", "The members in use.")
+    dropped_ = _Learned("dropped", "The members that were left out, with the reason for each.")
+    layout_ = _Learned("layout", "The series and the time of each column.")
+    seed_ = _Learned("seed", "The seed that was drawn at the fit.")
+    n_features_in_ = _Learned("layout.n_columns", "The number of entries in a member.")
+    feature_names_in_ = _Learned("layout.feature_names", "The columns, if they have plain names.")
 
     @abstractmethod
     def _draw(self, task: Task) -> Draw: ...
@@ -259,7 +262,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         layout, n = model.prior.layout, len(draws[0])
         if names is None:
             return layout.restore(draws[0], pd.RangeIndex(n, name="sample"))
-        if layout.is_labelled and not in_cross_val_predict(self):
+        if layout.is_labelled and not in_cross_val_predict():
             index = pd.MultiIndex.from_product([names, range(n)], names=["case", "sample"])
             return layout.restore(np.vstack(draws), index)
         return np.reshape(draws, (len(draws), n, *layout.member_shape))

@@ -34,11 +34,12 @@ def sole_encoder(pipeline: Pipeline) -> Encoder | None:
     return step if isinstance(step, Encoder) else None
 
 
-def stands_aside(encoder: Encoder, kind: type[Any]) -> bool:
+def stands_aside(encoder: Encoder, kind: type[Any], must: bool = False) -> bool:
     """Whether a Pipeline that ends in a sampler of `kind` is calling `encoder` as its sole one.
 
     With `memory`, it calls a clone, which was marked as it was made. The mark also keeps the
-    clone's result apart from true encodings in the cache.
+    clone's result apart from true encodings in the cache. A frozen encoder is not cloned, so there
+    it still encodes, for other pipelines that share the cache, unless it `must` stand aside.
     """
     for frame in _frames():
         # A frozen encoder is shared with the sampler, whose own calls are meant.
@@ -48,10 +49,8 @@ def stands_aside(encoder: Encoder, kind: type[Any]) -> bool:
             last, sole = pipeline.steps[-1][1], sole_encoder(pipeline)
             if sole is None or not isinstance(last, kind):
                 return False
-            # A frozen encoder is not cloned, so what it gives is cached for other pipelines too.
             is_cached = pipeline.memory is not None and frame.f_code.co_name == "_fit"
-            is_safe = not is_cached or last.drop_invalid
-            return MARK in vars(encoder) or (sole is encoder and is_safe)
+            return MARK in vars(encoder) or (sole is encoder and (must or not is_cached))
     return False
 
 
@@ -70,19 +69,10 @@ def pipeline_around(sampler: BaseEstimator, method: str, X: Any) -> tuple[Pipeli
     return found
 
 
-def in_cross_val_predict(sampler: BaseEstimator) -> bool:
-    """Whether that takes the sampler's own result, whose rows it reorders as if they were members.
-
-    It does not if anyone else's code stands between the two.
-    """
-    for frame in _frames():
-        module = frame.f_globals.get("__name__", "")
-        if module.startswith("sklearn.") and frame.f_code.co_name == "_fit_and_predict":
-            return True
-        is_foreign = not module.startswith(("sklearn.", "skdsi."))
-        if is_foreign and frame.f_locals.get("self") is not sampler:
-            return False
-    return False
+def in_cross_val_predict() -> bool:
+    """It reorders the rows of a prediction as if each were one member's."""
+    callers = ((frame.f_globals.get("__name__"), frame.f_code.co_name) for frame in _frames())
+    return ("sklearn.model_selection._validation", "_fit_and_predict") in callers
 
 
 def _frames() -> Iterator[FrameType]:

@@ -75,7 +75,11 @@ def _from_plain(value: Any) -> Any:
     typed = (pd.CategoricalDtype(*each) if isinstance(each, tuple) else each for each in dtypes)
 
     def column(values: Any) -> pd.Series:
-        return pd.Series(values, dtype=next(typed, None))
+        try:
+            return pd.Series(values, dtype=next(typed, None))
+        except (TypeError, ValueError, NotImplementedError, ImportError):
+            # Not every type can be told from its name, nor in every installation.
+            return pd.Series(values)
 
     built = _BUILDERS[value[_KIND]](column, *_from_plain(value["parts"]))
     if attrs:

@@ -1,7 +1,8 @@
 """Forecasts of the later part of a real history from its earlier part."""
 
+import copy
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -107,11 +108,11 @@ def backtest(
         raise InputError("observations must be a skdsi.Observations.")
     with collected():
         model = model_of(fitted := _fitted(sampler, priors, scenarios, random_state))
-        # An inequality may have been learned after the cut.
-        table = replace(model.resolve_one(observations), limits=())
+        table = model.resolve_one(observations)
     table.noise.checked(table.values, table.operator.describe)
     clock = np.where(np.isnan(table.values), np.nan, table.operator.clock)
-    history = _History(fitted, model.prior, table, clock, random_state)
+    given = fitted.observed if observations is None else observations
+    history = _History(fitted, model.prior, given, table, clock, random_state)
     calls = [(cut,) for cut in _cut_times(cuts, clock, model.prior.layout)]
     with counting("Backtesting", len(calls), "cut", progress) as count:
         return pd.concat(run_jobs(history.score, calls, n_jobs, count), ignore_index=True)
@@ -159,10 +160,11 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
 
 @dataclass
 class _History:
-    """The readings in the `table`, for a fitted `sampler` that has the `prior`."""
+    """The readings, as `given` and in their `table`, for a `sampler` that has the `prior`."""
 
     sampler: Any
     prior: Prior
+    given: Observations
     table: ObservationTable
     clock: Array
     seed: int
@@ -171,10 +173,14 @@ class _History:
         """The backtest's rows for one cut."""
         table, operator, later = self.table, self.table.operator, np.flatnonzero(self.clock > cut)
         # NaN switches a reading off, and leaves every kind of error lined up with the rest.
-        past = replace(table, values=np.where(self.clock <= cut, table.values, np.nan))
+        is_past, past = self.clock <= cut, copy.copy(self.given)
+        past.values = np.where(is_past, past.values, np.nan)
+        # An inequality may have been learned after the cut.
+        past.at_most = past.at_least = None
         forecast = self._predictive(quietly(self.sampler.predict, past), later)
         runs = self.prior.runs(table.model_error.everywhere if table.model_error else None)
-        prior, held = self._predictive(runs, later), self._persistence(past.values)
+        held = self._persistence(np.where(is_past, table.values, np.nan))
+        prior = self._predictive(runs, later)
         level = np.where(np.isnan(held[later]), prior, self._with_noise(held[None], later))
 
         codes, values, unit = operator.series[later], table.values[later], self._units(later)

@@ -143,7 +143,7 @@ class LatentTransformer(
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
-        if stands_aside(self, Sampler):
+        if stands_aside(self, Sampler, must=True):
             setattr(twin, MARK, True)
         return twin
 
@@ -158,7 +158,12 @@ def _standing_aside(method: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(method)
     def wrapped(self: Encoder, X: Any, *args: Any, **kwargs: Any) -> Any:
-        return X if stands_aside(self, Sampler) else method(self, X, *args, **kwargs)
+        try:
+            return X if stands_aside(self, Sampler) else method(self, X, *args, **kwargs)
+        except InputError:
+            if stands_aside(self, Sampler, must=True):
+                return X
+            raise
 
     return warns(wrapped)
 

@@ -38,12 +38,6 @@ def walks(n=60):
     return frame
 
 
-def labelled_in_psi():
-    values = pd.Series({ENTRY: 104 * PSI})
-    values.attrs = IN_PSI
-    return values
-
-
 @pytest.mark.parametrize(
     "d_obs",
     [
@@ -53,12 +47,28 @@ def labelled_in_psi():
         Observations([104 * PSI], ["WBHP:A@3"], PSI, **IN_PSI),
         Observations([104 * PSI], [ENTRY], PSI, units={"wbhp:a": "psi"}),
         Observations([104 * PSI], [ENTRY], **IN_PSI),
-        labelled_in_psi(),
+        Observations([104 * PSI], [ENTRY], PSI, **IN_PSI).to_frame(),
     ],
 )
 def test_stated_units_are_converted_in_every_spelling(d_obs):
     sampler = ESMDARegressor(observed=[ENTRY], noise=1.0).fit(walks())
     assert_allclose(sampler.assimilate(d_obs).observations[["value", "error"]], [[104, 1]])
+
+
+def test_the_units_of_labelled_values_are_converted_and_named():
+    values = pd.Series({ENTRY: 104 * PSI})
+    values.attrs = IN_PSI
+    with pytest.warns(InputWarning, match="WBHP:A are converted"):
+        posterior = ESMDARegressor(noise=1.0).fit(walks()).assimilate(values)
+    assert_allclose(posterior.observations["value"], 104)
+
+
+def test_assumed_errors_belong_to_the_entries_that_are_given():
+    entries, priors = [("WBHP:A", 1), ("WBHP:B", 6)], walks()
+    sampler = ESMDARegressor(observed=entries[::-1]).fit(priors)
+    with pytest.warns(InputWarning, match="No observation errors"):
+        table = sampler.assimilate(Observations([100.0, 100.0], entries)).observations
+    assert_allclose(table["error"], 0.1 * priors[entries].std(ddof=0))
 
 
 def test_the_checks_convert_units_too():
@@ -71,7 +81,8 @@ def test_the_checks_convert_units_too():
 
 def test_a_limit_is_in_the_units_of_its_observations():
     seen = Observations([], [], at_most=Observations([95 * PSI], [ENTRY], 0.1), **IN_PSI)
-    assert ESMDARegressor(random_state=0).fit(walks()).predict(seen)[ENTRY].max() < 95.1
+    with pytest.warns(InputWarning, match="limits state no units"):
+        assert ESMDARegressor(random_state=0).fit(walks()).predict(seen)[ENTRY].max() < 95.1
 
 
 def test_a_unit_of_no_series_is_named():
@@ -103,6 +114,11 @@ def test_a_model_error_in_the_order_of_the_observations_reaches_a_limit_there():
     assert 94 < samples[ENTRY].max() < 95.1
 
 
+def test_a_model_error_of_every_column_reaches_a_limit():
+    sampler = RejectionSampler(model_error=ModelError(10.0 * (np.arange(12) == 2)), random_state=0)
+    assert 94 < sampler.fit(walks(400)).predict(at_most(105.0))[ENTRY].max() < 95.1
+
+
 def test_a_limit_without_a_model_error_is_named():
     sampler = RejectionSampler(model_error=ModelError({"WBHP:B": 10.0}), random_state=0)
     with pytest.warns(InputWarning, match="model error is not known at the limits.*WBHP:A at 3"):
@@ -115,8 +131,9 @@ def test_a_limit_that_the_model_error_puts_out_of_reach_is_a_conflict():
         ESMDARegressor(model_error=error).fit(walks()).predict(at_most(105.0))
 
 
+@pytest.mark.filterwarnings("ignore:The rows of the")
 @pytest.mark.parametrize("form", [np.asarray, pd.DataFrame])
-@pytest.mark.parametrize("spell", [int, str])
+@pytest.mark.parametrize("spell", [int, float, str])
 def test_tables_are_joined_by_member(form, spell):
     priors = np.random.default_rng(0).standard_normal((61, 3))
     priors[30:] += 10
@@ -129,6 +146,13 @@ def test_tables_are_joined_by_member(form, spell):
     posterior = sampler.assimilate([10.0])
     assert posterior.diagnostics["scenarios"].loc["high", "posterior"] > 0.99
     assert set(posterior.parameters["facies"]) == {"high"}
+
+
+@pytest.mark.parametrize(("first", "way"), [(0, "by their numbers"), (1, "in their order")])
+def test_shuffled_labels_of_an_array_are_not_joined_in_silence(first, way):
+    labels = pd.Series(["a", "b"] * 30, first + np.arange(60)[::-1])
+    with pytest.warns(InputWarning, match=way):
+        ESMDARegressor().fit(walks().to_numpy(), scenarios=labels)
 
 
 def test_pairs_are_joined_by_the_same_rule():
@@ -158,6 +182,24 @@ def test_saving_keeps_the_types_and_attributes_of_tables():
         assert each.parameters.attrs == {"layout": "pest"}
 
 
+def test_types_that_have_no_plain_name_are_saved_too():
+    priors = walks().assign(STOIIP=np.arange(60.0)).rename(columns={"": None}, level=1)
+    priors.columns = pd.MultiIndex.from_tuples(list(priors.columns))
+    choices = pd.get_dummies(["a", "b"] * 30, sparse=True)
+    sampler = ESMDARegressor(observed=[ENTRY], noise=0.1 * priors.std(), random_state=0)
+    loaded = pickle.loads(pickle.dumps(sampler.fit(priors, parameters=choices)))
+    assert_allclose(loaded.predict([104.0]), sampler.predict([104.0]))
+
+
+def test_a_subclass_may_set_fitted_attributes():
+    class Counting(ESMDARegressor):
+        def fit(self, X, y=None):
+            self.n_features_in_ = X.shape[1]
+            return super().fit(X)
+
+    assert Counting().fit(walks()).n_features_in_ == 12
+
+
 def test_what_was_learned_cannot_be_changed():
     sampler = AutoSampler().fit(walks())
     for each in (sampler, pickle.loads(pickle.dumps(sampler))):
@@ -166,19 +208,20 @@ def test_what_was_learned_cannot_be_changed():
 
 
 def test_only_cross_val_predict_itself_gets_arrays():
-    class Means(BaseEstimator):
+    class Wrapper(BaseEstimator):
         def fit(self, X, y=None):
             self.sampler_ = ESMDARegressor(observed=[ENTRY], noise=0.01, random_state=0).fit(X)
             return self
 
         def predict(self, X):
-            return self.sampler_.predict(X).groupby("case", sort=False).mean().to_numpy()
+            return self.sampler_.predict(X)
 
     def _fit_and_predict():
-        return Means().fit(walks()).sampler_.predict([[104.0], [98.0]])
+        return Wrapper().fit(walks()).predict([[104.0], [98.0]])
 
     assert isinstance(_fit_and_predict(), pd.DataFrame)
-    assert_allclose(cross_val_predict(Means(), walks(), cv=2)[:, 2], walks()[ENTRY], atol=0.01)
+    samples = cross_val_predict(Wrapper(), walks(), cv=2)
+    assert_allclose(samples[:, :, 2].mean(axis=1), walks()[ENTRY], atol=0.01)
 
 
 def stock(encoder, memory=None, **settings):
@@ -205,7 +248,7 @@ def test_a_cache_changes_nothing_in_a_stock_pipeline(tmp_path, is_frozen):
 def test_another_pipeline_finds_true_encodings_in_the_cache(tmp_path, is_frozen):
     encoder = PCAHistogramTransformer(4)
     encoder = FrozenEstimator(encoder.fit(walks())) if is_frozen else encoder
-    before = stock(encoder, str(tmp_path)).fit(walks()).predict([104.0])
+    before = stock(encoder, str(tmp_path), drop_invalid=True).fit(walks()).predict([104.0])
     clusters = make_pipeline(encoder, KMeans(2, n_init=1), memory=str(tmp_path)).fit(walks())
     assert clusters[-1].n_features_in_ == 4
     assert_allclose(stock(encoder, str(tmp_path)).fit(walks()).predict([104.0]), before)

@@ -192,7 +192,9 @@ def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array
 
 def rows_by_name(members: pd.Index, names: pd.Index, role: str) -> Array:
     """Each member's row among the `names`, or -1. 7 is the same as "7", and BASE as base."""
-    wanted, offered = (each.map(str).str.casefold() for each in (members, names))
+    wanted, offered = members, names
+    if not all(map(pd.api.types.is_any_real_numeric_dtype, (members, names))):
+        wanted, offered = (each.map(str).str.casefold() for each in (members, names))
     if offered.has_duplicates:
         twice = listing(names[offered.duplicated()])
         raise InputError(f"The {role} have several rows for the members {twice}. Keep one each.")
@@ -217,11 +219,16 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
     if not frame.shape[1] or frame.columns.has_duplicates:
         raise InputError(f"The {role} need at least one column, and a name of its own for each.")
     members, kept = ensemble.members, ensemble.kept
-    if ensemble.layout.is_labelled:
-        by_position = len(frame) == len(kept) and frame.index[kept].equals(members)
-    else:
-        by_position = len(frame) > len(kept) or not all(members.map(str).isin(frame.index.map(str)))
-    if by_position or not is_named:
+    by_position = not is_named or (len(frame) == len(kept) and frame.index[kept].equals(members))
+    if not by_position and not ensemble.layout.is_labelled:
+        numbers = pd.Index(pd.to_numeric(frame.index.to_flat_index(), errors="coerce"))
+        by_position = len(frame) > len(kept) or not members.isin(numbers).all()
+        if not numbers.hasnans and not numbers.is_monotonic_increasing:
+            way = "in their order" if by_position else "by their numbers"
+            text = f"The rows of the {role} are numbered out of order, and are joined to the "
+            text += f"array's members {way}. To choose, give both as DataFrames, or both as arrays."
+            notify("rows-out-of-order", text)
+    if by_position:
         if len(frame) != len(kept):
             raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
         return frame[kept].reset_index(drop=True)

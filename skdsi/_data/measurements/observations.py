@@ -157,6 +157,8 @@ class Observations(Versioned):
         """Return a table with the columns ``series``, ``time``, ``value`` and ``error``."""
         frame = pd.DataFrame(self._labels(), columns=["series", "time"])
         noise = Noise.of(np.nan if self.noise is None else self.noise, len(self))
+        stated = {"units": self.units and dict(self.units), "time_unit": self.time_unit}
+        frame.attrs = {name: value for name, value in stated.items() if value}
         return frame.assign(value=self.values, error=noise.deviations(self.values))
 
 
@@ -171,7 +173,8 @@ def from_frame(table: pd.DataFrame) -> Observations:
     labels = [s if pd.isna(t) else (s, t) for s, t in zip(table["series"], times, strict=True)]
     has_errors = "error" in table and table["error"].notna().any()
     errors = table["error"].to_numpy() if has_errors else None
-    return Observations(table["value"].to_numpy(), labels, errors, units=table.attrs.get("units"))
+    stated = {name: table.attrs.get(name) for name in ("units", "time_unit")}
+    return Observations(table["value"].to_numpy(), labels, errors, **stated)
 
 
 def labels_of(values: Any) -> pd.Index | None:

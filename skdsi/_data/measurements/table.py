@@ -96,9 +96,9 @@ def locate(
     """
     if isinstance(own := defaults.observed, ObservationTable):
         return own
-    entries, stated_for = _entries_of(own, layout), None
+    entries = own_entries = _entries_of(own, layout)
     if given is not None and given.observed is not None:
-        entries, stated_for = _entries_of(given, layout), entries
+        entries = _entries_of(given, layout)
     operator = match_entries(entries, layout, defaults.drop_unmatched)
 
     sources = [each for each in (given, defaults, own) if isinstance(each, Observations | Defaults)]
@@ -106,7 +106,7 @@ def locate(
     if (noise := source.noise) is None:
         noise = 1.0 if members is None else _assumed_noise(operator(members))
     else:
-        order = None if source is given else stated_for
+        order = None if source is given or entries is own_entries else own_entries
         noise = rearranged(noise, partial(_rows_in, operator, order, "errors"))
     noise = Noise.of(noise, len(operator)).scaled(_factors(source, operator))
 
@@ -115,7 +115,7 @@ def locate(
         values = _at_entries(stated.values[None], operator, defaults)[0]
         values = values * _factors(stated, operator)
     if (error := defaults.model_error) is not None:
-        rows_of = partial(_rows_in, operator, stated_for, "model error's values")
+        rows_of = partial(_rows_in, operator, own_entries, "model error's values")
         matched = error._at(operator, rows_of)
     return ObservationTable(operator, values, noise, matched)
 
@@ -148,8 +148,14 @@ def _with_limits(
         # One that is known in every column is in the samples by the time that they are compared.
         if error is not None and error._factor is None:
             order = defaults.observed if defaults.has_entries else stated
+            if not defaults.has_entries and (stated.observed is None or not len(stated)):
+                order = np.arange(layout.n_columns)
             matched = model_error_beside(error, order, limit.operator, "limits")
             limit = replace(limit, model_error=matched)
+        own: Any = stated.at_most if sign > 0 else stated.at_least
+        if not own.units and not np.allclose(limit.values, own.values, equal_nan=True):
+            text = "The limits state no units, and are converted from those of the readings."
+            notify("units-of-limits", text, harmless=True)
         limits.append((sign, limit))
     if not limits or not np.isnan(stated.values).all():
         return replace(locate(defaults, layout, members, given), limits=tuple(limits))
@@ -275,6 +281,11 @@ def _factors(source: Any, operator: ObservationOperator) -> Array:
             pair = units[key], wanted.get(ours)
             factors[row] = require_conversion(*pair, f"The observed {key}", "in the ensemble")
     strays = {name for name in units if code_of(name) < 0} - set(spelled)
+    if not is_stated and (converted := np.flatnonzero(factors != 1)).size:
+        # pandas keeps `attrs` through arithmetic, so they may be out of date.
+        series = list(dict.fromkeys(operator.names(converted)))
+        text = f"The values of {listing(series)} are converted from the units in their `attrs`."
+        notify("units-from-attrs", text, series)
     if is_stated and strays and not set(spelled) <= set(units):
         named = listing(sorted(map(str, strays)))
         notify("units-unused", f"The units of {named} are not used: no series has such a name.")
