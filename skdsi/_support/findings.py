@@ -33,19 +33,13 @@ class Finding:
         """The finding behind one of our warnings or its message. Other text has the code "note"."""
         if isinstance(note, Finding):
             return note
-        text = str(note.message if isinstance(note, warnings.WarningMessage) else note)
-        return text.finding if isinstance(text, _Message) else cls("note", text.strip())
+        text = str(note.message if isinstance(note, warnings.WarningMessage) else note).strip()
+        return _WARNED.get(text) or cls("note", text)
 
 
-class _Message(str):
-    """The text of a warning, which keeps its finding through ``str(warning)``."""
-
-    finding: Finding
-
-    def __str__(self) -> str:
-        return self
-
-
+# The latest findings that became warnings, by their text, which is often all that a caller keeps.
+_WARNED: dict[str, Finding] = {}
+_MOST_WARNED = 1000
 _LISTENER: ContextVar[Callable[[Finding], None] | None] = ContextVar("findings", default=None)
 
 
@@ -66,9 +60,10 @@ def pass_on(findings: Iterable[Finding]) -> None:
         if (listener := _LISTENER.get()) is not None:
             listener(finding)
         else:
-            message = _Message(finding.text)
-            message.finding = finding
-            warnings.warn(finding.category(message), stacklevel=3)
+            _WARNED[finding.text] = _WARNED.pop(finding.text, finding)
+            for text in list(_WARNED)[:-_MOST_WARNED]:
+                _WARNED.pop(text, None)
+            warnings.warn(finding.text, finding.category, stacklevel=3)
 
 
 @contextmanager
