@@ -71,6 +71,12 @@ def test_assumed_errors_belong_to_the_entries_that_are_given():
     assert_allclose(table["error"], 0.1 * priors[entries].std(ddof=0))
 
 
+def test_a_whole_member_replaces_values_that_have_no_entries():
+    sampler = ESMDARegressor(observed=Observations([1.0, 2.0], noise=3.0)).fit(walks())
+    table = sampler.assimilate(member := walks().to_numpy()[0]).observations
+    assert_allclose(table[["value", "error"]], np.c_[member, np.full(12, 3)])
+
+
 def test_the_checks_convert_units_too():
     sampler = ESMDARegressor(observed=[("WBHP:A", time) for time in range(1, 5)], random_state=0)
     values = np.array([101.0, 103, 104, 102])

@@ -172,7 +172,10 @@ def _of_bare_values(
     labels, given = labels_of(d_obs) if layout.is_labelled else None, None
     if labels is not None and not defaults.has_entries:
         given, labels = Observations(np.zeros(len(labels)), labels), None
-    table = locate(defaults, layout, members, given)
+    # Without entries, the sampler's own values need not fit these, and must not stand in for them.
+    is_unplaced = isinstance(defaults.observed, Observations) and not defaults.has_entries
+    stand_in = Observations(np.ones(layout.n_columns)) if is_unplaced else None
+    table = locate(defaults, layout, members, stand_in if given is None else given)
     operator, n = table.operator, len(table.operator)
     if isinstance(d_obs, pd.Series | pd.DataFrame) and labels is None and not layout.timed:
         d_obs = _by_number(d_obs, operator)
