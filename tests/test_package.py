@@ -124,7 +124,7 @@ def test_no_modules_import_each_other_in_a_circle(modules):
         module: {home(name) for name in names if name.startswith("skdsi.")}
         for module, names in modules.items()
     }
-    assert sum(map(len, graph.values())) > len(graph)
+    assert "skdsi._data.measurements.operator" in graph["skdsi._data.measurements.model_error"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

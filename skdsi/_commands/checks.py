@@ -18,7 +18,7 @@ from skdsi._conditioning.forecast import Model
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
 from skdsi._data.ensembles.names import well_of
 from skdsi._data.measurements.observations import Observations
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, at_most
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import collected, notify
 from skdsi._views.tables import BacktestVerdict, CalibrationVerdict
@@ -105,7 +105,7 @@ def cheap_part(model: Model, observations: Observations, method: str) -> Part:
         rest = list(filter(len, unobserved))
         count = _SAMPLED_SERIES * (1 if layout.timed else _SAMPLED_TIMES)
         series = [rest[at] for at in rng.permutation(len(rest))[:count]]
-        thinned = (each[:: -(-len(each) // _SAMPLED_TIMES)] for each in series)
+        thinned = (at_most(each, _SAMPLED_TIMES) for each in series)
         columns = np.unique(np.concatenate([observed, *thinned]))
     affordable = _SIMULATED_IN_ALL // (len(rows) * max(len(observed), 1))
     if method in ("local", "pca-rml"):

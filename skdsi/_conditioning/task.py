@@ -106,12 +106,13 @@ def draw_by_group(
         probabilities = softmax(np.log(chances) + log_likelihoods)
     drawn = task.rng.permutation(systematic_resample(probabilities, task.n_samples, task.rng))
     whole = Draw(np.empty((task.n_samples, task.prior.layout.n_columns)))
+    commonest = np.bincount(drawn).argmax()
     for code in np.unique(drawn):
         group, here = groups[code], drawn == code
         rows, simulated = task.positions[group], task.simulated[group]
         part = draw(replace(task, rows=rows, simulated=simulated, n_samples=int(here.sum())))
         whole.samples[here] = part.samples
-        whole.errors = part.errors if code == np.bincount(drawn).argmax() else whole.errors
+        whole.errors = part.errors if code == commonest else whole.errors
         # Arrays hold a value for each sample, and sizes add up.
         for key, value in part.diagnostics.items():
             if isinstance(value, np.ndarray):

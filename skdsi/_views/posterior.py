@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skdsi._data.ensembles.names import keyword_of, owner_of
-from skdsi._data.ensembles.times import read_time
+from skdsi._data.ensembles.times import read_time, read_times
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
 from skdsi._views.runs import Profile, Runs
@@ -43,8 +42,7 @@ class PosteriorView:
         self.series_in_conflict = set(self.observations.loc[status == "conflict", "series"])
         self.series_missed = set(self.history_fit.loc[self.history_fit["missed"], "series"])
         placed = self.observations[status != "missing"]
-        codes, times = pd.factorize(placed["time"], use_na_sentinel=False)
-        clock = np.array([read_time(time)[0] for time in times])[codes]
+        clock = read_times(placed["time"].to_numpy())[0]
         self.placed = placed.assign(clock=clock, drawn=placed["value"])
         self._rows = placed.groupby("series", sort=False).indices
         self._records = self.placed[_RECORD].to_records(index=False)

@@ -11,7 +11,7 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.task import Algorithm, Draw, Method, Task
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
-from skdsi._numerics.arrays import Array, take_columns
+from skdsi._numerics.arrays import Array, at_most, take_columns
 from skdsi._numerics.smoother import inflation_factors, linear_esmda, signal_dof
 from skdsi._results.status import SUSPECT
 from skdsi.samplers._hybrid.sampler import draw_by_modes, draw_members
@@ -93,7 +93,7 @@ def _look_normal(prior: Prior, columns: Array) -> bool:
     """Whether the mean Jarque-Bera statistic of some of the `columns` is within chance."""
     if not len(columns := columns[prior.ranges[columns] > 0]):
         return True
-    columns = columns[:: -(-len(columns) // _COLUMNS_TESTED)]
+    columns = at_most(columns, _COLUMNS_TESTED)
     values = take_columns(prior.members, columns)
     values = (values - values.mean(axis=0)) / prior.ranges[columns]
     values /= values.std(axis=0)

@@ -1,5 +1,6 @@
 """Measurements, where they were taken, and their errors."""
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from datetime import date
 from typing import Any
@@ -122,7 +123,7 @@ class Observations(Versioned):
         limits = []
         for sign, own in ((1, self.at_most), (-1, self.at_least)):
             if own is not None:
-                limit = Observations(own.values, own.observed, own.noise)
+                limit = copy.copy(own)
                 limit.units = {**(self.units or {}), **(own.units or {})}
                 limit.time_unit = own.time_unit or self.time_unit
                 limits.append((sign, limit))

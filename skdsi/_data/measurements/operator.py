@@ -242,7 +242,8 @@ class _Finder:
             return _Place(columns[-1], columns[-1], 0.0, self.layout.clock[columns[-1]])
         if len(untimed) == len(columns):
             raise InputError("has a time, but its series has none in the ensemble.")
-        position = on_clock(time, self.layout.dated, self.start, "has a time that")
+        if is_date != self.layout.dated:
+            position = on_clock(time, self.layout.dated, self.start, "has a time that")
         return self._place(code, columns[: len(columns) - len(untimed)], position)
 
     def _respelled(self, series: Any, time: Any) -> tuple[int, Any]:

@@ -128,7 +128,7 @@ class TimeAxis:
         found, start = set(), np.nan if self.start is None else self.start / DAY
         for part in filter(None, [given, given.at_most, given.at_least]):
             factor = conversion(part.time_unit, "days" if self.dated else self.unit) or np.nan
-            for series, label in part.to_frame()[["series", "time"]].itertuples(index=False):
+            for series, label in part._labels():
                 time, is_date = read_time(label)
                 # It is for a sampler to refuse a time that has no place among the ensemble's.
                 with suppress(InputError):

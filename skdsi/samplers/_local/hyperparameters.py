@@ -48,18 +48,18 @@ def kernel(points: Array, members: Array, amplitudes: Array) -> Array:
 
 
 def learn_weights(
-    features: Array, blocks: Array, start: Array, outputs: Array, n_effective: Array
+    features: Array, of_feature: Array, start: Array, outputs: Array, n_effective: Array
 ) -> tuple[Array, Array]:
     """Return the weight of each block, and the amplitudes, that the marginal likelihood favours.
 
-    All arrays but `blocks` have a first axis of separate problems, which share the cost of the
+    All arrays but `of_feature` have a first axis of separate problems, which share the cost of the
     loop. A problem's `outputs` share one kernel, and count as `n_effective` independent ones. A
     fixed number of Adam's steps keeps the time known, and stops short of fitting chance.
     """
     prior = np.log(np.hstack([start, np.tile(_START, (len(start), 1))]))
     logs, momentum, energy = prior.copy(), np.zeros(prior.shape), np.zeros(prior.shape)
     for step in range(1, _STEPS + 1):
-        slope = n_effective[:, None] * _slope(np.exp(logs), features, blocks, outputs)
+        slope = n_effective[:, None] * _slope(np.exp(logs), features, of_feature, outputs)
         slope += (logs - prior) / _PRIOR_VARIANCE
         momentum, energy = 0.5 * (momentum + slope), 0.8 * energy + 0.2 * slope**2
         size = _STEP_SIZE * (1 - 0.5 * step / _STEPS) / (1 - 0.5**step)
@@ -67,10 +67,10 @@ def learn_weights(
     return np.exp(logs[:, :-3]), np.exp(logs[:, -3:])
 
 
-def _slope(parameters: Array, features: Array, blocks: Array, outputs: Array) -> Array:
+def _slope(parameters: Array, features: Array, of_feature: Array, outputs: Array) -> Array:
     """The gradient of (y' K^-1 y + log det K) / 2 in the logarithms of the `parameters`."""
     bent, straight, noise = parameters.T[-3:, :, None, None]
-    points = features * np.sqrt(parameters.take(blocks, axis=1))[:, None]
+    points = features * np.sqrt(parameters.take(of_feature, axis=1))[:, None]
     smooth, decay, products = _parts(points, points)
     gram = bent * smooth + straight * products + 1 + noise * np.eye(features.shape[1])
     precision = np.array([invert(each)[0] for each in gram])
@@ -78,7 +78,7 @@ def _slope(parameters: Array, features: Array, blocks: Array, outputs: Array) ->
     by_kernel = precision - solved @ solved.mT.copy()
     by_square = 3 * bent * decay * by_kernel
     pulled = (straight * by_kernel + by_square) @ points - by_square.sum(axis=2)[..., None] * points
-    slope = np.einsum("pij,pij->pj", pulled, points) @ np.eye(parameters.shape[1])[blocks]
+    slope = np.einsum("pij,pij->pj", pulled, points) @ np.eye(parameters.shape[1])[of_feature]
     by_amplitude = [np.einsum("pij,pij->p", by_kernel, each) for each in (smooth, products)]
     by_noise = np.einsum("pii->p", by_kernel)
     slope[:, -3:] = np.transpose([*by_amplitude, by_noise]) * parameters[:, -3:]
