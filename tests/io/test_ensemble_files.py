@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skdsi import Observations
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble
 
@@ -247,3 +248,18 @@ def test_reading_never_unpickles(tmp_path, save, name):
     with pytest.raises(InputError, match="without pickles"):
         read_ensemble(tmp_path / name)
     assert not (tmp_path / "unpickled").exists()
+
+
+def test_a_repeated_column_without_a_unit_keeps_the_stated_one(tmp_path):
+    rows = "".join(f"{member},{day},{day},{day}\n" for member in (0, 1) for day in (1, 2))
+    (tmp_path / "runs.csv").write_text(f"REAL,DAYS,A [m],A\n{rows}")
+    assert read_ensemble(tmp_path / "runs.csv").attrs["units"] == {"A": "m"}
+
+
+def test_the_time_of_a_limit_is_kept_in_the_unit_of_its_observations(tmp_path):
+    rows = "".join(f"{member},{day},{day + member}\n" for member in (0, 1) for day in (1, 30, 60))
+    (tmp_path / "runs.csv").write_text(f"REAL,DAYS,FPR\n{rows}")
+    limit = Observations([1], [("FPR", 48)], 1.0)
+    seen = Observations([1], [("FPR", 720)], 1.0, time_unit="hours", at_most=limit)
+    runs = read_ensemble(tmp_path / "runs.csv", dates=[30, 60], observations=seen)
+    assert runs["FPR"].columns.tolist() == [2, 30, 60]

@@ -126,7 +126,7 @@ class TimeAxis:
     def observed(self, given: Observations) -> Array:
         """The times of observations on the clock, each beside whether it is of a rate."""
         found, start = set(), np.nan if self.start is None else self.start / DAY
-        for part in filter(None, [given, given.at_most, given.at_least]):
+        for part in [given, *(each for _, each in given._limits())]:
             factor = conversion(part.time_unit, "days" if self.dated else self.unit) or np.nan
             for series, label in part._labels():
                 time, is_date = read_time(label)

@@ -126,7 +126,8 @@ def _cells(table: Table, keys: set[int | None]) -> tuple[Array, Array, dict[str,
     if not all(table.headings[column] for column in columns):
         raise InputError(f"{table.path} has a column of numbers with no heading. Add one.")
     grid = np.array([[of_well(quantities[at], each) for at in columns] for each in wells], object)
-    units = {name: stated[at] for row in grid for name, at in zip(row, columns, strict=True)}
+    pairs = (pair for row in grid for pair in zip(row, columns, strict=True))
+    units = {name: stated[at] for name, at in pairs if stated[at]}
     return owners, grid, units, table.numbers(columns)
 
 
