@@ -30,6 +30,18 @@ class Options:
     relative_error: float | None = None
     error_floor: float | None = None
     observations: Any = None
+    start: Any = None
+    time_unit: str | None = None
+    units: Any = None
+    columns: Any = None
+    name: str | None = None
+    rename: Any = None
+    volumes: str | None = None
+    dated_by: str | None = None
+    basis: str | None = None
+    reference_level: Any = None
+    missing: Any = None
+    rejected: Any = None
 
     def __post_init__(self) -> None:
         choices: dict[str, tuple[Any, ...]] = {
@@ -37,6 +49,9 @@ class Options:
             "decimal": (None, ".", ","),
             "dayfirst": (None, True, False),
             "transpose": (None, True, False),
+            "volumes": (None, "day", "month", "year"),
+            "dated_by": (None, "start", "end"),
+            "basis": (None, "calendar", "on-stream"),
         }
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in allowed:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence, Set
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from skdsi.exceptions import InputError
 
 # The code of a series, and a time. None stands for any.
 Key = tuple[Hashable, float | None]
+
+_FURTHER_COLUMNS = {"period_days": "periods", "uptime": "uptime"}
 
 
 class Observations(Versioned):
@@ -47,6 +49,15 @@ class Observations(Versioned):
         Inequalities: a reading at each of their entries, with its error, would have been at most
         or at least their value. They do not count among `values`, which may then be empty. They
         are in the `units` and `time_unit` above, unless they state their own.
+    periods : float or array-like, optional
+        The length in days of the period that ends at each time, for a value that is the mean over
+        a period, such as a rate from a month's volume. NaN stands for a reading at one moment.
+    uptime : float or array-like, optional
+        The share of each period that the well was on stream, from 0 to 1, or NaN if it is not
+        known. The values beside it are rates by calendar day.
+    basis : {"calendar", "on-stream"}, optional
+        Whether the simulator's rates include the downtime ("calendar"), or are those of a well
+        while it flows ("on-stream"). By default, the one that fits the runs. It needs `uptime`.
 
     Examples
     --------
@@ -63,6 +74,10 @@ class Observations(Versioned):
     time_unit: str | None = None
     at_most: "Observations | None" = None
     at_least: "Observations | None" = None
+    # Formats 1 to 4 have none of these.
+    periods: Array | None = None
+    uptime: Array | None = None
+    basis: str | None = None
 
     def __init__(
         self,
@@ -74,9 +89,12 @@ class Observations(Versioned):
         time_unit: str | None = None,
         at_most: "Observations | None" = None,
         at_least: "Observations | None" = None,
+        periods: Any = None,
+        uptime: Any = None,
+        basis: Literal["calendar", "on-stream"] | None = None,
     ) -> None:
         self.units, self.time_unit = units, time_unit
-        self.at_most, self.at_least = at_most, at_least
+        self.at_most, self.at_least, self.basis = at_most, at_least, basis
         self._check_keywords()
         observed = labels_of(values) if observed is None else observed
         self.observed = None if observed is None else list_entries(observed)
@@ -96,6 +114,8 @@ class Observations(Versioned):
             raise InputError(f"There are {len(self)} values for {count} observed entries.")
         errors = Noise.of(1 if noise is None else self.noise, count)
         check_noise(errors, self.values, self._describe)
+        self.periods = self._one_each(periods, "periods", "positive", lambda days: days > 0)
+        self.uptime = self._one_each(uptime, "uptime", "from 0 to 1", lambda u: abs(u - 0.5) <= 0.5)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -109,11 +129,30 @@ class Observations(Versioned):
             raise InputError(f"units must map series to units, not be {self.units!r}.")
         if (unit := self.time_unit) not in (None, CALENDAR_YEARS) and not is_time(str(unit)):
             raise InputError(f'time_unit must be such as "days" or "hours", not {unit!r}.')
+        if self.basis not in (None, "calendar", "on-stream"):
+            raise InputError(f'basis must be "calendar" or "on-stream", not {self.basis!r}.')
         for each in (limit for limit in (self.at_most, self.at_least) if limit is not None):
             if not isinstance(each, Observations) or each.observed is None or each.noise is None:
                 raise InputError(
                     "at_most and at_least must be Observations with their own entries and noise."
                 )
+
+    def _one_each(
+        self, given: Any, name: str, allowed: str, is_allowed: Callable[[Array], Array]
+    ) -> Array | None:
+        """A number or NaN for each value; None if all are NaN."""
+        if given is None:
+            return None
+        if (rows := self._rows_in(given, name)) is not None:
+            given = np.asarray(given)[rows]
+        try:
+            numbers = np.broadcast_to(np.asarray(given, dtype=np.float64), len(self)).copy()
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be one number, or one for each value.") from None
+        if (wrong := np.isinf(numbers) | ~(is_allowed(numbers) | np.isnan(numbers))).any():
+            entry, number = self._describe(wrong.argmax()), numbers[wrong.argmax()]
+            raise InputError(f"{name} must be {allowed}, but is {number:g} for {entry}.")
+        return None if np.isnan(numbers).all() else numbers
 
     def _limits(self) -> list[tuple[int, "Observations"]]:
         """The inequalities, each with the sign of the limit less an allowed value.
@@ -155,17 +194,24 @@ class Observations(Versioned):
         return describe_entry(*self._labels()[position])
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table with the columns ``series``, ``time``, ``value`` and ``error``."""
+        """Return a table with the columns ``series``, ``time``, ``value`` and ``error``.
+
+        It also has ``period_days`` and ``uptime``, if those are given.
+        """
         frame = pd.DataFrame(self._labels(), columns=["series", "time"])
         noise = Noise.of(np.nan if self.noise is None else self.noise, len(self))
         stated = {"units": self.units and dict(self.units), "time_unit": self.time_unit}
+        stated["basis"] = self.basis
         frame.attrs = {name: value for name, value in stated.items() if value}
-        return frame.assign(value=self.values, error=noise.deviations(self.values))
+        more = {column: getattr(self, name) for column, name in _FURTHER_COLUMNS.items()}
+        more = {column: numbers for column, numbers in more.items() if numbers is not None}
+        return frame.assign(value=self.values, error=noise.deviations(self.values), **more)
 
 
 def from_frame(table: pd.DataFrame) -> Observations:
     """The reverse of `Observations.to_frame`."""
-    if unknown := [name for name in table if name not in ("series", "time", "value", "error")]:
+    known = ("series", "time", "value", "error", *_FURTHER_COLUMNS)
+    if unknown := [name for name in table if name not in known]:
         raise InputError(
             f"The table has the columns {listing(unknown)}. Read it with "
             "skdsi.io.read_observations(table), and give the result."
@@ -174,7 +220,8 @@ def from_frame(table: pd.DataFrame) -> Observations:
     labels = [s if pd.isna(t) else (s, t) for s, t in zip(table["series"], times, strict=True)]
     has_errors = "error" in table and table["error"].notna().any()
     errors = table["error"].to_numpy() if has_errors else None
-    stated = {name: table.attrs.get(name) for name in ("units", "time_unit")}
+    stated = {name: table.attrs.get(name) for name in ("units", "time_unit", "basis")}
+    stated |= {name: table[at].to_numpy() for at, name in _FURTHER_COLUMNS.items() if at in table}
     return Observations(table["value"].to_numpy(), labels, errors, **stated)
 
 

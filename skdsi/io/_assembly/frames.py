@@ -12,7 +12,7 @@ from skdsi._data.ensembles.times import describe_entry
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt
 from skdsi.exceptions import InputError
-from skdsi.io._cells.table import split_unit
+from skdsi.io._cells.headings import split_unit
 
 
 def member_index(names: Sequence[Any]) -> pd.Index:

@@ -1,7 +1,6 @@
 """Cells under headings, read as names, numbers or times on demand."""
 
 import datetime
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.units import CALENDAR_YEARS, is_known, is_time
+from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
+from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
 from skdsi.io._cells.spellings import (
     MISSING,
     decimal_evidence,
@@ -28,39 +28,9 @@ from skdsi.io._cells.spellings import (
 )
 from skdsi.io._options import Options
 
-_ROLES = {
-    "member": "real realization realisation realname member sample run case realizations "
-    "realisations members realid memberid runid realizationid realisationid",
-    "iteration": "ensemble iter iteration",
-    "date": "date dates datetime timestamp",
-    "time": "time times day days totim t step year years hour hours month months",
-    "series": "series vector key obsnme varname quantity variable responsekey keyword name",
-    "well": "well wellname wellid wgname site station borehole",
-    "unit": "unit units",
-    "value": "value values obsval observed observation measured obs",
-    "error": "error errors std stdev stddev sd sigma standarddeviation uncertainty noise",
-}
-HEADINGS = {role: tuple(spellings.split()) for role, spellings in _ROLES.items()}
-KNOWN_HEADINGS = set(chain(*HEADINGS.values())) - set(HEADINGS["unit"])
-
-_DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
-_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
 _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
 _NO_TEXT = MISSING | {"nat"}
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
-    if len(heading) > 500 or not (match := _UNIT.fullmatch(heading)):
-        return heading, ""
-    unit = (match[2] or match[3]).strip()
-    return (match[1], unit) if is_known(unit) or f" [{match[2]}]" in heading else (heading, "")
-
-
-def fold_heading(heading: object) -> str:
-    """``Standard deviation [m]`` as ``standarddeviation``."""
-    return _DECORATION.sub("", str(heading).casefold())
 
 
 class EmptyTableError(InputError):
@@ -78,6 +48,9 @@ class Table:
     doubts_points : whether 1.234 could be above a thousand, as in files with semicolons.
     attrs : what the format keeps beside the cells, such as units.
     has_index : whether the first column is the index of a DataFrame, whatever its heading.
+    above : the number and the text of each line above the headings that nothing was taken from.
+    taken : what was taken from the other lines there, in words, such as "line 8: LEVEL is in ft".
+    site : the well or station that the whole table is of, if the file names one above it.
     """
 
     path: Path
@@ -88,6 +61,9 @@ class Table:
     doubts_points: bool = False
     attrs: dict[str, Any] = field(default_factory=dict)
     has_index: bool = False
+    above: Sequence[tuple[int, str]] = ()
+    taken: Sequence[str] = ()
+    site: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -136,6 +112,14 @@ class Table:
         line = self.lines[row]
         place = line if isinstance(line, str) else f"{self.path}, line {line}"
         return place if column is None else f"{place}, column {excerpt(self.headings[column])}"
+
+    def places(self) -> tuple[Array, Array]:
+        """Each row's file and line; or else a full description of its place, and 0."""
+        if (lines := np.asarray(self.lines)).dtype.kind in "iu":
+            return np.full(len(self), str(self.path), dtype=object), lines
+        return np.array([self.where(row) for row in range(len(self))], object), np.zeros(
+            len(self), int
+        )
 
     def take(self, rows: Array) -> "Table":
         columns = [cells[rows] for cells in self.columns]

@@ -16,7 +16,8 @@ from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import entry_columns, member_index, without_copies
 from skdsi.io._assembly.runs import Run, settle_incomplete
-from skdsi.io._cells.table import HEADINGS, EmptyTableError, Table
+from skdsi.io._cells.headings import HEADINGS
+from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._ensembles.long_table import Members, frame_of_members, read_members
 from skdsi.io._ensembles.pest import read_sweep
 from skdsi.io._ensembles.wide_table import could_be_one_member, read_wide

@@ -17,8 +17,9 @@ from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube, member_index, rows_differ
 from skdsi.io._assembly.runs import Run, align
 from skdsi.io._assembly.time_axis import from_clock, to_clock
+from skdsi.io._cells.headings import split_unit
 from skdsi.io._cells.series_names import in_first_units, of_well, series_of_rows
-from skdsi.io._cells.table import Table, split_unit
+from skdsi.io._cells.table import Table
 from skdsi.io._options import Options, check_patterns, is_wanted
 
 _ELAPSED = ("TIME", "DAYS", "YEARS")

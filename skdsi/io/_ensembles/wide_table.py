@@ -11,8 +11,9 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube, frame_of_names
+from skdsi.io._cells.headings import HEADINGS
 from skdsi.io._cells.spellings import is_number, read_date, read_dates
-from skdsi.io._cells.table import HEADINGS, Table
+from skdsi.io._cells.table import Table
 
 _INDEX_HEADINGS = ("", "index", "id", "unnamed:0")
 _ENTRY_HEADINGS = ("varname", "obsnme")

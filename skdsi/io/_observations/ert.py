@@ -224,6 +224,7 @@ def read_records(
     readings = read_rows(table)
     if readings.time_unit == "hours":
         # Summary cases are timed in days, whichever unit they are stored in.
-        readings.times = [time / 24 if isinstance(time, float) else time for time in readings.times]
+        times = (time / 24 if isinstance(time, float) else time for time in readings.times.tolist())
+        readings.times = np.fromiter(times, object, len(readings))
         readings.time_unit = "days"
     return readings

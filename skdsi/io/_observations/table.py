@@ -3,20 +3,21 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from skdsi._data.ensembles.names import split_names
-from skdsi._data.ensembles.units import conversion, require_conversion
-from skdsi._numerics.arrays import Array
+from skdsi._data.ensembles.units import conversion
 from skdsi._support.findings import notify
 from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
+from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
 from skdsi.io._cells.series_names import of_well, series_of_rows
 from skdsi.io._cells.spellings import is_percentage
-from skdsi.io._cells.table import HEADINGS, Table, fold_heading, split_unit
+from skdsi.io._cells.table import Table
+from skdsi.io._observations.errors import read_errors
+from skdsi.io._observations.pest_table import apply_pest, has_pest_names
 from skdsi.io._observations.readings import Readings
 
 ONLY_SUMMARY = "Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can be used."
@@ -27,9 +28,6 @@ _OF_ERT_KEYS = {"number", "nx", "ny", "i", "j", "k", "lgrname"}
 _CALENDAR = (*HEADINGS["date"], *HEADINGS["time"])
 _ERROR_OF = re.compile(r"(?i)err(?:or)?:\s*(.+)")
 _CENSORED = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*")
-# In >@ the measured value is the greater one.
-_AT_MOST, _AT_LEAST = ("less", "l_", ">@"), ("greater", "g_", "<@")
-_ERT_ERROR_MIN = 0.1
 
 
 def read_rows(table: Table) -> Readings:
@@ -38,7 +36,7 @@ def read_rows(table: Table) -> Readings:
     is_by_time = all(table.find(role) is None for role in ("series", "value", "error", "member"))
     if is_by_time and table.find_time() is not None and len(table.headings) > 1:
         return _read_series_in_columns(table)
-    if _has_pest_names(table) and table.find("series") is None and not table.headings[0]:
+    if has_pest_names(table) and table.find("series") is None and not table.headings[0]:
         table = replace(table, headings=["obsnme", *table.headings[1:]])
     table = _without_restart_rows(table)
     names, value_column = series_of_rows(table), table.find("obsval") or table.find("value")
@@ -55,15 +53,17 @@ def read_rows(table: Table) -> Readings:
             series[row], times[row] = names[row], time
     table, sides = _without_signs(table, value_column)
     values = table.numbers([value_column])[:, 0]
-    error_column = table.find("standarddeviation" if _has_pest_names(table) else "error")
-    errors = _read_errors(table, error_column, values, value_column)
-    places, units = [table.where(row) for row in range(len(table))], _units(table, value_column)
-    readings = Readings(series, times, values, errors, places, units, sides, time_unit)
-    return _apply_pest(table, readings)
+    error_column = table.find("standarddeviation" if has_pest_names(table) else "error")
+    errors = read_errors(table, error_column, values, value_column)
+    units = _units(table, value_column)
+    readings = Readings.of(
+        table, series, times, values, errors, time_unit, units=units, sides=sides or 0
+    )
+    return apply_pest(table, readings)
 
 
 def _check_columns(table: Table) -> None:
-    if _has_pest_names(table):
+    if has_pest_names(table):
         return  # PEST++ lets a table carry any further columns.
     roles = ("series", "value", "error", "well", "unit")
     used = {*map(table.find, roles), *_time_columns(table), table.find_clock()}
@@ -167,107 +167,27 @@ def _read_series_in_columns(table: Table) -> Readings:
     if lone := errors.keys() - {table.folded[at] for at in columns}:
         name = names[errors[min(lone)]]
         raise InputError(f"{table.path} has {name}, but no column of its values.")
-    parts, places = [], [table.where(row) for row in range(len(table))]
+    parts = []
     bare, sides_of = table, {}
     for column in columns:
         bare, sides_of[column] = _without_signs(bare, column)
     for column in bare.without_text(columns) if columns else ():
         values = bare.numbers([column])[:, 0]
-        stated = _read_errors(bare, errors.get(table.folded[column]), values, column)
+        stated = read_errors(bare, errors.get(table.folded[column]), values, column)
         series, units = [of_well(names[column], each) for each in wells], _units(table, column)
-        every = Readings(series, times, values, stated, places, units, sides_of[column], time_unit)
+        every = Readings.of(
+            table,
+            series,
+            times,
+            values,
+            stated,
+            time_unit,
+            units=units,
+            sides=sides_of[column] or 0,
+        )
         rows = np.flatnonzero(~np.isnan(values)).tolist()
         if well is not None and len(set(series)) == 1 and ":" not in series[0]:
             # A field's value is repeated beside every well, and counts once.
             rows = list({(times[row], values[row]): row for row in rows}.values())
-        parts.append(
-            every.take(np.isin(range(len(table)), rows), values, stated, np.array(every.sides))
-        )
+        parts.append(every.take(np.isin(range(len(table)), rows)))
     return Readings.joined(parts)
-
-
-def _read_errors(table: Table, column: int | None, values: Array, value_column: int) -> Array:
-    """Standard deviations, from errors that may be in percent or have one of ERT's modes."""
-    relative = np.full(len(table), column is None)
-    if column is None and (column := table.find("relativeerror")) is None:
-        return np.full(len(table), np.nan)
-    errors = table.numbers([column])[:, 0]
-    percent = np.array([is_percentage(cell) for cell in table.columns[column]])
-    if "%" in table.headings[column]:
-        errors, percent = np.where(percent, errors, errors / 100), np.full(len(table), True)
-    elif not relative.any():
-        stated, wanted = (split_unit(table.headings[at])[1] for at in (column, value_column))
-        factor = require_conversion(stated, wanted, f"{table.path}: the error", "for the value")
-        errors = np.where(percent, errors, errors * factor)
-    value_in_percent = np.array([is_percentage(cell) for cell in table.columns[value_column]])
-    value_in_percent |= "%" in table.headings[value_column]
-    if (both := percent & ~relative & value_in_percent).any():
-        raise InputError(
-            f"{table.where(both.argmax())}: the value and its error are both in percent, so the "
-            "error could be absolute or relative. Write both as plain numbers."
-        )
-    modes = np.char.upper(table.optional_names("errormode"))
-    if (unknown := ~np.isin(modes, ["", "ABS", "REL", "RELMIN"])).any():
-        raise InputError(
-            f"{table.where(unknown.argmax())}: the error mode {listing(modes[unknown], 1)} is "
-            "unknown. Use ABS, REL or RELMIN."
-        )
-    with np.errstate(invalid="ignore", over="ignore"):
-        scaled = errors * np.abs(values)
-    errors = np.where(relative | percent | np.isin(modes, ["REL", "RELMIN"]), scaled, errors)
-    floors = np.nan_to_num(table.optional_numbers("errormin"), nan=_ERT_ERROR_MIN, posinf=np.inf)
-    return np.where((modes == "RELMIN") & (errors >= 0), np.maximum(errors, floors), errors)
-
-
-def _has_pest_names(table: Table) -> bool:
-    """Whether it is PEST's own table, by the names or by their aliases."""
-    headings = set(table.folded)
-    is_aliased = {"name", "value", "group"} <= headings and table.find_time() is None
-    return "weight" in headings and ("obsval" in headings or is_aliased)
-
-
-def _apply_pest(table: Table, readings: Readings) -> Readings:
-    """Take errors from weights, leave out forecasts, and mark inequalities."""
-    is_weighted = table.find("weight") is not None
-    # Without weights, a column named group is some other kind of group.
-    headings = ("obgnme", "obsgrp", "group") if is_weighted else ("obgnme",)
-    heading = next((each for each in headings if each in table.folded), "obgnme")
-    groups = np.char.lower(table.optional_names(heading))
-    upper, lower = table.optional_numbers("lessthan"), table.optional_numbers("greaterthan")
-    if not is_weighted and not any(groups) and np.isnan([upper, lower]).all():
-        return readings
-    errors, used = readings.errors, np.ones(len(table), dtype=bool)
-    if is_weighted:
-        weights = table.optional_numbers("weight")
-        if (unusable := ~(weights >= 0) & (np.isnan(errors) | (weights < 0))).any():
-            raise InputError(
-                f"{table.where(unusable.argmax())}: the weight is negative or missing. Give 0 for "
-                "a forecast, and 1 / standard deviation for an observation."
-            )
-        with np.errstate(over="ignore", divide="ignore"):
-            errors, used = np.where(np.isnan(errors), 1 / weights, errors), weights != 0
-    if (regular := used & np.char.startswith(groups, "regul")).any():
-        names = listing(np.flatnonzero(regular), spell=readings.describe)
-        text = f"{table.path}: left out as regularisation, which nobody measured: {names}."
-        notify("regularisation", text, compress(readings.series, regular))
-    sides = np.where(_sides(groups) != 0, _sides(groups), readings.sides)
-    used &= ~regular
-    if table.find("obsgrp") is not None and table.find("obgnme") is not None:
-        hinted = used & (sides == 0) & (_sides(np.char.lower(table.optional_names("obsgrp"))) != 0)
-        if names := listing(np.flatnonzero(hinted), spell=readings.describe):
-            notify(
-                "two-groups",
-                f"{table.path}: {names} are read as equalities, because PEST++ "
-                "takes the group from obgnme, although obsgrp names an inequality.",
-                compress(readings.series, hinted),
-            )
-    # A limit in a column of its own replaces the value, unless the group makes that the limit.
-    is_plain = (sides != 0) | np.isnan([upper, lower]).all(axis=0)
-    parts = [(used & is_plain, readings.values, sides)]
-    for side, limits in ((1, upper), (-1, lower)):
-        parts.append((used & ~is_plain & ~np.isnan(limits), limits, np.full(len(table), side)))
-    return Readings.joined([readings.take(rows, values, errors, on) for rows, values, on in parts])
-
-
-def _sides(groups: Array) -> Array:
-    return np.array([name.startswith(_AT_MOST) - name.startswith(_AT_LEAST) for name in groups])

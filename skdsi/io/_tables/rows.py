@@ -14,16 +14,10 @@ from skdsi._support.checks import require_memory
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
+from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
 from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.spellings import MISSING, is_number
-from skdsi.io._cells.table import (
-    HEADINGS,
-    KNOWN_HEADINGS,
-    EmptyTableError,
-    Table,
-    cell_text,
-    fold_heading,
-)
+from skdsi.io._cells.table import EmptyTableError, Table, cell_text
 from skdsi.io._options import Options
 
 Row = tuple[int, Sequence[Any]]

@@ -1,0 +1,37 @@
+"""What a heading says: the role of its column, and its unit."""
+
+import re
+from itertools import chain
+
+from skdsi._data.ensembles.units import is_known
+
+_ROLES = {
+    "member": "real realization realisation realname member sample run case realizations "
+    "realisations members realid memberid runid realizationid realisationid",
+    "iteration": "ensemble iter iteration",
+    "date": "date dates datetime timestamp",
+    "time": "time times day days totim t step year years hour hours month months",
+    "series": "series vector key obsnme varname quantity variable responsekey keyword name",
+    "well": "well wellname wellid wgname site station borehole",
+    "unit": "unit units",
+    "value": "value values obsval observed observation measured obs",
+    "error": "error errors std stdev stddev sd sigma standarddeviation uncertainty noise",
+}
+HEADINGS = {role: tuple(spellings.split()) for role, spellings in _ROLES.items()}
+KNOWN_HEADINGS = set(chain(*HEADINGS.values())) - set(HEADINGS["unit"])
+
+_DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
+_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
+    if len(heading) > 500 or not (match := _UNIT.fullmatch(heading)):
+        return heading, ""
+    unit = (match[2] or match[3]).strip()
+    return (match[1], unit) if is_known(unit) or f" [{match[2]}]" in heading else (heading, "")
+
+
+def fold_heading(heading: object) -> str:
+    """``Standard deviation [m]`` as ``standarddeviation``."""
+    return _DECORATION.sub("", str(heading).casefold())
