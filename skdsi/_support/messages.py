@@ -16,13 +16,22 @@ spelled_as = partial(assigned, FLAGS)
 
 
 def option(keyword: str, value: object = ...) -> str:
-    """As in ``n_jobs=2``, or else ``--jobs 2``."""
+    """As in ``n_jobs=2``, or else ``--jobs 2``. A flag is repeated for a list or a dict."""
     if (flag := (FLAGS.get() or {}).get(keyword)) is None:
         return f"`{keyword}={'...' if value is ... else repr(value)}`"
     if value is ... or isinstance(value, bool):
         return f"--{'no-' * (value is False)}{flag}"
+    if isinstance(value, Mapping):
+        pairs = [(key, each) for key in value for each in _listed(value[key])]
+        return " ".join(option(keyword, f"{key}={each}") for key, each in pairs)
+    if isinstance(value, list):
+        return " ".join(option(keyword, each) for each in value)
     # Bare, these two would read as the punctuation of the sentence.
     return f"--{flag} {repr(value) if value in (',', '.') else shlex.quote(str(value))}"
+
+
+def _listed(value: object) -> Iterable[Any]:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def setting(keyword: str) -> str:

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from numbers import Real
 from typing import Any
 
-from skdsi._support.messages import closest, listing, option
+from skdsi._support.messages import closest, excerpt, listing, option
 from skdsi.exceptions import InputError
 
 
@@ -61,6 +61,13 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise InputError(f"{option(name, value)} must be a number that is not negative.")
+        for name, example in (("columns", {"time": "Date"}), ("units", {"WOPR": "Sm3/day"})):
+            if not isinstance(value := getattr(self, name), Mapping | None):
+                raise InputError(
+                    f"{name} must be a dict, as in {option(name, example)}, not {excerpt(value)}."
+                )
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise InputError(f"{option('name', self.name)} must be the name of a series.")
         if self.dates is not None and self.frequency is not None:
             raise InputError(f"Give either {option('dates')} or {option('frequency')}, not both.")
         if self.n_jobs == 0:

@@ -5,6 +5,7 @@ module accepts is read as a table, unless it begins as ERT's files do.
 """
 
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -32,6 +33,16 @@ def read_observations(
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    name: str | None = None,
+    rename: Mapping[str, str] | str | os.PathLike[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    volumes: Literal["day", "month", "year"] | None = None,
+    dated_by: Literal["start", "end"] | None = None,
+    basis: Literal["calendar", "on-stream"] | None = None,
+    reference_level: float | Mapping[str, float] | str | os.PathLike[str] | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    rejected: str | Sequence[str] | None = None,
 ) -> Observations:
     """Read measurements and their errors, in whichever format they are.
 
@@ -55,6 +66,33 @@ def read_observations(
         Whether 02/11/2019 is in November, if the file does not settle it.
     sheet : str, optional
         The sheet of a workbook, if there are several.
+    columns : dict, optional
+        The heading, or the list of headings, of each role that the file does not make plain. The
+        roles are "time", "well", "series", "value", "error", "unit", "flag", "hours" or "days"
+        (on stream), "reference_level" and "ignore".
+    name : str, optional
+        The name of the series, if the file holds one and does not name it.
+    rename : dict or path, optional
+        The ensemble's spelling of whole names, of quantities and of wells, as in
+        ``{"Oil": "WOPR", "15/9-F-12": "F12"}``. A file has two columns, the old and the new.
+    units : dict, optional
+        The unit of a series, a quantity or a pattern, if the file leaves it out or has it wrong.
+    volumes : {"day", "month", "year"}, optional
+        The values are volumes for such a period. Each becomes a rate, by the real length of its
+        period, and is dated by the period's end. Totals, pressures and ratios stay as they are.
+    dated_by : {"start", "end"}, optional
+        "start" moves a rate that is dated by the start of its period to the end. "end" says that
+        the date of a volume is the moment that its period ends; by default it lies within it.
+    basis : {"calendar", "on-stream"}, optional
+        Whether the simulator's rates include the downtime, or are those of a well while it flows.
+        It needs hours on stream. By default, a sampler picks the one that fits the runs.
+    reference_level : float, dict or path, optional
+        The level that depths to water are measured down from: one for all, one for each well or
+        series, or a file of those in two columns. The head is the level less the depth.
+    missing : str, float or list, optional
+        Further markers for no reading.
+    rejected : str or list, optional
+        Further flags that reject a reading.
 
     Returns
     -------
