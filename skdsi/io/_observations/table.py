@@ -17,7 +17,7 @@ from skdsi.io._cells.series_names import of_well, series_of_rows
 from skdsi.io._cells.spellings import is_percentage
 from skdsi.io._cells.table import Table
 from skdsi.io._observations.errors import read_errors
-from skdsi.io._observations.pest_table import apply_pest, has_pest_names
+from skdsi.io._observations.pest_table import apply_pest, has_pest_names, read_pest_table
 from skdsi.io._observations.readings import Readings
 
 ONLY_SUMMARY = "Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can be used."
@@ -31,6 +31,8 @@ _CENSORED = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*")
 
 
 def read_rows(table: Table) -> Readings:
+    if has_pest_names(table):
+        return read_pest_table(table)
     if "SUMMARY_OBSERVATION" in table.optional_names("class"):
         table = _summary_rows(table)
     is_by_time = all(table.find(role) is None for role in ("series", "value", "error", "member"))
