@@ -14,6 +14,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.frames import frame_of_cube
+from skdsi.io._assembly.observed import with_observed
 from skdsi.io._assembly.time_axis import TimeAxis, from_clock
 from skdsi.io._options import Options, check_patterns
 
@@ -85,7 +86,13 @@ def _describe(faults: dict[str, str]) -> str:
     return listing(f"member {name} {fault}" for name, fault in faults.items())
 
 
-def align(runs: dict[str, Run], dated: bool, unit: str | None, options: Options) -> pd.DataFrame:
+def align(
+    runs: dict[str, Run],
+    dated: bool,
+    unit: str | None,
+    options: Options,
+    start: float | None = None,
+) -> pd.DataFrame:
     """Take every run to the same times, and settle what happens to those that fall short."""
     started = {name: run for name, run in runs.items() if len(run.clock)}
     if not started:
@@ -93,7 +100,7 @@ def align(runs: dict[str, Run], dated: bool, unit: str | None, options: Options)
         raise InputError(f"No member has any results: {_describe(faults)}. Check the runs.")
     _pass_on_notes(runs)
     starts = {run.start: name for name, run in started.items() if run.start is not None}
-    start = min(starts, default=None)
+    start = min(starts, default=start)
     origin = min(run.begin if start is None else start for run in started.values()) if dated else 0
     axis = TimeAxis(dated, origin, start, unit)
     if len(starts) > 1:
@@ -113,8 +120,9 @@ def align(runs: dict[str, Run], dated: bool, unit: str | None, options: Options)
     if options.observations is not None:
         steps = np.unique(np.concatenate([run.clock for run in kept.values()]))
         begin = max(run.begin for run in kept.values())
-        observed = axis.observed(options.observations)
-        wanted = axis.with_observed(wanted, steps, observed[observed[:, 0] >= begin])
+        longest = max(kept.values(), key=lambda run: run.clock[-1])
+        reports = longest.clock[longest.reported]
+        wanted = with_observed(axis, wanted, steps, reports, options.observations, begin)
     require_memory(8.0 * len(kept) * len(series) * len(wanted), "The ensemble")
     cube = np.empty((len(kept), len(series), len(wanted)))
     for member, run in zip(cube, kept.values(), strict=True):
@@ -166,7 +174,9 @@ def _choose_times(runs: list[Run], axis: TimeAxis, options: Options) -> Array:
         wanted = axis.chosen(options.dates, options.dayfirst)
     elif options.frequency is not None:
         first = max(begins[(len(begins) - 1) // 2], whole)
-        wanted = axis.regular(options.frequency, first, last + axis.tolerance(last))
+        wanted = axis.regular(
+            options.frequency, first, last + axis.tolerance(last), options.start is not None
+        )
         # Many simulators write nothing for the start itself.
         if all(run.clock[0] > first for run in runs):
             wanted = wanted[wanted > first]

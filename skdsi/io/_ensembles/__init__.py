@@ -5,18 +5,20 @@ selects series and times from the frame. A file that no module accepts is read a
 """
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.names import keyword_of
 from skdsi._data.ensembles.times import describe_entry
+from skdsi._data.ensembles.units import conversion, is_known, is_stated
 from skdsi._data.measurements.observations import Observations
 from skdsi._support.findings import notify, warns
-from skdsi._support.messages import excerpt, listing
+from skdsi._support.messages import closest, excerpt, listing, option
 from skdsi.exceptions import InputError
-from skdsi.io._assembly.time_axis import resample_frame
+from skdsi.io._assembly.resampling import resample_frame
 from skdsi.io._ensembles.files import read_files, read_frame
 from skdsi.io._options import Options, check_patterns, is_wanted
 from skdsi.io._summary.cases import read_cases
@@ -42,6 +44,9 @@ def read_ensemble(
     sheet: str | None = None,
     transpose: bool | None = None,
     observations: Observations | None = None,
+    start: Any = None,
+    time_unit: str | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Read simulation runs, in whichever format they are.
 
@@ -84,7 +89,18 @@ def read_ensemble(
         Whether the members are columns of a table, or the last axis of an array.
     observations : Observations, optional
         Their times are added where they fall between the others, and the simulator has steps of
-        its own there. A sampler would otherwise interpolate.
+        its own there. A sampler would otherwise interpolate. Dense readings, such as daily
+        ones, add at most a step a month.
+    start : date, optional
+        When the simulations start, for a model that counts time, as MODFLOW does. Its times
+        become dates, before `dates`, `frequency` and `observations` act.
+    time_unit : str, optional
+        What times that are numbers count, if the file does not say: ``"seconds"``,
+        ``"minutes"``, ``"hours"``, ``"days"``, ``"weeks"``, ``"months"`` or ``"years"``. A year
+        has 365.25 days, and a month a twelfth of that. With `start`, the default is days.
+    units : dict, optional
+        The units that the files do not state, by name, keyword or pattern, as in
+        ``{"MW*": "m"}``. The most specific counts. Readings are converted to these units.
 
     Returns
     -------
@@ -126,6 +142,8 @@ def read_ensemble(
         frame = _select(read_frame(source, options), "The table", options)
     else:
         frame = _read_paths(_listed(source), options)
+    if units:
+        frame.attrs["units"] = _with_units(frame, units)
     dropped = frame.attrs.get("dropped", {})
     numbered = frame.index.dtype.kind == "i"
     frame.attrs["dropped"] = {
@@ -145,6 +163,34 @@ def read_ensemble(
 
 def _listed(items: Any) -> list[Any]:
     return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
+
+
+def _with_units(frame: pd.DataFrame, given: Mapping[str, str]) -> dict[str, str]:
+    """The file's units, and the user's for the series that it gives none that we know."""
+    names, stated = list(frame.columns.unique(level=0)), frame.attrs.get("units", {})
+    chosen: dict[str, tuple[str, str]] = {}
+    for key in sorted(
+        given, key=lambda key: len(str(key).replace("*", "")) - ("*" in str(key)) / 2
+    ):
+        asked, pattern = option("units", {key: given[key]}), [str(key)]
+        if not isinstance(given[key], str) or not given[key].strip():
+            raise InputError(f"{asked} gives no unit. Write it as text, such as m or m3/day.")
+        own = [
+            name
+            for name in names
+            if is_wanted(name, pattern) or is_wanted(keyword_of(name), pattern)
+        ]
+        if not own:
+            raise InputError(f"{asked} matches no series that was read. {closest(key, names)}")
+        chosen |= dict.fromkeys(own, (given[key].strip(), asked))
+    for name, (unit, asked) in chosen.items():
+        if not is_stated(own_unit := stated.get(name)) or conversion(own_unit, unit) == 1:
+            continue
+        conflict = f"The ensemble has {excerpt(name)} in {excerpt(own_unit)}"
+        if is_known(own_unit):
+            raise InputError(f"{conflict}, against {asked}. Name only the series that lack a unit.")
+        notify("replaced-unit", f"{conflict}, which is read as {unit}.", [name], harmless=True)
+    return stated | {name: unit for name, (unit, _) in chosen.items()}
 
 
 def _read_paths(sources: list[Any], options: Options) -> pd.DataFrame:

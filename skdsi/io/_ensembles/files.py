@@ -14,6 +14,7 @@ from skdsi._data.ensembles.units import require_conversion
 from skdsi._support.findings import notify
 from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
+from skdsi.io._assembly.calendar import on_calendar
 from skdsi.io._assembly.frames import entry_columns, member_index, without_copies
 from skdsi.io._assembly.runs import Run, settle_incomplete
 from skdsi.io._cells.headings import HEADINGS
@@ -29,8 +30,8 @@ from skdsi.io._tables import read_table
 
 def read_files(paths: list[Path], options: Options) -> pd.DataFrame:
     if len(paths) > 1:
-        # One file need not have every series, or span every date, that is asked for.
-        options = replace(options, series=None, dates=None, frequency=None)
+        # One file need not have every series that is asked for.
+        options = replace(options, series=None)
     places = [place_of(path.absolute()) for path in paths]
     has_choice = options.iteration is not None or len({each for _, each in places}) > 1
     if has_choice and all(realization is not None for realization, _ in places):
@@ -46,13 +47,21 @@ def read_frame(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 def _assemble(parts: dict[Path, Any], options: Options) -> pd.DataFrame:
     """One ensemble from what each file holds: a frame, or `Members` that are yet to be aligned."""
-    frames = {path: part for path, part in parts.items() if isinstance(part, pd.DataFrame)}
+    frames = {
+        path: on_calendar(part, options, path)
+        for path, part in parts.items()
+        if isinstance(part, pd.DataFrame)
+    }
+    # Some of the files need not span every date that is asked for.
+    undated = replace(options, dates=None, frequency=None)
     for group in _groups({path: part for path, part in parts.items() if path not in frames}):
         _name_runs(group)
         names = [name for part in group.values() for name in part.runs]
         # The same members in several files are joined by their columns instead.
         for each in [group] if len(set(names)) == len(names) else ({p: group[p]} for p in group):
-            frames[next(iter(each))] = frame_of_members(each, options)
+            frames[next(iter(each))] = frame_of_members(
+                each, options if len(each) == len(parts) else undated
+            )
     frames = {path: without_copies(frames[path], path) for path in parts if path in frames}
     return _without_statistics(_join(frames, options.incomplete))
 

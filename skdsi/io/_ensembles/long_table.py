@@ -14,6 +14,7 @@ from skdsi._support.checks import require_memory
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
+from skdsi.io._assembly.calendar import Calendar
 from skdsi.io._assembly.frames import frame_of_cube, member_index, rows_differ
 from skdsi.io._assembly.runs import Run, align
 from skdsi.io._assembly.time_axis import from_clock, to_clock
@@ -87,20 +88,40 @@ def frame_of_members(parts: dict[Path, Members], options: Options) -> pd.DataFra
             )
         factor = require_conversion(part.time_unit, unit, f"{path}: the time", "in an earlier file")
         runs |= {name: replace(run, clock=run.clock * factor) for name, run in part.runs.items()}
+    counts, dated = np.unique(np.concatenate([run.clock for run in runs.values()])), first.dated
+    stated = {"start": first.start, "time_unit": unit}
+    calendar = Calendar.of(
+        options, stated, counts.min(initial=np.inf) if dated else None, next(iter(parts))
+    )
+    if not dated and calendar.start is not None:
+        runs, dated = _dated(runs, counts, *calendar.place(counts)), True
     one = next(iter(runs.values()))
     if len(one.clock) and all(
         (run.series, run.units) == (one.series, one.units) and np.array_equal(run.clock, one.clock)
         for run in runs.values()
     ):
         cube = np.stack([run.values.T for run in runs.values()])
-        frame = frame_of_cube(cube, list(runs), one.series, from_clock(one.clock, first.dated))
+        frame = frame_of_cube(cube, list(runs), one.series, from_clock(one.clock, dated))
         units = zip(one.series, one.units, strict=True)
         frame.attrs["units"] = {name: own for name, own in units if own}
     else:
-        frame = align(runs, first.dated, unit, replace(options, series=None))
-    known = {"start": first.start, "time_unit": unit}
-    frame.attrs |= {key: value for key, value in known.items() if value}
+        frame = align(runs, dated, calendar.unit, replace(options, series=None), calendar.start)
+    frame.attrs |= calendar.attrs
     return _without_gaps(frame)
+
+
+def _dated(runs: dict[str, Run], counts: Array, clock: Array, is_kept: Array) -> dict[str, Run]:
+    dated = {}
+    for name, run in runs.items():
+        at = counts.searchsorted(run.clock)
+        # Of a run's steps within one second, the one that was kept comes first.
+        order = np.lexsort((~is_kept[at], clock[at]))
+        times, first = np.unique(clock[at][order], return_index=True)
+        rows = order[first]
+        dated[name] = replace(
+            run, clock=times, values=run.values[rows], reported=run.reported[rows]
+        )
+    return dated
 
 
 def _cells(table: Table, keys: set[int | None]) -> tuple[Array, Array, dict[str, str], Array]:

@@ -18,6 +18,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
+from skdsi.io._assembly.calendar import YEAR_10000, on_calendar, roundest
 from skdsi.io._assembly.frames import rows_differ
 from skdsi.io._assembly.runs import Run, align
 from skdsi.io._assembly.time_axis import DAY, from_clock
@@ -30,10 +31,6 @@ from skdsi.io._summary.records import Spec, read_spec, read_steps, select_slots,
 _TIMED_CASES, _WORTH_SHARING_SECONDS = 10, 10
 MAX_RESTARTS = 50
 _VOLUME = re.compile(r"[FGW][OWGL][PI]T(:|$)")
-_YEAR_10000 = 253_402_300_800
-# What a time may be a whole number of, the roundest first, by the calendar or from the start.
-_UNITS = np.array([DAY, DAY, 3600, 3600, 60, 60, 1])[:, None]
-_FROM_THE_START = np.array([0, 1, 0, 1, 0, 1, 0])[:, None]
 
 
 def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.DataFrame:
@@ -61,7 +58,7 @@ def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.Dat
     if all(place_of(spec)[0] is not None for spec in cases):
         names = map(str, sorted({*map(int, runs), *numbers}))
         runs = {name: runs.get(name) or Run(damage="has no summary files") for name in names}
-    return align(runs, True, None, options)
+    return on_calendar(align(runs, True, None, options), options, "The ensemble")
 
 
 def read_case(
@@ -104,7 +101,7 @@ def _read_alone(path: Path, spec: Spec, patterns: tuple[str, ...] | None) -> Run
     slots = select_slots(spec, patterns)
     values, reported, cut = read_steps(files, spec, slots)
     elapsed = values[:, 0]
-    sane = (elapsed >= 0) & (elapsed < (_YEAR_10000 - spec.start) / spec.seconds_per_unit)
+    sane = (elapsed >= 0) & (elapsed < (YEAR_10000 - spec.start) / spec.seconds_per_unit)
     count = len(sane) if sane.all() else int(sane.argmin())
     run = Run(
         series=tuple(spec.slots[slot] for slot in slots),
@@ -138,11 +135,7 @@ def _clock(elapsed: Array, spec: Spec) -> Array:
     if not (elapsed % 1).any() and spec.seconds_per_unit == DAY and not spec.start % DAY:
         return seconds
     precision = np.spacing(elapsed).astype(np.float64) * spec.seconds_per_unit / 2
-    origins = _FROM_THE_START * spec.start
-    rounded = origins + np.rint((seconds - origins) / _UNITS) * _UNITS
-    fits = np.abs(rounded - seconds) <= precision
-    fits[-1] = True
-    return rounded[fits.argmax(axis=0), np.arange(len(seconds))]
+    return roundest(seconds, precision, spec.start)
 
 
 def _without_repeated_vectors(run: Run) -> Run:
