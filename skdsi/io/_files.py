@@ -26,6 +26,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Degrees, micro, squares and cubes, as in the heading of a logger's file.
+_SIGNS_OF_UNITS = "\u00b0\u00b5\u00b2\u00b3".encode("cp1252")
 
 
 def check_file(path: Path) -> None:
@@ -114,7 +116,7 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> str:
         text = f"{path}, line {line} has a byte that is not UTF-8, and is replaced by a mark."
         notify("broken-byte", text)
         return mended
-    if b"\0" not in data:
+    if b"\0" not in data and not data.translate(None, _SIGNS_OF_UNITS).isascii():
         notify(
             "assumed-encoding",
             f"{path}, line {line} is not UTF-8, so the file is read as Western European (cp1252). "

@@ -1,6 +1,8 @@
 """Cells under headings, read as names, numbers or times on demand."""
 
 import datetime
+import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.units import CALENDAR_YEARS, is_time
+from skdsi._data.ensembles.units import CALENDAR_YEARS, dimensions, is_time
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing, option
@@ -19,18 +21,22 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
 from skdsi.io._cells.spellings import (
     MISSING,
+    date_array,
     decimal_evidence,
     is_clock,
+    is_month,
     is_number,
     read_date,
-    read_dates,
     read_number,
+    read_plain_number,
 )
 from skdsi.io._options import Options
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
 _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
 _NO_TEXT = MISSING | {"nat"}
+_SETTING_WITH_UNIT = re.compile(r"[:=] ?(-?\d{1,9}[.,]\d{1,9}) [^\d\s]+$")
+_SAMPLE = 1000
 
 
 class EmptyTableError(InputError):
@@ -75,11 +81,21 @@ class Table:
     def find(self, role: str) -> int | None:
         """The column with the likeliest heading for `role`, or with `role` as its heading."""
         for spelling in HEADINGS.get(role, (role,)):
-            if (count := self.folded.count(spelling)) > 1:
-                raise InputError(f"{self.path} has {count} columns named {spelling}. Keep one.")
-            if count:
-                return self.folded.index(spelling)
+            if spelling not in self.folded:
+                continue
+            first, *copies = (at for at, name in enumerate(self.folded) if name == spelling)
+            if not all(self.is_copy(at, first) for at in copies):
+                raise InputError(
+                    f"{self.path} has {len(copies) + 1} columns named {spelling}, which differ. "
+                    "Keep one."
+                )
+            return first
         return None
+
+    def is_copy(self, column: int, other: int) -> bool:
+        """Whether two columns have the same heading, but for its spelling, and the same cells."""
+        one, two = ((self.folded[at], split_unit(self.headings[at])[1]) for at in (column, other))
+        return one == two and self.names(column, False) == self.names(other, False)
 
     def find_time(self) -> int | None:
         return self.find("time") if (date := self.find("date")) is None else date
@@ -88,7 +104,11 @@ class Table:
         """A column with the time of day, beside one with the date."""
         if (column := self.find("time")) is None or self.find("date") is None:
             return None
-        return column if any(map(is_clock, self.names(column, required=False)[:100])) else None
+        cells = self.columns[column]
+        texts = (
+            cell_text(cell) for cell in (cells[cells != ""] if _is_text(cells) else cells)[:100]
+        )
+        return column if any(map(is_clock, texts)) else None
 
     def time_unit(self, column: int) -> str | None:
         """What the numbers in a column of times count, if its heading says so."""
@@ -106,7 +126,8 @@ class Table:
     def is_filled(self, column: int) -> Array:
         if self.columns[column].dtype.kind in "fiuM":
             return ~pd.isna(self.columns[column])
-        return np.array([text.lower() not in _NO_TEXT for text in self.names(column, False)], bool)
+        codes, texts = self.distinct(column)
+        return np.array([text.lower() not in _NO_TEXT for text in texts], bool)[codes]
 
     def where(self, row: Any, column: int | None = None) -> str:
         line = self.lines[row]
@@ -125,13 +146,22 @@ class Table:
         columns = [cells[rows] for cells in self.columns]
         return replace(self, columns=columns, lines=np.asarray(self.lines)[rows])
 
-    def names(self, column: int, required: bool = True) -> list[str]:
+    def distinct(self, column: int) -> tuple[Array, list[str]]:
+        """For each row a place in a list, and that list: the text of each distinct cell."""
         cells = self.columns[column]
-        if cells.dtype.kind in "fiuM":
-            distinct, codes = np.unique(cells, return_inverse=True)
-            names = np.array([cell_text(cell) for cell in _cells(distinct)], object)[codes].tolist()
-        else:
-            names = [cell_text(cell) for cell in _cells(cells)]
+        if cells.dtype.kind not in "fiuM":
+            cells = cells.astype(object, copy=False) if cells.dtype.kind != "m" else pd.Index(cells)
+            if pd.api.types.infer_dtype(cells, skipna=False) != "string":
+                cells = np.array(list(map(cell_text, cells)), dtype=object)
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        if cells.dtype.kind == "M" and (distinct == distinct.astype("datetime64[s]")).all():
+            texts = np.datetime_as_string(distinct, "s").tolist()
+            return codes, [text.removesuffix("T00:00:00").replace("T", " ") for text in texts]
+        return codes, list(map(cell_text, _cells(distinct)))
+
+    def names(self, column: int, required: bool = True) -> list[str]:
+        codes, texts = self.distinct(column)
+        names = np.array(texts, dtype=object)[codes].tolist()
         if required and "" in names:
             raise InputError(f"{self.where(names.index(''), column)} is empty. Fill it in.")
         return names
@@ -145,14 +175,13 @@ class Table:
 
     def holds_text(self, column: int) -> bool:
         """Whether a column has words and no numbers, rather than numbers with a typing error."""
-        if self.columns[column].dtype.kind in "fiub":
+        cells = self.columns[column]
+        if cells.dtype.kind == "M":
+            return bool(self.is_filled(column).any())
+        if cells.dtype.kind in "fiub" or any(map(is_number, map(cell_text, cells[:10]))):
             return False
-        worded = False
-        for text in map(cell_text, self.columns[column]):
-            if is_number(text):
-                return False
-            worded = worded or text.lower() not in MISSING
-        return worded
+        texts = [text for text in self.distinct(column)[1] if text.lower() not in MISSING]
+        return bool(texts) and not any(is_number(text) for text in texts if ":" not in text)
 
     def without_text(self, columns: Sequence[int]) -> list[int]:
         """Those of `columns` that hold numbers. The others are named in a warning."""
@@ -177,7 +206,7 @@ class Table:
             cells = self.columns[column]
             plain = cells.dtype.kind in "fiub" or self._decimal == "."
             if not (plain and self._convert(column, out)):
-                out[:] = [self._number(cell, row, column) for row, cell in enumerate(_cells(cells))]
+                out[:] = self._read_numbers(column)
         return values.T
 
     def times(self, column: int) -> Array:
@@ -187,14 +216,9 @@ class Table:
         names = self.names(column)
         if (clock := self.find_clock()) is not None:
             names = list(map(" ".join, zip(names, self.names(clock, required=False), strict=True)))
-        codes, distinct = pd.factorize(np.array(names, dtype=object))
-        rows, texts = np.unique(codes, return_index=True)[1], distinct.tolist()
         headed_date = self.folded[column] in HEADINGS["date"]
-        compact = headed_date and all(len(text) == 8 and read_date(text, True) for text in texts)
-        if compact or sum(map(is_number, texts)) <= len(texts) / 2:
-            dayfirst = self.options.dayfirst
-            dates = read_dates(texts, dayfirst, lambda at: self.where(rows[at], column))
-            return np.array(dates, dtype="datetime64[s]")[codes]
+        if self._holds_dates(column, names):
+            return date_array(names, self.options.dayfirst, lambda row: self.where(row, column))
         numbers = self.numbers([column])[:, 0]
         if not np.isfinite(numbers).all():
             raise InputError(f"{self.where(np.isfinite(numbers).argmin(), column)} needs a time.")
@@ -207,6 +231,16 @@ class Table:
             )
             return days
         return numbers
+
+    def _holds_dates(self, column: int, names: list[str]) -> bool:
+        """20210315 and 202103 are dates, unless the heading speaks of a time that counts."""
+        sample = set(names[:: len(names) // _SAMPLE + 1])
+        if sum(map(is_number, sample)) <= len(sample) / 2:
+            return True
+        name, unit = self.folded[column], split_unit(self.headings[column])[1]
+        if is_time(unit) or (name in HEADINGS["time"] and name != "month"):
+            return False
+        return all(read_date(text, True) if len(text) == 8 else is_month(text) for text in sample)
 
     def _convert(self, column: int, out: Array) -> bool:
         """The quick way, for cells that Python itself reads as numbers."""
@@ -227,7 +261,7 @@ class Table:
         texts = (each for each, name in pairs if each.dtype.kind in "OTU" and name not in names)
         proven, doubtful = decimal_evidence(chain.from_iterable(map(_cells, texts)))
         example = doubtful.get(",") or (doubtful.get(".") if self.doubts_points else None)
-        if example:
+        if example and not (proven := self._decimal_by_context()):
             column, row = next(
                 (column, cells.tolist().index(example))
                 for column, cells in enumerate(self.columns)
@@ -240,16 +274,42 @@ class Table:
             )
         return proven or "."
 
-    def _number(self, cell: Any, row: int, column: int) -> float:
-        if isinstance(cell, int | float):
-            return cell
-        text = cell_text(cell)
-        if (number := read_number(text, self._decimal)) is None:
-            advice = "Correct it, or leave the cell empty."
-            if is_number(text):
-                advice = f"The decimal mark is {self._decimal!r} here; use one throughout."
-            raise InputError(f"{self.where(row, column)}: {text[:60]!r} is not a number. {advice}")
-        return number
+    def _decimal_by_context(self) -> str | None:
+        """A logger writes three decimals throughout, which could be thousands.
+
+        A setting such as "Offset: 0,000 m" settles it, and so does 9,812 for a temperature.
+        """
+        settings = (_SETTING_WITH_UNIT.search(text.replace(", ", ",")) for _, text in self.above)
+        if proven := decimal_evidence(match[1] for match in settings if match)[0]:
+            return proven
+        for heading, cells in zip(self.headings, self.columns, strict=True):
+            if dimensions(split_unit(heading)[1]) == ["temperature"]:
+                return next(iter(decimal_evidence(_cells(cells[:_SAMPLE]))[1]), None)
+        return None
+
+    def _read_numbers(self, column: int) -> Array:
+        cells, decimal = _cells(self.columns[column]), self._decimal
+        numbers, unusual = np.empty(len(cells)), dict[str, float | None]()
+        for row, cell in enumerate(cells):
+            if isinstance(cell, int | float):
+                numbers[row] = cell
+                continue
+            text = cell if isinstance(cell, str) else cell_text(cell)
+            number = unusual[text] if text in unusual else read_plain_number(text, decimal)
+            if number is None:
+                number = unusual[text] = read_number(cell_text(text), decimal)
+            if number is None:
+                advice = "Correct it, or leave the cell empty."
+                if is_number(text := cell_text(text)):
+                    advice = f"The decimal mark is {decimal!r} here; use one throughout."
+                place = self.where(row, column)
+                raise InputError(f"{place}: {text[:60]!r} is not a number. {advice}")
+            numbers[row] = number
+        return numbers
+
+
+def _is_text(column: Array) -> bool:
+    return column.dtype.kind in "TU"
 
 
 def _cells(column: Array) -> list[Any]:
@@ -260,6 +320,8 @@ def cell_text(cell: Any) -> str:
     """A cell as text on one line: empty for a gap, and 3 for 3.0."""
     if isinstance(cell, str):
         return " ".join(cell.split())
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
     if cell is None or pd.isna(cell) is True:
         return ""
     if isinstance(cell, datetime.date):
