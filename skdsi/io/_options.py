@@ -61,10 +61,10 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
                 raise InputError(f"{option(name, value)} must be a number that is not negative.")
-        for name, example in (("columns", {"time": "Date"}), ("units", {"WOPR": "Sm3/day"})):
+        for name, pair in (("columns", {"time": "Date"}), ("units", {"WOPR": "Sm3/day"})):
             if not isinstance(value := getattr(self, name), Mapping | None):
                 raise InputError(
-                    f"{name} must be a dict, as in {option(name, example)}, not {excerpt(value)}."
+                    f"{name} must be a dict, as in {option(name, pair)}, not {excerpt(value)}."
                 )
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise InputError(f"{option('name', self.name)} must be the name of a series.")

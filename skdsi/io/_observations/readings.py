@@ -21,7 +21,7 @@ from skdsi.io._options import Options
 _DTYPES: dict[str, Any] = {
     **dict.fromkeys(("series", "sources", "units", "spans"), object),
     **dict.fromkeys(("values", "errors", "hours", "reference_levels"), float),
-    **{"times": None, "lines": np.int64, "sides": np.int8, "is_depth": bool},
+    **{"times": None, "lines": np.int64, "sides": np.int8, "is_depth": bool, "is_rejected": bool},
 }
 
 
@@ -40,6 +40,8 @@ class Readings:
     reference_levels : the level that a depth is measured down from, in the reading's unit.
     is_depth : whether the file says that the value is a depth below ground or a measuring point.
     account : each column and each line above the table, with what it was taken for.
+    is_rejected : whether the value is NaN because a flag rejects it. That withdraws the same
+        reading in an earlier file, which an empty cell does not.
     """
 
     series: Array
@@ -56,6 +58,7 @@ class Readings:
     is_depth: Any = False
     time_unit: str | None = None
     account: list[tuple[str, str]] = field(default_factory=list)
+    is_rejected: Any = False
 
     def __post_init__(self) -> None:
         """Take lists too, and one value that stands for all."""
