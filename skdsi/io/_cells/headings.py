@@ -9,11 +9,12 @@ _ROLES = {
     "member": "real realization realisation realname member sample run case realizations "
     "realisations members realid memberid runid realizationid realisationid",
     "iteration": "ensemble iter iteration",
-    "date": "date dates datetime timestamp",
+    "date": "date dates datetime timestamp date/time date&time dateandtime dateprd levdt peildatum",
     "time": "time times day days totim t step year years hour hours month months",
     "series": "series vector key obsnme varname quantity variable responsekey keyword name",
-    "well": "well wellname wellid wgname site station borehole",
-    "unit": "unit units",
+    "well": "well wellname wellid wgname site station borehole npdwellborename wellborename "
+    "wellbore wlbname wlbwellborename prfinformationcarrier siteno monitoringlocationid locatie",
+    "unit": "unit units unitofmeasure uom",
     "value": "value values obsval observed observation measured obs",
     "error": "error errors std stdev stddev sd sigma standarddeviation uncertainty noise",
 }
