@@ -105,3 +105,41 @@ def test_published_oil_rates_raise_no_alarm(shared):
     assert cubes
     for cube in cubes:
         assert_no_alarm(np.atleast_3d(cube).transpose(0, 2, 1))
+
+
+def front(name, height, trace, steepness=3):
+    """Only three members break through."""
+    times = np.arange(1.0, 25)
+    arrival = np.r_[np.random.default_rng(0).uniform(30, 40, 57), 13, 14, 15][:, None]
+    values = np.maximum(height * 10.0 ** (steepness * np.minimum(times - arrival, 0)), trace)
+    return pd.DataFrame(values, columns=pd.MultiIndex.from_product([[name], times]))
+
+
+@pytest.mark.parametrize("steepness", [1, 3, 40])
+@pytest.mark.parametrize("trace", [0, 1e-30, 1e-12, 1e-4])
+@pytest.mark.parametrize(
+    ("name", "height"),
+    [("WWCT:A", 0.4), ("cut", 99), ("plume", 35_000), ("WGPR:A", 1e6), ("WGPT:A", 3.21e10)],
+)
+def test_a_front_above_traces_is_no_fill_value(name, height, trace, steepness):
+    priors = front(name, height, trace, steepness)
+    others = heads().iloc[:60]
+    for each in (pd.concat([priors, others], axis=1), np.hstack([priors, others])):
+        assert_no_alarm(each)
+
+
+@pytest.mark.parametrize("trace", [0, 1e-30])
+@pytest.mark.parametrize("marker", [1e30, -1e30, 3e30, -1e10, -999, -9999, 9999, 9.96921e36])
+def test_a_marker_among_traces_is_still_one(marker, trace):
+    priors = front("WWCT:A", 0.4, trace)
+    priors.iloc[2, 5] = marker
+    with pytest.raises(InputError, match=r"member 2 holds the fill value \S+ in WWCT:A at 6\. Use"):
+        ESMDARegressor().fit(priors)
+
+
+@pytest.mark.parametrize("marker", [1e30, -1e30, 3e30, -999.99, -9999, -888])
+def test_a_series_that_holds_only_a_marker_is_named(marker):
+    priors = heads()
+    priors["dry", 1.0] = priors["dry", 2.0] = marker
+    with pytest.warns(InputWarning, match="All members hold the fill value .* in dry at 1"):
+        ESMDARegressor().fit(priors)

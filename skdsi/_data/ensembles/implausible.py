@@ -11,9 +11,13 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.names import series_kind
 from skdsi._numerics.arrays import Array, blocks, take_columns
 
-# A fill value is told by how far it stands above all else, never by its size alone.
+# A fill value stands far above all else. But so does a front above the traces ahead of it, so a
+# fill value must also be of a size that no such front has.
 _GAP_IF_ROUND = 1e4
 _GAP_OTHERWISE = 1e10
+_HUGE_IF_ROUND, _HUGE = 1e10, 1e20
+_TRACE = 0.1
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)
 _NEIGHBOURS = 101
 # What modellers choose for a dry cell or a gap, with any decimals: -999.99, -888, 9999.
 _MARKERS = [99, *(int(digit * count) for digit in "6789" for count in range(3, 9))]
@@ -73,7 +77,7 @@ def find_markers(matrix: Array, layout: Layout, low: Array, high: Array) -> tupl
     extremes = np.array([low, high], dtype=np.float64)
     size = np.where(np.isfinite(extremes), np.abs(extremes), 0)
     is_chosen = np.isin(np.floor(size), _MARKERS) & (np.abs(size - size.round(2)) <= 1e-7 * size)
-    is_huge = ((size >= 1e4) & _is_round(size)) | (size >= np.finfo(np.float32).max / 100)
+    is_huge = _is_made_up(size, np.inf) & (_is_round(size) | (size >= _LARGEST_SINGLE / 100))
     candidates = np.unique(extremes[is_chosen | is_huge])
     codes = np.unique(layout.codes[(is_chosen | is_huge).any(axis=0)])
     columns = np.flatnonzero(np.isin(layout.codes, codes))
@@ -84,17 +88,36 @@ def find_markers(matrix: Array, layout: Layout, low: Array, high: Array) -> tupl
         is_rest = np.isfinite(values) & ~np.isin(values, candidates)
         for side, signed in zip(rest, (-values, values), strict=True):
             np.maximum.at(side, layout.codes[part], signed.max(0, initial=-np.inf, where=is_rest))
+    is_constant = layout.over_series(np.minimum, low) == layout.over_series(np.maximum, high)
     marked = [np.zeros((len(matrix), 0), dtype=bool)]
     for part in parts:
         values = take_columns(matrix, part)
         least, most = -rest[0, layout.codes[part]], rest[1, layout.codes[part]]
+        size, usual = np.abs(values), np.maximum(np.abs(least), np.abs(most))
+        # Unlike 99 or 888, these are seldom true values.
+        is_evident = (size >= 999) | (values < -100)
         with np.errstate(invalid="ignore", over="ignore"):
             gap, span = np.maximum(least - values, values - most), most - least
-            is_odd = (gap > np.where(values < 0, 1, 3) * span) & (2 * gap > np.abs(values))
-            is_odd &= np.isin(values, extremes[is_chosen])
-            dwarfs = gap > _GAP_IF_ROUND * np.maximum(np.abs(least), np.abs(most))
-        marked.append(np.isin(values, candidates) & (span > 0) & (is_odd | dwarfs))
+            is_odd = (gap > np.where(values < 0, 1, 3) * span) & (2 * gap > size)
+            # A share in per cent may rise from nothing to 99.
+            is_front = (values > 0) & (np.where(size < 100, least, usual) <= _TRACE)
+            is_odd &= is_evident | ((span > 0) & ~is_front)
+            dwarfs = (gap > _GAP_IF_ROUND * usual) & _is_made_up(size, np.maximum(least, -most))
+        # Where a series holds nothing else, the value alone must tell.
+        is_odd = np.where(span >= 0, is_odd, is_evident & is_constant[part])
+        dwarfs = np.where(span >= 0, dwarfs, _is_made_up(size, 0))
+        is_odd &= np.isin(values, extremes[is_chosen])
+        marked.append(np.isin(values, candidates) & (is_odd | dwarfs))
     return columns, np.hstack(marked)
+
+
+def _is_made_up(size: Array, level: Array | float) -> Array:
+    """Whether each is too large to be true, in a series whose other values are at `level`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        is_power = np.abs(np.log10(size) - np.rint(np.log10(size))) < 1e-6
+    is_large = (size >= _HUGE_IF_ROUND) | (is_power & (size >= 1e5))
+    is_huge = size >= np.where(_is_round(size), 0.999 * _HUGE_IF_ROUND, _HUGE)
+    return is_huge | (is_large & (level > _TRACE))
 
 
 def _is_round(size: Array) -> Array:
@@ -114,7 +137,8 @@ def _is_fill(values: Array, nearby: Array) -> Array:
         round_fill = is_round & (above > _GAP_IF_ROUND * np.where(below > 0, below, 1e6 * nearby))
         round_fill &= (above > nearby) & (nearby > 0)
         other_fill = (below > 0) & (above > _GAP_OTHERWISE * np.maximum(below, nearby))
-    return size >= np.where(round_fill | other_fill, above, np.inf).min(axis=0, initial=np.inf)
+    is_fill = (round_fill | other_fill) & _is_made_up(above, ordered[0])
+    return size >= np.where(is_fill, above, np.inf).min(axis=0, initial=np.inf)
 
 
 def statistics_among(names: Iterable[Any]) -> list[int]:
@@ -136,6 +160,9 @@ def find_diverged(matrix: Array, layout: Layout, low: Array, high: Array) -> dic
     probe = np.asarray(_probe_rows(matrix), dtype=np.float64)
     centre, largest = np.median(probe, axis=0), np.maximum(np.abs(low), np.abs(high))
     level = _typical_nearby(np.abs(centre), layout)
+    # Traces in most members and a front in a few are early water, or the head of a plume.
+    own = layout.over_series(np.maximum, np.abs(centre))
+    is_front = (own < _TRACE / 10) & (low >= -own) & (largest < _HUGE)
     is_flow = np.zeros(layout.n_columns, dtype=bool)
     if layout.timed:
         kinds = np.array([series_kind(name) for name in layout.names])[layout.codes]
@@ -146,7 +173,7 @@ def find_diverged(matrix: Array, layout: Layout, low: Array, high: Array) -> dic
             is_flow |= flows
     # A member has to be off by more than the size of the values, or it has only left a control.
     reach = np.maximum(high - centre, centre - low)
-    is_far = reach > level
+    is_far = (reach > level) & ~is_front
     found: dict[int, int] = {}
     if not layout.timed:
         # A column in which most members are 0, or the probe is wide already, has no such gap.
@@ -166,6 +193,7 @@ def find_diverged(matrix: Array, layout: Layout, low: Array, high: Array) -> dic
             found |= {int(row): int(farthest[row]) for row in np.flatnonzero(far)}
         # Where most have diverged, those that keep the level at which all began are the measure.
         is_level = 2 * (high[first] - low[first]) < largest[first] and not is_flow[first]
+        is_level &= not is_front[columns].all()
         if is_level and largest[columns].max() > _GAP * largest[first]:
             sizes, farthest = _farthest(matrix, columns, np.zeros_like(centre))
             stays, leaves = sizes < 2 * largest[first], sizes > _GAP * largest[first]
