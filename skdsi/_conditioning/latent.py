@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -150,9 +150,17 @@ def require_finite(decoded: Array) -> Array:
 
 
 def fit_latent_space(
-    transformer: Any, matrix: Array, layout: Layout, memory: Any, seed: int | None
+    transformer: Any,
+    matrix: Array,
+    layout: Layout,
+    memory: Any,
+    seed: int | None,
+    params: Sequence[dict[str, Any]] = (),
 ) -> LatentSpace:
-    """Fit a copy of `transformer`. Its unset seeds take the value `seed`."""
+    """Fit a copy of `transformer`. Its unset seeds take the value `seed`.
+
+    `params` has the keywords of the fit of each step that it stands for.
+    """
     for step in leaves(transformer):
         methods = ("fit", "transform", "inverse_transform")
         lacks = [name for name in methods if not hasattr(step, name)]
@@ -173,7 +181,7 @@ def fit_latent_space(
     # Other transformers may work in place, and must not see an array of three dimensions.
     values = np.array(matrix, dtype=np.float64, copy=None if knows_forms else True)
     X = layout.restore(values) if knows_forms or layout.form != "cube" else values
-    fitted, latents = check_memory(memory).cache(_fit_and_encode)(transformer, X)
+    fitted, latents = check_memory(memory).cache(_fit_and_encode)(transformer, X, params)
     if not np.isfinite(latents).all():
         raise InputError("The transformer's transform gave NaN or inf for the prior ensemble.")
     space = LatentSpace(fitted, latents, layout)
@@ -182,9 +190,25 @@ def fit_latent_space(
     return space
 
 
-def _fit_and_encode(transformer: Any, X: Any) -> tuple[Any, Array]:
-    transformer.fit(X, None)
+def _fit_and_encode(
+    transformer: Any, X: Any, params: Sequence[dict[str, Any]]
+) -> tuple[Any, Array]:
+    if any(params):
+        steps, values = [transformer] if len(params) == 1 else list(transformer), copy.deepcopy(X)
+        for step, own in zip(steps, params, strict=True):
+            values = step.fit(values, None, **own).transform(values)
+    else:
+        transformer.fit(X, None)
     return transformer, np.array(transformer.transform(X), dtype=np.float64).reshape(len(X), -1)
+
+
+def of_kept(params: dict[str, Any], kept: Array) -> dict[str, Any]:
+    """Keywords of a fit, such as sample_weight, without the entries of dropped members."""
+    is_array = (np.ndarray, pd.Series, pd.DataFrame, list, tuple)
+    own = [key for key, each in params.items() if isinstance(each, is_array) and not kept.all()]
+    return params | {
+        key: np.asarray(params[key])[kept] for key in own if len(params[key]) == len(kept)
+    }
 
 
 def leaves(transformer: Any) -> list[Any]:

@@ -1,12 +1,14 @@
 """The flat spelling of a sampler with its transformers."""
 
 from dataclasses import replace
+from inspect import signature
 from typing import Any, Self
 
-from sklearn import pipeline
+from sklearn import get_config, pipeline
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from skdsi._conditioning.forecast import Model
@@ -17,6 +19,7 @@ from skdsi._conditioning.stock_pipeline import REFUSAL, sole_encoder
 from skdsi._data.ensembles.ensemble import check_ensemble
 from skdsi._data.measurements.table import Defaults
 from skdsi._support.findings import warns
+from skdsi._support.messages import listing
 from skdsi._support.outlines import outline
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -30,9 +33,9 @@ class SamplerPipeline(Versioned, Pipeline):
     @warns
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit a copy of every step, as the sampler does its own transformer."""
-        tables = {key.removeprefix(f"{self.steps[-1][0]}__"): each for key, each in params.items()}
         fitted = Pipeline(clone(self.steps, safe=False), memory=self.memory)
-        fitted[-1]._fit(fitted, X, y, **tables)
+        *earlier, tables = _routed(fitted, params)
+        fitted[-1]._fit(fitted, X, y, earlier, **tables)
         self.steps = fitted.steps
         return self
 
@@ -72,6 +75,30 @@ class SamplerPipeline(Versioned, Pipeline):
         if isinstance(index, slice) and not (part.steps and part.steps[-1] is self.steps[-1]):
             return Pipeline(part.steps, memory=self.memory, verbose=self.verbose)
         return part
+
+
+def _routed(pipeline: Pipeline, params: dict[str, Any]) -> list[dict[str, Any]]:
+    """The keywords of each step's fit. Those of the sampler need no prefix and no request."""
+    routed: dict[str, dict[str, Any]] = {name: {} for name, _ in active(pipeline.steps)}
+    last, requested = pipeline.steps[-1][0], {}
+    tables = signature(Sampler.fit).parameters.keys() - {"self", "X", "y"}
+    for key, value in params.items():
+        step, _, name = key.partition("__") if "__" in key else (last, "", key)
+        if step in routed and (step != last or name in tables):
+            routed[step][name] = value
+        elif get_config()["enable_metadata_routing"]:
+            requested[key] = value
+        else:
+            raise InputError(
+                f"No step of the pipeline takes {key}. The sampler takes "
+                f"{listing(sorted(tables))}. Write any other keyword as step__name, where the "
+                f"steps are {listing(routed)}."
+            )
+    if requested:
+        asked = process_routing(pipeline, "fit", **requested)
+        for step, own in routed.items():
+            own |= asked[step].get("fit") or asked[step].get("fit_transform", {})
+    return list(routed.values())
 
 
 def _last_step(pipeline: Pipeline) -> Any:

@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts
-from skdsi._conditioning.latent import Steps, active, fit_latent_space
+from skdsi._conditioning.latent import Steps, active, fit_latent_space, of_kept
 from skdsi._conditioning.prior import Prior, take_older_prior
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task
@@ -136,8 +136,10 @@ class Sampler(Versioned, BaseEstimator, ABC):
         self._fit(pipeline, X, y, scenario_probabilities=scenario_probabilities, **tables)
         return self
 
-    def _fit(self, pipeline: Pipeline | None, X: Any, y: Any, **tables: Any) -> None:
-        """Fit, as the last step of `pipeline` if there is one."""
+    def _fit(
+        self, pipeline: Pipeline | None, X: Any, y: Any, step_params: Any = (), **tables: Any
+    ) -> None:
+        """Fit, as the last step of `pipeline` if there is one. The others take `step_params`."""
         if y is not None:
             notify(
                 "target-unused",
@@ -161,7 +163,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
             # Without a seed of ours there is none to pass on, and `memory` still finds its entry.
             seed = None if self.random_state is None else _seed_from(self.random_state)
             memory = vars(self).get("memory") or (pipeline.memory if pipeline and ahead else None)
-            space = fit_latent_space(transformer, prior.members, prior.layout, memory, seed)
+            params = [of_kept(each, ensemble.kept) for each in step_params]
+            space = fit_latent_space(transformer, prior.members, prior.layout, memory, seed, params)
             space.show_in([step for _, step in ahead])
         self._prior = replace(
             prior,
