@@ -5,7 +5,7 @@ derivatives need neither cuDNN, which refuses them outside training, nor float64
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from typing import Self
 
 import numpy as np
@@ -24,16 +24,23 @@ _TAPE_BYTES = 3 * 8 * 8
 
 
 @contextmanager
-def on_cpu() -> Iterator[None]:
-    """Make new tensors on the CPU, whichever default device the user has set."""
-    # The context slows every call, so it is entered only if need be.
-    with nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu"):
+def usual_modes() -> Iterator[None]:
+    """Make new tensors on the CPU and able to have gradients, whichever modes the user has set."""
+    with ExitStack() as stack:
+        # A context slows every call, so each is entered only if need be.
+        if torch.get_default_device().type != "cpu":
+            stack.enter_context(torch.device("cpu"))
+        # enable_grad undoes no_grad, but not this.
+        if torch.is_inference_mode_enabled():
+            stack.enter_context(torch.inference_mode(False))
+        stack.enter_context(torch.autocast("cpu", enabled=False))
         yield
 
 
 class Model(nn.Module):
     """Has shapes but no values until `allocate` or `load`, so it draws no random numbers."""
 
+    @usual_modes()
     def __init__(
         self, sequences: Sequences, architecture: str, n_components: int, hidden_size: int
     ) -> None:
@@ -50,6 +57,7 @@ class Model(nn.Module):
         shapes = {name: value.shape for name, value in self.state_dict().items()}
         return self.load({name: np.zeros(shape) for name, shape in shapes.items()}, np.float32)
 
+    @usual_modes()
     def load(self, weights: dict[str, Array], dtype: type = np.float64) -> Self:
         """Take a copy of stored weights."""
         state = {key: torch.from_numpy(np.array(w, dtype, order="C")) for key, w in weights.items()}
@@ -67,7 +75,7 @@ class Model(nn.Module):
         """Slices of rows whose values and LSTM gates take little memory."""
         return blocks(n_rows, n_values + 4 * n_steps * self.network.hidden_size)
 
-    @on_cpu()
+    @usual_modes()
     @torch.no_grad()
     def encode(self, matrix: Array) -> Array:
         parts = []
@@ -80,7 +88,7 @@ class Model(nn.Module):
 class ColumnDecoder:
     """Decodes some columns, and runs the LSTMs no further than those need."""
 
-    @on_cpu()
+    @usual_modes()
     def __init__(
         self, model: Model, asked: Array, lower: Array, upper: Array, trends: Sequence[Trends]
     ) -> None:
@@ -105,7 +113,7 @@ class ColumnDecoder:
         by_column = (each[columns] for each in (sequences.centre, sequences.scale, lower, upper))
         self.centre, self.scale, self.lower, self.upper = map(torch.tensor, by_column)
 
-    @on_cpu()
+    @usual_modes()
     @torch.no_grad()
     def __call__(self, latents: Array) -> Array:
         values = np.empty((len(latents), self.n_columns))
@@ -113,7 +121,7 @@ class ColumnDecoder:
             values[rows] = self._decode(torch.from_numpy(np.array(latents[rows], float))).numpy()
         return values
 
-    @on_cpu()
+    @usual_modes()
     def with_pullback(self, latents: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Also return the map from a gradient in the columns to one in the latents."""
         n_states = len(latents) * self.n_steps * self.model.network.hidden_size
@@ -122,6 +130,7 @@ class ColumnDecoder:
         with torch.enable_grad():
             values = self._decode(inputs)
 
+        @usual_modes()
         def pullback(gradient: Array) -> Array:
             weights = torch.from_numpy(np.array(gradient, float))
             return torch.autograd.grad(values, inputs, weights, retain_graph=True)[0].numpy()

@@ -19,7 +19,7 @@ from skdsi._support.messages import excerpt, option
 from skdsi._support.progress import counting
 from skdsi.exceptions import InputError
 from skdsi.transformers._autoencoder.flow import fit_flow
-from skdsi.transformers._autoencoder.model import Model, on_cpu
+from skdsi.transformers._autoencoder.model import Model, usual_modes
 
 _WARM_UP_SHARE = 0.05
 _COOL_DOWN_SHARE = 0.1
@@ -135,7 +135,7 @@ class _Net(NeuralNet):
         return self
 
 
-@on_cpu()
+@usual_modes()
 @torch.enable_grad()
 def train(
     model: Model,
@@ -236,7 +236,7 @@ def choose_device(name: Any) -> torch.device:
     return torch.device("cpu")
 
 
-@on_cpu()
+@usual_modes()
 @torch.enable_grad()
 def _tried(device: torch.device) -> torch.device:
     """A device may hold tensors, yet lack the kernels or the library that an LSTM needs."""
