@@ -28,7 +28,7 @@ _PARTS = {
 }
 # Without a floor, a value below this share of its series' usual size has the error of that share.
 _SMALL = 0.1
-_SAME, _STILL = 1e-3, 1e-4
+_SAME, _STILL, _ROUNDING = 1e-3, 1e-4, 2e-5
 # Targets hold this many times as long as the values of a history, which needs as many to show it.
 _LONGER = 3
 
@@ -54,7 +54,8 @@ def split_history(
     until : date or number, optional
         The last time to take. By default, the history ends where it turns to 0, or where it
         begins to stand still, since OPM Flow reports a prediction's targets as history. Where a
-        well flows in the runs but has no history of any phase, nothing was measured.
+        well flows in the runs but has no history of any phase, nothing was measured. Nor was
+        it where the history repeats each member's own results, as in newer versions.
     relative_error : float, optional
         The error as a share of the value: 0.1 is 10 %.
     error_floor : float, optional
@@ -99,12 +100,13 @@ def split_history(
         for name, twin in twins.items()
         if twin in columns
     ]
-    if not any(part["value"].any() for part in parts):
+    table = _with_predictions(pd.concat(parts, ignore_index=True)) if parts else None
+    if table is None or not table.loc[~table["is_copy"], "value"].any():
         raise InputError(
             "The runs hold no history, which is a vector such as WOPRH with values above 0, beside "
-            "its WOPR. Add both to the SUMMARY section, or give a file of observations."
+            "its WOPR and no copy of it. Add both to the SUMMARY section, or give a file of "
+            "observations."
         )
-    table = pd.concat(parts, ignore_index=True)
     table = _independent(_measured(table, _end(table, until, layout)))
     _note_doubts(table)
     observed = list(zip(table["series"], pd.Index(layout.times[table["column"]]), strict=True))
@@ -122,6 +124,7 @@ def _readings(
     clock, at, own_at = np.intersect1d(*clocks, return_indices=True)
     copies, simulated = matrix[:, history[at]], matrix[:, own[own_at]]
     value = np.ma.median(np.ma.masked_invalid(copies), axis=0).filled(np.nan)
+    is_own, varies = _follows_the_runs(copies, simulated, series_kind(series) == "total")
     mnemonic = keyword_of(series).upper()
     return pd.DataFrame(
         {
@@ -136,17 +139,60 @@ def _readings(
             "value": value,
             "differs": (np.abs(copies - value) > _SAME * np.abs(value)).any(axis=0),
             "is_met": (np.abs(simulated - value) <= _SAME * np.abs(value)).mean(axis=0) > 0.5,
+            "is_own": is_own,
+            "varies": varies,
             "flows": (simulated != 0).mean(axis=0) > 0.5,
         }
     ).dropna()
 
 
+def _follows_the_runs(copies: Array, simulated: Array, is_total: bool) -> tuple[Array, Array]:
+    """At each time, whether each member's history is its own result, and whether those differ."""
+    slack = _ROUNDING * np.maximum(np.abs(copies), np.abs(simulated))
+    if is_total:
+        copies, simulated = (np.diff(each, prepend=0) for each in (copies, simulated))
+    # A member in which the well is shut has a history of 0.
+    flowing = np.ma.masked_where(~(np.abs(copies) > slack), copies)
+    spread = (flowing.max(axis=0) - flowing.min(axis=0)).filled(0)
+    is_own = ~(np.abs(copies - simulated) > slack).any(axis=0)
+    return is_own, spread > 5 * np.fmax.reduce(slack)
+
+
+def _with_predictions(table: pd.DataFrame) -> pd.DataFrame:
+    """Mark where the history is a copy of the results, as newer simulators write a prediction."""
+    keys = [table[name] for name in ("level", "owner", "clock")]
+    # A history that was perturbed also varies, but then a well meets only the rate that steers it.
+    is_own = (table["is_own"] | table["is_state"]).groupby(keys).transform("all")
+    varies = table["is_own"] & table["varies"]
+    is_copy = (varies & table["is_state"]) | (is_own & varies.groupby(keys).transform("any"))
+    # A total keeps what a prediction has added to it.
+    is_total = ~table["is_rate"] & ~table["is_state"]
+    return table.assign(is_copy=is_copy | (is_total & is_copy.groupby(table["series"]).cummax()))
+
+
 def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
-    """In a prediction the history's rates and pressures are 0, and its totals stand still."""
+    """In a prediction the history's rates and pressures are 0, and its totals stand still.
+
+    Or else they copy the simulated ones, while the other vectors may go on with targets.
+    """
     is_total = ~table["is_rate"] & ~table["is_state"]
     growth = table["value"] - table.groupby("series")["value"].shift(fill_value=0) * is_total
-    first, end = table.loc[growth != 0, "clock"].agg(["min", "max"])
-    still = _last_before_targets(table[table["clock"] <= end], growth, is_total)
+    is_measured = (growth != 0) & ~table["is_copy"]
+    first, end = table.loc[is_measured, "clock"].agg(["min", "max"])
+    copied = table.loc[table["is_copy"] & table["varies"] & table["is_own"], "quantity"]
+    if (telling := is_measured & table["quantity"].isin(copied)).any():
+        end = table.loc[telling, "clock"].max()
+    if (is_left := table["is_copy"] & (growth != 0)).any():
+        names, since = table.loc[is_left, "series"].unique(), table.loc[is_left, "clock"].min()
+        notify(
+            "simulated-history",
+            f"From {describe_time(layout.label(since))}, the history of {listing(names)} repeats "
+            "each member's own results, as in a prediction. Those values are left out.",
+            names,
+            harmless=True,
+        )
+    history = table[(table["clock"] <= end) & ~table["is_copy"]]
+    still = _last_before_targets(history, growth, is_total)
     if until is None:
         keyword = option("until")
         if still < end:
@@ -180,8 +226,9 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
 
 def _last_before_targets(table: pd.DataFrame, growth: pd.Series, is_total: pd.Series) -> float:
     """The last time before the values begin to hold for far longer than they did."""
+    growth, is_total = growth[table.index], is_total[table.index]
     rates = (growth / table.groupby("series")["clock"].diff()).where(is_total, growth)
-    kept = table.assign(value=rates)[~is_total[table.index] | is_total.all()]
+    kept = table.assign(value=rates)[~is_total | is_total.all()]
     wide = kept.pivot_table("value", "clock", "series").ffill().bfill()
     values = wide.to_numpy()
     has_changed = ~np.isclose(values[1:], values[:-1], rtol=_STILL, atol=0).all(axis=1)
@@ -195,7 +242,7 @@ def _last_before_targets(table: pd.DataFrame, growth: pd.Series, is_total: pd.Se
 
 def _measured(table: pd.DataFrame, end: float) -> pd.DataFrame:
     """Leave out the zeros that stand for no measurement."""
-    table = table[table["clock"] <= end]
+    table = table[(table["clock"] <= end) & ~table["is_copy"]]
     keys = [table[name] for name in ("level", "owner", "clock")]
     has_rate = (table["is_rate"] & (table["value"] != 0)).groupby(keys).transform("any")
     is_open = (table["is_rate"] & table["flows"]).groupby(keys).transform("any")

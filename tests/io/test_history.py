@@ -94,3 +94,38 @@ def test_a_rate_that_steered_the_well_is_named():
 def test_refusals(history, options, message):
     with pytest.raises(InputError, match=message):
         split_history(runs({"WOPR:A": history}), **options)
+
+
+def predicted(name, level=100.0, since=8):
+    """From `since` on, the history vector copies each member's result."""
+    steps = np.arange(16)
+    own = SPREAD * level * np.exp(-steps / 30)
+    history = np.where(steps < since, level * np.exp(-steps / 25), own)
+    mnemonic, colon, owner = name.partition(":")
+    pair = {name: own, f"{mnemonic}H{colon}{owner}": history}
+    is_total = mnemonic.endswith("PT")
+    frames = {
+        k: pd.DataFrame(v.cumsum(1) if is_total else v, columns=DATES) for k, v in pair.items()
+    }
+    return pd.concat(frames, axis=1).astype(np.float32)
+
+
+@pytest.mark.parametrize("until", [None, DATES[7]])
+@pytest.mark.parametrize("name", ["FOPR", "FOPT", "GGPT:N", "WWCT:A", "WGOR:A", "WBHP:A", "WWIR:I"])
+def test_results_that_a_prediction_copies_are_no_history(name, until):
+    with pytest.warns(InputWarning, match=f"From 2021-09-01, the history of {name} repeats"):
+        _, observations = split_history(predicted(name), until=until, relative_error=0.1)
+    assert [time for _, time in observations.observed] == list(DATES[:8])
+
+
+def test_copies_end_the_history_of_vectors_that_go_on_with_targets():
+    targets = runs({"WWIR:I": np.linspace(50, 80, 16)})
+    frame = pd.concat([predicted("WOPR:A"), predicted("WOPR:B", since=5), targets], axis=1)
+    with pytest.warns(InputWarning, match="repeats each member's own results"):
+        counts = split_history(frame, relative_error=0.1)[1].to_frame()["series"].value_counts()
+    assert counts.to_dict() == {"WOPR:A": 8, "WOPR:B": 5, "WWIR:I": 8}
+
+
+def test_a_prediction_alone_holds_no_history():
+    with pytest.raises(InputError, match="hold no history"):
+        split_history(predicted("FOPR", since=0), relative_error=0.1)
