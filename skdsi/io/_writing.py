@@ -1,6 +1,8 @@
 """Writing tables and ensembles, as flat tables with text headings in any format."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -57,7 +59,8 @@ def write_table(
     series,p50
     FOPT,1500000.0
     """
-    _write(_flat_table(frame), Path(os.path.expanduser(path)), overwrite)
+    with _refusing_broken_text():
+        _write(_flat_table(frame), Path(os.path.expanduser(path)), overwrite)
 
 
 def write_ensemble(
@@ -114,9 +117,10 @@ def write_ensemble(
             "An ensemble to write must be a DataFrame with a row for each member, and with "
             "(series, time) columns or plain names."
         )
-    table = LAYOUTS[layout](frame)
-    table.attrs = frame.attrs
-    _write(table, Path(os.path.expanduser(path)), overwrite)
+    with _refusing_broken_text():
+        table = LAYOUTS[layout](frame)
+        table.attrs = frame.attrs
+        _write(table, Path(os.path.expanduser(path)), overwrite)
 
 
 def _write(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
@@ -127,6 +131,16 @@ def _write(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
         raise InputError(f"{path} would have two columns named {twice}. Rename one.")
     with drafting(path, overwrite) as draft:
         write(table, draft)
+
+
+@contextmanager
+def _refusing_broken_text() -> Iterator[None]:
+    """No format holds half of a character, as a name that was badly decoded may."""
+    try:
+        yield
+    except UnicodeEncodeError as error:
+        text = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InputError(f"A file cannot hold {text!r}, which is no valid text. Fix it.") from None
 
 
 def _flat_table(frame: pd.DataFrame) -> pd.DataFrame:

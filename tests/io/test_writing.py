@@ -130,3 +130,14 @@ def test_a_large_table_reads_back_as_a_small_one_does(tmp_path, suffix):
         large = read_back(part.take(rows).reset_index(drop=True))
         pd.testing.assert_frame_equal(large, expected, check_exact=True)
     assert read_back(table)["'@name"][0] == "'=1+1"
+
+
+@pytest.mark.parametrize("character", ["\x0b", "\ud800", "\ufffe", "\uffff"])
+@pytest.mark.parametrize("place", ["cell", "heading", "index"])
+def test_text_that_xml_forbids_is_refused(tmp_path, character, place):
+    texts = {"cell": "a", "heading": "b", "index": "c"} | {place: f"P1{character}"}
+    cell, heading, index = (pd.Index([text], dtype=object) for text in texts.values())
+    frame = pd.DataFrame([list(cell)], index, heading, dtype=object)
+    with pytest.raises(InputError, match="cannot hold"):
+        write_table(frame, tmp_path / "table.xlsx")
+    assert not list(tmp_path.iterdir())

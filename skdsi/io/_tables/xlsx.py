@@ -117,6 +117,9 @@ class _Workbook:
                 yield at, Percentage if is_scaled else lambda number: Percentage(number / 100)
 
 
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
 def write(frame: pd.DataFrame, path: Path) -> None:
     openpyxl = require("openpyxl", "Writing xlsx")
     instead = advice("Write .parquet or .csv instead.", "Use --format parquet or --format csv.")
@@ -127,10 +130,10 @@ def write(frame: pd.DataFrame, path: Path) -> None:
         )
     texts = frame.select_dtypes(exclude=["number", "datetime", "bool"]).to_numpy().ravel()
     for text in map(str, chain(frame.columns, texts)):
-        if len(text) > _MAX_TEXT or openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(text):
+        if len(text) > _MAX_TEXT or _NOT_IN_XML.search(text):
             raise InputError(
-                f"xlsx cannot hold the text {text[:40]!r}, which has a control character or more "
-                f"than {_MAX_TEXT:,} characters. {instead}"
+                f"xlsx cannot hold the text {text[:40]!r}, which has a control character, another "
+                f"that XML forbids, or more than {_MAX_TEXT:,} characters. {instead}"
             )
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("data")
