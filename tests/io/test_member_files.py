@@ -181,3 +181,24 @@ def test_the_pest_layout_has_only_what_pestpp_reads(tmp_path):
         write_ensemble(
             pd.DataFrame([[1, 2]], columns=["Q", "q"]), tmp_path / "b.csv", layout="pest"
         )
+
+
+@pytest.mark.parametrize("cells", [("-10.5", "-20.5"), ("3.000000000000", "3.000000000000")])
+@pytest.mark.parametrize(
+    "names", ["WELL,RIVER", "NAME,VALUE", "RUN,CASE", "DATE,UNIT", "ITER,SITE", "YEAR,MONTH"]
+)
+def test_a_modeller_may_give_an_observation_any_name(tmp_path, names, cells):
+    for run in range(3):
+        rows = "".join(f"{day}.0,{cell},{run}.25\n" for day, cell in enumerate(cells, start=1))
+        (tmp_path / f"flows_{run}.csv").write_text(f"time,{names}\n{rows}")
+    frame = read_ensemble(tmp_path / "flows_*.csv")
+    assert frame.columns.tolist() == [(name, day) for name in names.split(",") for day in (1, 2)]
+    assert frame.loc[2].tolist() == [*map(float, cells), 2.25, 2.25]
+
+
+def test_whole_numbers_after_the_time_may_still_be_labels(tmp_path):
+    for run in (4, 7):
+        rows = f"1,{run},101,2.5\n2,{run},101,3.5\n"
+        (tmp_path / f"{'ab'[run == 7]}.csv").write_text(f"time,REAL,WELL,head\n{rows}")
+    frame = read_ensemble(tmp_path / "*.csv")
+    assert (frame.index.tolist(), frame.columns.unique(0).tolist()) == ([4, 7], ["head:101"])

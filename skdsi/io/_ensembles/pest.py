@@ -18,6 +18,8 @@ from skdsi.io._options import Options
 
 _HEADER = struct.Struct("<3i")
 _LENGTH = struct.Struct("<i")
+# What PESTPP-SWP writes for each observation of a run that failed.
+_FAILED = -1e100
 _BOOKS = ["runid", "inputrunid", "failedflag", "phi", "measphi", "regulphi"]
 
 
@@ -79,9 +81,13 @@ def _read_dense(data: bytes, width: int, options: Options) -> pd.DataFrame:
             name = _text(data[start : start + length]) if known else f"in row {len(rows) + 1}"
             faults[name] = "is cut in mid-record"
             break
-        members.append(_text(data[start : start + length]))
-        rows.append(np.frombuffer(data, "<f8", width, start + length))
-    if not rows:
+        name = _text(data[start : start + length])
+        if ((row := np.frombuffer(data, "<f8", width, start + length)) == _FAILED).all():
+            faults[name] = "failed"
+        else:
+            members.append(name)
+            rows.append(row)
+    if not rows and "failed" not in faults.values():
         raise ValueError("it has no whole member")
     dropped = settle_incomplete(faults, set(), options.incomplete, len(rows) + len(faults))
     frame = frame_of_names(np.array(rows, dtype=np.float64), members, names)
@@ -94,31 +100,39 @@ def _text(name: bytes) -> str:
 
 
 def read_sweep(table: Table) -> pd.DataFrame:
-    books = {name: at for at, name in enumerate(table.folded) if name in _BOOKS}
+    books = {name: table.folded.index(name) for name in _BOOKS if name in table.folded}
     names = table.names(books.get("inputrunid", books["runid"]))
     names = names if len(set(names)) == len(names) else table.names(books["runid"])
-    columns = table.without_text([at for at, name in enumerate(table.folded) if name not in books])
+    columns = table.without_text(
+        [at for at in range(len(table.headings)) if at not in books.values()]
+    )
     headings = [table.headings[at] for at in columns]
     has_failed = table.numbers([books["failedflag"]])[:, 0] != 0
     faults = {name: "failed" for name, failed in zip(names, has_failed, strict=True) if failed}
     dropped = settle_incomplete(faults, set(), table.options.incomplete, len(names))
     values = table.numbers(columns)
-    skipped = _count_groups(table, headings, values, has_failed)
+    totals = table.numbers([books[name] for name in ("phi", "measphi") if name in books])
+    skipped = _count_groups(headings, values, totals, has_failed)
     members = [name for name in names if name not in faults]
     frame = frame_of_names(values[~has_failed, skipped:], members, headings[skipped:])
     frame.attrs["dropped"] = dropped
     return frame
 
 
-def _count_groups(table: Table, headings: list[str], values: np.ndarray, failed: np.ndarray) -> int:
-    """Each group's phi comes first. A failed run leaves those empty, and they add up to phi."""
+def _count_groups(headings: list[str], values: Array, totals: Array, failed: Array) -> int:
+    """Each group's phi comes first. A failed run leaves those empty, and they add up to a total."""
     if failed.any() and not np.isnan(values[failed]).all():
         return int(np.isnan(values[failed]).all(axis=0).argmin())
-    if (column := table.find("phi")) is None:
-        return 0
-    values, sums = values[~failed], np.cumsum(values[~failed], axis=1)
-    totals = [table.numbers([at])[~failed] for at in (column, table.find("measphi") or column)]
-    adds_up = np.any([np.isclose(sums, each, rtol=1e-4, atol=0).all(axis=0) for each in totals], 0)
-    could_be = (values >= 0).all(axis=0) & [split_name(name)[1] is None for name in headings]
-    counts = np.flatnonzero((adds_up & np.logical_and.accumulate(could_be))[:-1])
-    return int(counts[-1]) + 1 if len(counts) else 0
+    values, count = values[~failed, :-1], 0
+    is_timed = np.array([split_name(name)[1] is not None for name in headings[:-1]], dtype=bool)
+    values = values[:, np.logical_and.accumulate((values >= 0).all(axis=0) & ~is_timed)]
+    for total in totals[~failed].T[:, :, None]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            misses = (np.abs(values.cumsum(axis=1) - total) / np.maximum(total, 1e-300)).max(axis=0)
+        # Observations may be small beside phi, so the first sum that is as near as any counts.
+        if (least := misses.min(initial=1.0)) <= 1e-4:
+            count = max(count, int(np.argmax(misses <= max(2 * least, 1e-13))) + 1)
+    # A group of forecasts has a phi of 0.
+    while count and count < values.shape[1] and not values[:, count].any():
+        count += 1
+    return count

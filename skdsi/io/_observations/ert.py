@@ -7,12 +7,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from resfo_utilities import InvalidSummaryKeyError, make_summary_key
 
+from skdsi._numerics.arrays import Array
 from skdsi._support.messages import advice, excerpt, listing
 from skdsi.exceptions import InputError
+from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, peek_text, read_text
 from skdsi.io._observations.readings import Readings
@@ -25,14 +28,22 @@ MAX_INCLUDES = 10_000
 MAX_NESTING = 20
 
 _OPENING = re.compile(
-    r"(?im)^[ \t]*(?:[a-z]+_observation\s+[^\s,;]|summary(?:[ \t]+\S+)?\s*\{"
+    r"(?im)^[ \t]*(?:[a-z]+_observation(?:\s+[^\s,;]|\s*(?:\{|--))"
+    r"|summary(?:[ \t]+[^\s{]+)?(?:\s|--.*\n)*\{"
     r"|include\s+[\"']?[\w./\\]\S*\s*$|include\s+[\"'])"
 )
-_TOKEN = re.compile(r"""--.*|[{}=;]|"[^"]*"|'[^']*'|(?:(?!--)[^\s{}=;])+""")
+# Two hyphens begin a comment only where a word could begin.
+_TOKEN = re.compile(r"""--.*|[{}=;]|"[^"]*"|'[^']*'|[^\s{}=;]+""")
 _KIND = re.compile(r"[A-Z]+_OBSERVATION|SUMMARY")
 KEYS = {"key", "value", "date", "days", "hours", "restart", "error", "error_mode", "error_min"}
 # These say where a well is, and do not change what was measured.
 _LOCATION_KEYS = {"localization", "location_x", "location_y", "location_range"}
+_NUMBERED = {"number", "nx", "ny", "li", "lj", "lk"}
+# The headings of a bulk table that make up a key, with the argument that each gives.
+_KEY_PARTS = {
+    **{"well": "name", "name": "name", "lgrname": "lgr_name", "i": "li", "j": "lj", "k": "lk"},
+    **{name: name for name in _NUMBERED},
+}
 _MARKS = ("{", "}", "=", ";")
 
 
@@ -85,7 +96,50 @@ def _read_bulk(path: Path, place: str, fields: dict[str, str], options: Options)
         raise InputError(
             f"{place}: VALUES must name a table, but {excerpt(file, 500)} is not a file."
         )
-    return read_rows(read_table(file, options))
+    table = read_table(file, options)
+    if "keyword" not in table.folded:
+        return read_rows(table)
+    parts = [at for at, name in enumerate(table.folded) if name in (*_KEY_PARTS, "keyword")]
+    keys, rest = _summary_keys(table), table.without(parts)
+    readings = read_rows(
+        replace(rest, headings=["series", *rest.headings], columns=[keys, *rest.columns])
+    )
+    account = [(table.headings[at], "a part of the series' name") for at in parts]
+    return replace(
+        readings, account=account + [each for each in readings.account if each[0] != "series"]
+    )
+
+
+def _summary_keys(table: Table) -> Array:
+    """ERT hands the cells of each row to make_summary_key, under the names of their columns."""
+    cells = {"keyword": table.names(table.folded.index("keyword"))}
+    for heading, argument in _KEY_PARTS.items():
+        if heading in table.folded:
+            own = table.names(table.folded.index(heading), required=False)
+            cells[argument] = [a or b for a, b in zip(cells.get(argument, own), own, strict=True)]
+    rows, keys = list(zip(*cells.values(), strict=True)), {}
+    for row in dict.fromkeys(rows):
+        given: dict[str, Any] = {key: cell for key, cell in zip(cells, row, strict=True) if cell}
+        try:
+            given |= {key: _whole(given[key]) for key in given.keys() & _NUMBERED}
+            keys[row] = row[0] if ":" in row[0] else make_summary_key(**given)
+        except (InvalidSummaryKeyError, ArithmeticError, ValueError) as error:
+            raise InputError(
+                f"{table.where(rows.index(row))} names no vector: {excerpt(error)}. Check the "
+                "columns keyword, name, number, nx, ny, lgr_name, li, lj and lk."
+            ) from None
+    # A keyword that is no simulator's, such as head, must not merge its wells.
+    n_rows, at = Counter(keys.values()), [*cells, "name"].index("name")
+    for row, key in keys.items():
+        if "name" in cells and key == row[0] and (n_rows[key] > 1 or not key.isupper()):
+            keys[row] = of_well(key, row[at])
+    return np.array([keys[row] for row in rows], dtype=object)
+
+
+def _whole(text: str) -> int:
+    if not re.fullmatch(r"\d+(\.0*)?", text):
+        raise ValueError(f"{text} is not a whole number")
+    return int(text.partition(".")[0])
 
 
 class _Files:
@@ -151,7 +205,7 @@ class _Parser:
             if not _KIND.fullmatch(kind):
                 raise self._expected("a kind such as SUMMARY_OBSERVATION")
             self._take()
-            if self.current.text != "{":
+            if self.current.text not in ("{", ";"):
                 self._word("the name of the observation")
             yield kind, place, self._block(depth=1) if self._skip("{") else {}
 
