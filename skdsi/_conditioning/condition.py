@@ -12,6 +12,7 @@ from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.task import Draw, Method, Task, draw_by_group
 from skdsi._data.measurements.measurements import Measurements
 from skdsi._data.measurements.table import ObservationTable
+from skdsi._discrepancy.calendar_rates import by_calendar_day
 from skdsi._discrepancy.estimate import Estimate, estimate
 from skdsi._discrepancy.real_field import realise
 from skdsi._discrepancy.screening import screened
@@ -81,6 +82,8 @@ def condition(
     )
     draw.diagnostics |= {**notes, "collapsed": has_collapsed}
     fit = review_fit(measured, conflicts, draw.samples)
+    if table.calendar is not None and table.uptime is not None:
+        _add_measured_downtime(draw, task, prior.measure(table.calendar), table.uptime)
     return Conditioned(draw, replace(task, measured=measured), conflicts, fit, found)
 
 
@@ -100,6 +103,17 @@ def _draw_real_field(task: Task, method: Method, found: Estimate | None, n_sampl
         draw.constraints, draw.discrepancy = real.constraints, real.summary
         _enforce(draw, task)
     return draw
+
+
+def _add_measured_downtime(draw: Draw, task: Task, calendar: Measurements, uptime: Array) -> None:
+    constraints, runs = draw.constraints or task.prior.constraints, task.prior.members
+    real = by_calendar_day(draw.samples, calendar, uptime, runs, constraints, task.rng)
+    draw.simulated = draw.samples if draw.simulated is None else draw.simulated
+    draw.samples, draw.constraints = real.samples, real.constraints
+    for code, row in real.summary.items():
+        found = draw.discrepancy.setdefault(code, {})
+        found["uptime"] = row["uptime"] * found.get("uptime", 1.0)
+    _enforce(draw, task)
 
 
 def _draw_scenarios(task: Task, method: Method) -> Draw:

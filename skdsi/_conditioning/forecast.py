@@ -12,14 +12,16 @@ from skdsi._conditioning.condition import condition
 from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.task import Method
 from skdsi._constraints.constraint_set import ConstraintSet
+from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.measurements.table import Defaults, ObservationTable, resolve
 from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
 from skdsi._discrepancy.real_field import gain_of
+from skdsi._discrepancy.series import find_series
 from skdsi._numerics.arrays import Array
 from skdsi._results.by_series import discrepancy_table
 from skdsi._results.posterior import Posterior
-from skdsi._results.status import review_jointly, status_table
+from skdsi._results.status import review_jointly, status_of_readings, status_table
 from skdsi._support.checks import require_samples
 from skdsi._support.findings import Finding, notify, recorded
 from skdsi._support.messages import advice
@@ -104,8 +106,10 @@ class Forecast:
 
     @cached_property
     def _gain(self) -> Array:
-        assert self.conditioned.found is not None
-        return gain_of(self.conditioned.found, self.simulated, self.draw.samples)
+        found, task = self.conditioned.found, self.conditioned.task
+        curves = find_curves(task.prior.members, task.prior.layout)
+        series = found.series if found else find_series(curves, task.measured)
+        return gain_of(series, self.simulated, self.draw.samples)
 
     def samples(self, plan: Array | None = None) -> Array:
         if plan is None:
@@ -145,6 +149,8 @@ class Forecast:
             names = prior.require_controls().names
             diagnostics["controls"] = dict(zip(names, plan.tolist(), strict=True))
         posterior = Posterior(samples, prior.members, prior.layout, table, diagnostics, prior.names)
+        if (each := status_of_readings(measured.table, table)) is not None:
+            posterior.observations, posterior._step_means = each, table
         posterior._fit = self.conditioned.fit
         posterior._findings = *earlier, *self.findings, *later
         posterior._stated_prior = None if shown is prior.members else shown
@@ -161,7 +167,7 @@ def _past(table: ObservationTable) -> Array:
     layout = table.operator.layout
     past, end = np.zeros(layout.n_columns, dtype=bool), -np.inf
     for each in (table, *(limits for _, limits in table.limits)):
-        operator = each.operator.subset(np.flatnonzero(each.present))
+        operator = each.operator.subset(np.flatnonzero((each.calendar or each).present))
         # A step that a reading lies in has begun, so a plan cannot change it.
         past[operator.columns], end = True, np.fmax.reduce(operator.clock, initial=end)
     return past | (layout.clock <= end)

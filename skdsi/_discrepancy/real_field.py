@@ -54,7 +54,8 @@ def realise(
     for columns in contradicted(constraints, before, samples, errors, np.hstack([[], *suspects])):
         samples[:, columns] = before[:, columns]
 
-    constraints = constraints.allowing_stops(add_downtime(samples, found, uptimes, rng))
+    stopped = add_downtime(samples, found.series, uptimes, found.is_carried, rng)
+    constraints = constraints.allowing_stops(stopped)
     for series in found.series:
         _follow_unplanned(samples, series, stated, rng)
     pass_on(constraints, before, samples)
@@ -66,10 +67,10 @@ def realise(
     return RealField(samples, constraints, summary)
 
 
-def gain_of(found: Estimate, simulated: Array, real: Array) -> Array:
+def gain_of(everything: list[Series], simulated: Array, real: Array) -> Array:
     """How far each real value moves with its simulated one: in proportion, if it is a rate."""
     gain = np.ones(real.shape)
-    for series in found.series:
+    for series in everything:
         if series.is_rate:
             columns = series.curve.columns
             ours = real[:, columns]

@@ -8,7 +8,7 @@ import numpy as np
 from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.names import quantity_of, series_kind, well_of
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._data.measurements.noise import are_relative
+from skdsi._data.measurements.noise import are_relative, error_at
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array, zero_columns
 from skdsi._numerics.asinh import AsinhTransform
@@ -18,8 +18,6 @@ from skdsi._numerics.moments import centred
 FEWEST_READINGS = 5
 # A gap of this many errors is more than the meter can explain.
 BEYOND_ERROR = 3.0
-# A meter may drift, so the mean of many readings keeps this share of the error of one.
-LASTING_ERROR = 0.35
 # A rate's discrepancy is a factor down to this share of its size, and an amount below it.
 _KNEE = 0.4
 # That size is read off the latest fifth of the history, up to this many times the members'.
@@ -37,6 +35,7 @@ class Series:
     """`rows` are positions among all observations, and `place` is their H within the `curve`.
 
     Both are in order of time, and may be empty. `values` and their `errors` are physical.
+    The error of a mean is `widening` times that of one reading.
     Readings at steps in which every member is shut are not among them. Those that show a flow
     nonetheless are the rows `unplanned`, at the `unplanned_steps`.
     """
@@ -46,6 +45,7 @@ class Series:
     place: ObservationOperator
     values: Array
     errors: Array
+    widening: Array
     unplanned: Array
     unplanned_steps: Array
 
@@ -118,10 +118,9 @@ class Series:
 
     def errors_at(self, fitted: Array) -> Array:
         """A relative error is taken of the fitted value, or readings that err low count more."""
-        if not are_relative(self.errors, self.values):
+        if not are_relative(of_one := self.errors / self.widening, self.values):
             return self.errors
-        order = np.argsort(np.abs(self.values))
-        return np.interp(np.abs(fitted), np.abs(self.values)[order], self.errors[order])
+        return error_at(fitted, self.values, of_one) * self.widening
 
 
 def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
@@ -132,12 +131,18 @@ def find_series(curves: list[Curve], stated: Measurements) -> list[Series]:
     for curve in curves:
         rows, place = found.get(curve, nothing)
         values, errors = stated.targets[rows], stated.deviations[rows]
-        is_shut = zero_columns(curve.values)[[place.before, place.after]].all(axis=0)
+        is_shut = place(1.0 * ~zero_columns(curve.values)[None])[0] == 0
         flows = is_shut & (values > BEYOND_ERROR * errors)
         # One such reading by itself is gross.
         has_neighbour = np.r_[False, flows][:-1] | np.r_[flows, False][1:]
         flows &= has_neighbour & (len(rows) >= FEWEST_READINGS)
         own = np.flatnonzero(~is_shut)
-        readings = rows[own], place.subset(own), values[own], errors[own]
+        readings = (
+            rows[own],
+            place.subset(own),
+            values[own],
+            errors[own],
+            stated.table.noise.widening_at(rows[own]),
+        )
         everything.append(Series(curve, *readings, rows[flows], place.after[flows]))
     return everything

@@ -9,13 +9,15 @@ what chance gives.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from skdsi._constraints.constraint_set import ConstraintSet
+from skdsi._data.measurements.noise import LASTING_ERROR
 from skdsi._discrepancy.events import CHANGE
 from skdsi._discrepancy.likelihood import Averages
-from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, LASTING_ERROR, Series
+from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, Series
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.leave_one_out import determinant_ratio
 
@@ -197,10 +199,11 @@ def contradicted(
             yield columns[worst]
 
 
-def pass_on(constraints: ConstraintSet, before: Array, after: Array) -> None:
+def pass_on(constraints: ConstraintSet, before: Array, after: Array, known: Any = ()) -> None:
     """Let the side that has moved less follow the other, each term by its size.
 
     So the injectors follow a producer that stops, and the other producers stay as they were.
+    If the moves of some `known` columns on each side were measured, the sides meet halfway.
     """
     for columns, factors in _two_sided(constraints):
         shifts = after[:, columns] - before[:, columns]
@@ -208,6 +211,7 @@ def pass_on(constraints: ConstraintSet, before: Array, after: Array) -> None:
             continue
         left, right = np.maximum(factors, 0) @ shifts, np.minimum(factors, 0) @ shifts
         follows = (factors > 0)[:, None] == (np.abs(left) <= np.abs(right))[:, None, :]
+        follows |= len(np.unique(factors[np.isin(columns[:, 0], known)] > 0)) == 2
         sizes = np.abs(after[:, columns]) * follows
         whole = np.abs(factors) @ sizes
         shares = (left + right) / np.where(whole > 0, whole, np.inf)

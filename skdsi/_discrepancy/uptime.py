@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._discrepancy.draws import STOPS_FOR_GOOD, Uniforms, end_of, share_before
-from skdsi._discrepancy.estimate import Estimate, Fit
+from skdsi._discrepancy.estimate import Fit
 from skdsi._discrepancy.events import CHANGE, DOWN, spells
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array
@@ -122,7 +122,7 @@ def uptime_so_far(fit: Fit, potential: Array, uniforms: Uniforms) -> Uptime:
     n, width = potential.shape
     if not (labels == DOWN).any():
         shows = (labels[0] <= CHANGE) & series.is_flowing
-        return Uptime(_by_step(steps, np.ones(len(steps)), shows, width))
+        return Uptime(_by_step(series, np.ones(len(steps)), shows))
     records, so_far = [], np.ones((len(labels), width))
     stop = Stop(series.clock[-1], np.ones(n), np.zeros(n))
     for path in np.unique(paths):
@@ -130,34 +130,57 @@ def uptime_so_far(fit: Fit, potential: Array, uniforms: Uniforms) -> Uptime:
         usual = np.maximum(np.median(potential[here], axis=0)[steps], series.errors)
         shares = np.where(is_down, np.minimum(series.values * series.is_flowing / usual, 1), 1)
         shows = is_down | ((labels[path] <= CHANGE) & series.is_flowing)
-        so_far[path] = np.nan_to_num(_by_step(steps, shares, shows, width), nan=1)
+        so_far[path] = np.nan_to_num(_by_step(series, shares, shows), nan=1)
         if is_down[-1]:
             start = spells(is_down)[-1, 0]
             stop.uptime[here], shows[start:] = shares[-1], False
             for_good = STOPS_FOR_GOOD * (not series.is_flowing[-1])
             stop.ends[here] = end_of(series, start, for_good, uniforms.duration[here])
-        records.append(_by_step(steps, shares, shows, width))
+        records.append(_by_step(series, shares, shows))
     return Uptime(records[0], so_far, paths, stop)
 
 
-def _by_step(steps: Array, values: Array, counted: Array, width: int) -> Array:
+def measured_uptime(series: Series, shares: Array, uniforms: Uniforms) -> Uptime:
+    """From each reading's share of hours on stream. A late start is not repeated."""
+    shows, n = ~np.isnan(shares), len(uniforms.duration)
+    so_far = np.nan_to_num(_by_step(series, np.nan_to_num(shares), shows), nan=1)
+    shows &= np.cumsum(shares > 0) > 0
+    stop = Stop(series.clock[-1], np.ones(n), np.zeros(n))
+    if shares[-1] == 0:
+        start = spells(shares == 0)[-1, 0]
+        stop.uptime[:], shows[start:] = 0, False
+        stop.ends = end_of(series, start, STOPS_FOR_GOOD, uniforms.duration)
+    record = _by_step(series, np.nan_to_num(shares), shows)
+    return Uptime(record, so_far[None], np.zeros(n, np.intp), stop)
+
+
+def _by_step(series: Series, values: Array, counted: Array) -> Array:
+    """The mean of the `counted` readings that bear on each step, or NaN."""
+    means, weights = np.full(len(series.curve.columns), np.nan), series.place.matrix
     with np.errstate(invalid="ignore"):
-        return np.bincount(steps, values * counted, width) / np.bincount(steps, counted, width)
+        means[series.place.columns] = (values * counted) @ weights / (1.0 * counted @ weights)
+    return means
 
 
 def add_downtime(
-    samples: Array, found: Estimate, uptimes: dict[Series, Uptime], rng: np.random.Generator
+    samples: Array,
+    everything: list[Series],
+    uptimes: dict[Series, Uptime],
+    recurs: bool,
+    rng: np.random.Generator,
 ) -> Array:
     """Change the `samples`, and return the columns of the series that are down in any."""
     recurrence, stopped = None, np.zeros(samples.shape[1], bool)
-    if found.is_carried and any(own.mean < 1 for own in uptimes.values()):
+    if recurs and any(own.mean < 1 for own in uptimes.values()):
         records = {series: own.record for series, own in uptimes.items()}
         recurrence = Recurrence(records, len(samples), rng)
     stops = {s.well: u.stop for s, u in uptimes.items() if u.stop and u.stop.uptime.min() < 1}
-    turns = {series.well: at for at, series in enumerate(found.series)}
+    turns = {series.well: at for at, series in enumerate(everything)}
     measured = {s.well for s in uptimes} | {s.quantity for s in uptimes if s.curve.name}
-    for series in found.series:
-        if not (series.is_rate and {series.well, series.quantity} & measured):
+    for series in everything:
+        if series not in uptimes and not (
+            series.is_rate and {series.well, series.quantity} & measured
+        ):
             continue
         own, factors = uptimes.get(series), np.ones((1, len(series.curve.columns)))
         if recurrence:

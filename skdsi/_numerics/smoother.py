@@ -45,7 +45,9 @@ def esmda_step(innovations: Array, alpha: float, e: Array) -> Step:
     The last bracket is the step's `innovations`. The Kalman gain ahead of it is
     ``x.T @ regression``, and is never formed, since x may have millions of columns.
     """
-    d_hm_anomalies = innovations.mean(axis=0) - innovations
+    # A member is taken off first, or the rounding of a far observation's mean would be left in.
+    d_hm_anomalies = innovations[0] - innovations
+    d_hm_anomalies -= d_hm_anomalies.mean(axis=0)
     return Step(innovations + np.sqrt(alpha) * e, _regression(d_hm_anomalies, alpha))
 
 

@@ -32,7 +32,8 @@ class Posterior(Versioned):
         ("used", "conflict", "outlier", "downtime", "no spread" or "missing"; "limit" for an
         inequality), a ``note``, and the prior's and the posterior's P10, P50 and P90 there. An
         observation in conflict is still used, an outlier is not, and one in downtime counts for
-        the uptime alone. With a transformer, ``widened_error`` includes what that loses.
+        the uptime alone. With a transformer, ``widened_error`` includes what that loses. Readings
+        that are denser than the report steps have the status and percentiles of their step's mean.
     diagnostics : dict
         ``conflict`` says whether the prior fails to explain the observations, singly or together,
         and ``conflict_p_value`` is that of the joint test. ``collapsed`` says whether they are too
@@ -67,6 +68,7 @@ class Posterior(Versioned):
     _parameters: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _discrepancy: pd.DataFrame | None = None
     _findings: tuple[Finding, ...] = ()
+    _step_means: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return (
@@ -90,6 +92,15 @@ class Posterior(Versioned):
     def _shown_prior(self) -> Array:
         """Runs that stand for the prior, with any scenario probabilities and model error."""
         return self._prior if self._stated_prior is None else self._stated_prior
+
+    @property
+    def compared(self) -> pd.DataFrame:
+        """The table of ``observations``, as they were compared with the runs.
+
+        Readings that are denser than the report steps share a row for each step, with their mean
+        and its error. Without such readings, the two tables are the same.
+        """
+        return self.observations if self._step_means is None else self._step_means
 
     @property
     def history_fit(self) -> pd.DataFrame:
@@ -120,7 +131,8 @@ class Posterior(Versioned):
     def history_end(self) -> Any:
         """The time of the last reading, or None if no reading has one."""
         times = self.observations.loc[self.observations["status"] != "missing", "time"].dropna()
-        clocks = [self._layout.clock_of(time) for time in times.unique()]
+        distinct = times.nlargest(1) if times.dtype.kind in "fiM" else times.unique()
+        clocks = [self._layout.clock_of(time) for time in distinct]
         return self._layout.label(max(clocks)) if clocks else None
 
     @property

@@ -34,7 +34,7 @@ class PosteriorView:
             )
         self.samples = Runs(posterior._samples, posterior._layout)
         self.prior = Runs(posterior._shown_prior, posterior._layout)
-        self.observations = posterior.observations.reset_index(drop=True)
+        self.observations = posterior.compared.reset_index(drop=True)
         self.n_members, self.diagnostics = len(posterior._prior), posterior.diagnostics
         self.history_fit, end = posterior.history_fit, posterior.history_end
         self.history_end = np.nan if end is None else read_time(end)[0]

@@ -1,6 +1,5 @@
 """Forecasts of the later part of a real history from its earlier part."""
 
-import copy
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
@@ -109,10 +108,13 @@ def backtest(
     with collected():
         model = model_of(fitted := _fitted(sampler, priors, scenarios, random_state))
         table = model.resolve_one(observations)
+    # Forecasts are by calendar day, and so are scored against such readings.
+    compared, table = table, table.calendar or table
     table.noise.checked(table.values, table.operator.describe)
     clock = np.where(np.isnan(table.values), np.nan, table.operator.clock)
-    given = fitted.observed if observations is None else observations
-    history = _History(fitted, model.prior, given, table, clock, random_state)
+    # Means alone are sent to the workers, without the readings behind them.
+    compared, table = (each.only(~np.isnan(clock)) for each in (compared, table))
+    history = _History(fitted, model.prior, compared, table, clock, random_state)
     calls = [(cut,) for cut in _cut_times(cuts, clock, model.prior.layout)]
     with counting("Backtesting", len(calls), "cut", progress) as count:
         return pd.concat(run_jobs(history.score, calls, n_jobs, count), ignore_index=True)
@@ -160,11 +162,11 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
 
 @dataclass
 class _History:
-    """The readings, as `given` and in their `table`, for a `sampler` that has the `prior`."""
+    """The readings as `compared` with the runs of the `prior`, and as a `table` to score on."""
 
     sampler: Any
     prior: Prior
-    given: Observations
+    compared: ObservationTable
     table: ObservationTable
     clock: Array
     seed: int
@@ -172,11 +174,8 @@ class _History:
     def score(self, cut: float) -> pd.DataFrame:
         """The backtest's rows for one cut."""
         table, operator, later = self.table, self.table.operator, np.flatnonzero(self.clock > cut)
-        # NaN switches a reading off, and leaves every kind of error lined up with the rest.
-        is_past, past = self.clock <= cut, copy.copy(self.given)
-        past.values = np.where(is_past, past.values, np.nan)
-        # An inequality may have been learned after the cut.
-        past.at_most = past.at_least = None
+        # This leaves out the inequalities too, which may have been learned after the cut.
+        past = self.compared.only(is_past := self.clock <= cut)
         forecast = self._predictive(quietly(self.sampler.predict, past), later)
         runs = self.prior.runs(table.model_error.everywhere if table.model_error else None)
         held = self._persistence(np.where(is_past, table.values, np.nan))

@@ -13,7 +13,7 @@ from skdsi._data.ensembles.implausible import find_originals
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.scoring import column_crps
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.table import Defaults, locate
+from skdsi._data.measurements.table import Defaults, ObservationTable, as_compared, locate
 from skdsi._numerics.arrays import Array
 from skdsi._support.checks import check_count
 from skdsi._support.findings import collected
@@ -58,8 +58,7 @@ def cross_validate(
     samplers = [unfitted_sampler(each, seed) for each in samplers]
     ensemble = check_ensemble(priors, drop_invalid=all(each.drop_invalid for each in samplers))
     review_ensemble(ensemble)
-    for sampler in samplers:
-        _check_measured(observations, Defaults.of(sampler), ensemble.layout)
+    tables = [_measured(observations, Defaults.of(each), ensemble) for each in samplers]
     groups = read_scenarios(scenarios, None, ensemble)
     codes = None if groups is None else groups.codes
     # Copies of a run stay together, and only one of them is forecast.
@@ -75,7 +74,8 @@ def cross_validate(
     for at in range(min(cv, n_truths)):
         rest = ~np.isin(originals, held_out := order[at::cv])
         folds.append((held_out, rest, len(range(at, n_truths, cv)), seed + at))
-    calls = [(each, ensemble, codes, observations, fold) for each in samplers for fold in folds]
+    pairs = zip(samplers, tables, strict=True)
+    calls = [(each, ensemble, codes, table, fold) for each, table in pairs for fold in folds]
     with counting("Cross-validating", len(calls), "fold", progress) as count:
         parts = run_jobs(_tally, calls, n_jobs, count)
     by_sampler = (parts[at : at + len(folds)] for at in range(0, len(parts), len(folds)))
@@ -83,24 +83,34 @@ def cross_validate(
     return tallies, ensemble.layout
 
 
-def _check_measured(observations: Observations | None, defaults: Defaults, layout: Layout) -> None:
+def _measured(
+    observations: Observations | None, defaults: Defaults, ensemble: Ensemble
+) -> ObservationTable | None:
+    """Where and how well to observe the members, if the sampler's own entries do not say."""
     if not isinstance(observations, Observations | None):
         raise InputError("observations must be a skdsi.Observations.")
     if observations is None and defaults.observed is None:
         raise InputError("Give `observations`, or set the sampler's `observed` and `noise`.")
     if observations is not None and not len(observations):
         raise InputError("Held-out members are forecast from readings, but there are none.")
-    locate(defaults, layout, None, observations)
+    if observations is None and getattr(defaults.observed, "observed", None) is None:
+        locate(defaults, ensemble.layout, None)
+        return None
+    return as_compared(defaults, ensemble.layout, ensemble.matrix, observations).for_runs()
 
 
 def _tally(
-    sampler: Any, ensemble: Ensemble, scenarios: Array | None, observations: Any, fold: _Fold
+    sampler: Any,
+    ensemble: Ensemble,
+    scenarios: Array | None,
+    table: ObservationTable | None,
+    fold: _Fold,
 ) -> Tally:
     (held_out, rest, n_truths, seed), layout = fold, ensemble.layout
     sampler, members = clone(sampler), ensemble.matrix[rest]
-    if observations is not None:
+    if table is not None:
         # The sampler then takes bare values for these entries.
-        sampler.observed = locate(Defaults.of(sampler), layout, members, observations)
+        sampler.observed = table
     labels = {} if scenarios is None else {"scenarios": scenarios[rest]}
     with collected():
         sampler.fit(layout.restore(members), **labels)

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.names import series_kind
-from skdsi._data.ensembles.times import describe_entry, on_clock, read_time, read_times
+from skdsi._data.ensembles.times import describe_entry, describe_time, read_time, read_times
+from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import closest
+from skdsi._support.messages import advice, closest
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -197,9 +198,30 @@ class Layout(Versioned):
 
     def clock_of(self, time: Any, what: str = "") -> float:
         """A time that a user gives, on `clock`. `what` names it in an error."""
-        if np.isnan(clock := on_clock(time, self.dated, self.start, what)):
+        position, is_date = read_time(time)
+        if np.isnan(position):
             raise InputError(f"{time!r} is no time of this ensemble. Give a date or a number.")
-        return clock
+        if is_date == self.dated:
+            return position
+        return float(self.from_other_kind(position, what or describe_time(time)))
+
+    def from_other_kind(self, positions: Any, what: str) -> Any:
+        """Put days on a `clock` of dates, or dates on one that counts from the start."""
+        start, is_known = read_time(self.attrs.get("start"))
+        way = advice("read_ensemble(start=...)", "--start")
+        if self.dated and np.isnan(start):
+            raise InputError(
+                f"{what} counts days, but the ensemble has dates and no known start. Give the "
+                f"date on which the runs begin with {way}."
+            )
+        if self.dated:
+            return positions + start
+        if not is_known or (factor := conversion("days", self.time_unit)) is None:
+            raise InputError(
+                f"{what} is a date, but the ensemble's times are numbers. Give the date on which "
+                f"the runs begin with {way}."
+            )
+        return (positions - start) * factor
 
     def label(self, clock: float) -> Any:
         """Any time on `clock`, as a date if ours are dates."""

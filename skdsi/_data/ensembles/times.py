@@ -1,6 +1,9 @@
 """Time labels as positions on one float axis."""
 
 import datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -34,6 +37,18 @@ def read_time(label: Any) -> tuple[float, bool]:
             f"The time {label!r} is neither a number nor a date such as 2020-03-31."
         ) from None
     return float((stamp.tz_localize(None).to_datetime64() - _EPOCH) / _DAY), True
+
+
+def read_labels(labels: Sequence[Any]) -> tuple[Array, Array]:
+    """`read_time` of each label. A logger's are many, but all of one type."""
+    kinds, n = set(map(type, labels)), len(labels)
+    if kinds <= {float, int, np.float64}:
+        return np.array(labels, dtype=np.float64), np.zeros(n, bool)
+    if kinds <= {pd.Timestamp, datetime.datetime} and all(each.tzinfo is None for each in labels):
+        with suppress(ValueError, OverflowError):
+            return read_times(pd.DatetimeIndex(labels).to_numpy())[0], np.ones(n, bool)
+    read = np.array(list(map(lru_cache(None, typed=True)(read_time), labels)), dtype=np.float64)
+    return read[:, 0], read[:, 1] > 0
 
 
 def on_clock(label: Any, dated: bool, start: float, what: str) -> float:

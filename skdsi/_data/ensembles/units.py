@@ -206,6 +206,11 @@ def is_depth(unit: str) -> bool:
     return _parse(unit).datum == _DEPTH
 
 
+def absolute(unit: str) -> str:
+    """bara for barg, and any unit that is no gauge pressure as it is."""
+    return f"{parsed.plain[:-1]}a" if (parsed := _parse(unit)).zero == _ATMOSPHERE else unit
+
+
 def without_datum(unit: str) -> str:
     return parsed.plain if (parsed := _parse(unit)).datum else unit
 

@@ -62,9 +62,8 @@ class Measurements:
         """The same, with no observations but those at the positions `kept` in `used`."""
         used = self.used[kept]
         if self.fitted is None:
-            values = np.full(len(self.present), np.nan)
-            values[used] = self.table.values[used]
-            return measure(replace(self.table, values=values, limits=()), self.ranges, self.member)
+            is_kept = np.isin(np.arange(len(self.present)), used)
+            return measure(self.table.only(is_kept), self.ranges, self.member)
         selection, values, fitted = self.operator.subset(used), self.values[kept], self.fitted[kept]
         errors = self.errors.replaced(kept, selection.series, [])
         return replace(
@@ -124,6 +123,12 @@ class Measurements:
         status[self.outliers], status[self.downtime] = "outlier", "downtime"
         notes = np.full(len(status), "", dtype=object)
         notes[np.isnan(self.table.values)] = "has no value"
+        values, errors = self.table.values, self.given_errors
+        if (calendar := self.table.calendar) is not None:
+            # The samples are by calendar day, so that is how the readings are shown beside them.
+            values, errors = calendar.values, calendar.noise.deviations(calendar.values)
+            is_down = calendar.present & ~self.present
+            status[is_down], notes[is_down] = "downtime", "has no hours on stream"
         notes[self.outliers] = "is far from the other readings of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
         notes[self.level_shifts] = CHANGED
@@ -135,7 +140,7 @@ class Measurements:
         for row, note in (self.operator.notes | self.operator.unmatched).items():
             notes[row] = "; ".join(filter(None, [notes[row] * bool(self.present[row]), note]))
         return self.operator.to_frame().assign(
-            value=self.table.values, error=self.given_errors, status=status, note=notes
+            value=values, error=errors, status=status, note=notes
         )
 
 

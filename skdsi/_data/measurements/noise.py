@@ -13,6 +13,8 @@ from skdsi._support.messages import advice
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
+# A meter may drift, so the mean of many readings keeps this share of the error of one.
+LASTING_ERROR = 0.35
 # Fewer errors could rise with their readings by chance.
 _FEWEST_TO_COMPARE = 5
 
@@ -64,12 +66,19 @@ class CorrelatedNoise(Versioned):
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Standard deviations of at least `floor`, correlated by a `covariance` or over a `length`."""
+    """Standard deviations of at least `floor`, correlated by a `covariance` or over a `length`.
+
+    A mean's error is `widening` times that of one reading of its size. The `floor` includes that.
+    """
 
     floor: Array
     relative: Array | None = None
     covariance: Array | None = None
     length: float | None = None
+    widening: Array | None = None
+
+    def widening_at(self, rows: Array) -> Array:
+        return np.ones(len(rows)) if self.widening is None else self.widening[rows]
 
     @classmethod
     def of(cls, stated: Any, n: int) -> Self:
@@ -171,8 +180,32 @@ def check_symmetric(covariance: Any, n: int, what: str) -> Array:
 
 
 def are_relative(errors: Array, values: Array) -> bool:
-    """Whether the errors grow with the size of the readings, as a percentage makes them."""
-    errors = errors[np.argsort(np.abs(values))]
+    """Whether the errors grow with the size of the readings, as a percentage makes them.
+
+    A 0 has no say, since a percentage gives it no error.
+    """
+    errors = errors[np.argsort(np.abs(values))][np.count_nonzero(values == 0) :]
     # The slack is for errors that were rounded in a file.
     is_rising = (errors >= 0.98 * np.maximum.accumulate(errors)).all()
     return len(errors) >= _FEWEST_TO_COMPARE and bool(is_rising and errors[-1] > 1.02 * errors[0])
+
+
+def error_at(wanted: Array, values: Array, errors: Array) -> Array:
+    """The error of readings of the `wanted` size, where the `errors` of `values` are relative."""
+    order = np.argsort(np.abs(values))
+    return np.interp(
+        np.abs(wanted), np.abs(values)[order], np.minimum.accumulate(errors[order][::-1])[::-1]
+    )
+
+
+def relative_errors(
+    series: Array, values: Array, errors: Array, wanted_series: Array, wanted: Array
+) -> Array:
+    """`error_at` for many series, in proportion above their range. NaN unless it is relative."""
+    found, known = np.full(len(wanted), np.nan), np.flatnonzero(~np.isnan(values))
+    asked = pd.Series(wanted).groupby(wanted_series).indices
+    for code, at in pd.Series(known).groupby(series[known]).indices.items():
+        if are_relative(errors[own := known[at]], values[own]):
+            beyond = np.maximum(np.abs(wanted[rows := asked[code]]) / np.abs(values[own]).max(), 1)
+            found[rows] = error_at(wanted[rows], values[own], errors[own]) * beyond
+    return found

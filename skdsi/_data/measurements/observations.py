@@ -191,7 +191,8 @@ class Observations(Versioned):
         return [each if isinstance(each, tuple) else (each, np.nan) for each in self._entries()]
 
     def _describe(self, position: Any) -> str:
-        return describe_entry(*self._labels()[position])
+        entry = self._entries()[position]
+        return describe_entry(*entry) if isinstance(entry, tuple) else str(entry)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with the columns ``series``, ``time``, ``value`` and ``error``.
@@ -274,6 +275,13 @@ def list_entries(observed: Any) -> Any:
     # A set has no order to pair with the values, and an iterator serves only once.
     if not np.iterable(observed) or isinstance(observed, Set | Iterator):
         raise InputError(f"`observed` must be positions, a mask or labels, not {observed!r}.")
+    # Readers give a list of pairs, and a logger's is too long to check one by one.
+    if (
+        isinstance(observed, list)
+        and set(map(type, observed)) == {tuple}
+        and set(map(len, observed)) == {2}
+    ):
+        return list(observed)
     if not (is_array := isinstance(observed, np.ndarray | pd.Series | pd.DataFrame)):
         observed = list(observed)
         is_array = all(isinstance(entry, int | np.integer | np.bool_) for entry in observed)

@@ -1,9 +1,7 @@
 """Every spelling of `d_obs` as one table: matched to an ensemble, then converted to its units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,15 +9,16 @@ import pandas as pd
 
 from skdsi._data.ensembles.ensemble import to_floats
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.names import name_finder
-from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, require_conversion
+from skdsi._data.measurements.basis import choose_basis
+from skdsi._data.measurements.dead_gauges import dead_zeros
 from skdsi._data.measurements.model_error import MatchedModelError, ModelError
-from skdsi._data.measurements.noise import Noise, rearranged
+from skdsi._data.measurements.noise import Noise, rearranged, relative_errors
 from skdsi._data.measurements.observations import Observations, from_frame, labels_of, pair_off
 from skdsi._data.measurements.operator import ObservationOperator, match_entries
+from skdsi._data.measurements.step_means import StepMeans, step_means
+from skdsi._data.measurements.unit_conversion import entries_of, rescalings
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
-from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 
 
@@ -49,6 +48,8 @@ class ObservationTable:
     """A row for each observation, in the ensemble's units. NaN switches one off.
 
     `limits` are the inequalities, each with the sign of the limit less an allowed value.
+    If the values are rates by hours on stream, the table has each row's `uptime`, and the same rows
+    by `calendar` day. If some rows are `means` over a step, it has the `readings` behind them.
     """
 
     operator: ObservationOperator
@@ -56,6 +57,23 @@ class ObservationTable:
     noise: Noise
     model_error: MatchedModelError | None = None
     limits: tuple[tuple[int, "ObservationTable"], ...] = ()
+    uptime: Array | None = None
+    calendar: "ObservationTable | None" = None
+    means: StepMeans | None = None
+    readings: "ObservationTable | None" = None
+
+    def only(self, kept: Array) -> "ObservationTable":
+        """NaN switches the other rows off, and keeps every kind of error lined up with the rest."""
+        values = np.where(kept, self.values, np.nan)
+        uptime = None if self.uptime is None else np.where(kept, self.uptime, np.nan)
+        calendar = self.calendar and self.calendar.only(kept)
+        return ObservationTable(
+            self.operator, values, self.noise, self.model_error, (), uptime, calendar
+        )
+
+    def for_runs(self) -> "ObservationTable":
+        """To observe runs of the simulator by, which have no downtime."""
+        return ObservationTable(self.operator, self.values, self.noise, self.model_error)
 
     @property
     def present(self) -> Array:
@@ -96,10 +114,15 @@ def locate(
     """
     if isinstance(own := defaults.observed, ObservationTable):
         return own
-    entries = own_entries = _entries_of(own, layout)
+    entries = own_entries = entries_of(placed := own, layout)
     if given is not None and given.observed is not None:
-        entries = _entries_of(given, layout)
-    operator = match_entries(entries, layout, defaults.drop_unmatched)
+        entries = entries_of(placed := given, layout)
+    periods = (
+        getattr(given, "periods", None)
+        if getattr(placed, "periods", None) is None
+        else placed.periods
+    )
+    operator = match_entries(entries, layout, defaults.drop_unmatched, periods)
 
     sources = [each for each in (given, defaults, own) if isinstance(each, Observations | Defaults)]
     source = next((each for each in sources if each.noise is not None), defaults)
@@ -108,16 +131,71 @@ def locate(
     else:
         order = None if source is given or entries is own_entries else own_entries
         noise = rearranged(noise, partial(_rows_in, operator, order, "errors"))
-    noise = Noise.of(noise, len(operator)).scaled(_factors(source, operator))
+    factors, offsets = rescalings(source, operator, members)
+    noise = Noise.of(noise, len(operator)).scaled(factors)
 
     values, matched = np.ones(len(operator)), None
     if isinstance(stated := own if given is None else given, Observations):
-        values = _at_entries(stated.values[None], operator, defaults)[0]
-        values = values * _factors(stated, operator)
+        if stated is not source:
+            factors, offsets = rescalings(stated, operator, members)
+        values = _at_entries(stated.values[None], operator, defaults)[0] * factors + offsets
     if (error := defaults.model_error) is not None:
         rows_of = partial(_rows_in, operator, own_entries, "model error's values")
         matched = error._at(operator, rows_of)
     return ObservationTable(operator, values, noise, matched)
+
+
+def as_compared(
+    defaults: Defaults, layout: Layout, members: Array, given: Observations | None = None
+) -> ObservationTable:
+    """The same as `locate`, with a history made fit to be compared with the runs.
+
+    A dead gauge's zeros are switched off, dense readings become means over the report steps, and
+    rates become those on stream if the runs have such rates.
+    """
+    table = locate(defaults, layout, members, given)
+    stated, operator = defaults.observed if given is None else given, table.operator
+    if (
+        not isinstance(stated, Observations)
+        or operator.labels is None
+        or len(stated) != len(operator)
+    ):
+        return table
+    errors = table.noise.checked(values := table.values, operator.describe)
+    for row in dead_zeros(operator, stated.values == 0, values, errors, members).tolist():
+        values[row], operator.remarks[row] = np.nan, "is 0, as from a dead gauge"
+    means = step_means(operator, values, table.noise, stated.periods, members)
+    calendar = _averaged(replace(table, uptime=stated.uptime), means, means.weights)
+    if stated.uptime is None or not ((uptime := means.of(stated.uptime)) < 1).any():
+        return calendar
+    shares = np.nan_to_num(stated.uptime, nan=1.0)
+    on_stream = _averaged(_on_stream(table, shares), means, means.weights * shares)
+    uptime = np.where(np.isnan(uptime) | ~calendar.present, np.nan, means.of(shares))
+    rates = on_stream.values, on_stream.noise.deviations(on_stream.values)
+    if choose_basis(stated.basis, means.operator, *rates, uptime, members) == "calendar":
+        return calendar
+    return replace(on_stream, uptime=uptime, calendar=calendar)
+
+
+def _on_stream(table: ObservationTable, shares: Array) -> ObservationTable:
+    """The rates while the wells flowed. An error that is relative stays so."""
+    noise, codes, factors = table.noise, table.operator.series, 1 / np.where(shares > 0, shares, 1)
+    values, errors = (
+        np.where(shares > 0, table.values * factors, np.nan),
+        noise.deviations(table.values),
+    )
+    if noise.relative is None:
+        own = relative_errors(codes, table.values, errors, codes, values)
+        noise = noise.scaled(np.where(np.isnan(own) | (shares == 1), factors, own / errors))
+    return replace(table, values=values, noise=noise)
+
+
+def _averaged(table: ObservationTable, means: StepMeans, weights: Array) -> ObservationTable:
+    if not means.is_mean.any():
+        return table.for_runs()
+    values, noise = means.of(table.values, weights), means.noise(table.noise, table.values, weights)
+    error = table.model_error and means.model_error(table.model_error)
+    return ObservationTable(means.operator, values, noise, error, means=means, readings=table)
 
 
 def model_error_beside(
@@ -126,7 +204,7 @@ def model_error_beside(
     """The model error at other entries than it is `stated_for`. It is 0 where it is not known."""
 
     def rows_of(part: Any) -> Array:
-        rows = operator.rows_in(part, _entries_of(stated_for, operator.layout))
+        rows = operator.rows_in(part, entries_of(stated_for, operator.layout))
         rows = np.full(len(operator), -1) if rows is None else rows
         if unknown := operator.lacking(rows):
             text = f"The model error is not known at the {what}, so they are given none: "
@@ -144,7 +222,7 @@ def _with_limits(
     stated = defaults.observed if given is None else given
     error, limits = defaults.model_error, []
     for sign, each in stated._limits():
-        limit = locate(Defaults(drop_unmatched=defaults.drop_unmatched), layout, None, each)
+        limit = locate(Defaults(drop_unmatched=defaults.drop_unmatched), layout, members, each)
         # One that is known in every column is in the samples by the time that they are compared.
         if error is not None and error._factor is None:
             order = defaults.observed if defaults.has_entries else stated
@@ -158,7 +236,7 @@ def _with_limits(
             notify("units-of-limits", text, harmless=True)
         limits.append((sign, limit))
     if not limits or not np.isnan(stated.values).all():
-        return replace(locate(defaults, layout, members, given), limits=tuple(limits))
+        return replace(as_compared(defaults, layout, members, given), limits=tuple(limits))
     nowhere, nothing = ObservationOperator.at_columns(layout, np.empty(0, np.intp)), np.empty(0)
     unseen = error._at(nowhere, lambda _: nowhere.after) if error else None
     return ObservationTable(nowhere, nothing, Noise(nothing), unseen, tuple(limits))
@@ -197,7 +275,8 @@ def _of_bare_values(
         rows = operator(rows) if is_shaped else _at_entries(rows, operator, defaults)
     if np.isnan(rows).any() and defaults.observed is defaults.noise is given is None:
         raise InputError("X holds NaN. Say what is measured, and how well: `observed`, `noise`.")
-    return [replace(table, values=row) for row in rows * _factors(d_obs, operator)], names
+    factors, offsets = rescalings(d_obs, operator, members)
+    return [replace(table, values=row) for row in rows * factors + offsets], names
 
 
 def _at_entries(rows: Array, operator: ObservationOperator, defaults: Defaults) -> Array:
@@ -244,55 +323,6 @@ def _complete(rows: Array, operator: ObservationOperator, what: str) -> Array:
     if lacking := operator.lacking(rows):
         raise InputError(f"The {what} lack the observed entry {operator.describe(lacking[0])}.")
     return np.maximum(rows, 0)
-
-
-def _entries_of(given: Any, layout: Layout) -> Any:
-    """Positions, a mask or labels, with times that are numbers in the ensemble's unit."""
-    if not isinstance(given, Observations):
-        return given
-    unit, observed = given.time_unit, given.observed
-    labels = observed if unit and isinstance(observed, list) else []
-    if not any(counts := [isinstance(e, tuple) and isinstance(e[1], Real) for e in labels]):
-        return observed
-    if layout.time_unit is None and unit != CALENDAR_YEARS and conversion(unit, "days") != 1:
-        notify(
-            "time-unit-assumed",
-            f"The observations' times are in {unit}. The ensemble states no unit of time, so "
-            f"its times are taken to be in {unit} too.",
-        )
-    factor = require_conversion(unit, layout.time_unit, "The observed time", "in the ensemble")
-    return [
-        (each[0], each[1] * factor) if is_count and factor != 1 else each
-        for each, is_count in zip(labels, counts, strict=True)
-    ]
-
-
-def _factors(source: Any, operator: ObservationOperator) -> Array:
-    """What takes each row to the ensemble's unit, from one that Observations or a frame state."""
-    is_stated, layout = isinstance(source, Observations), operator.layout
-    units = source.units if is_stated else getattr(source, "attrs", {}).get("units")
-    factors, wanted = np.ones(len(operator)), layout.attrs.get("units", {})
-    if not isinstance(units, Mapping) or not units or not wanted:
-        return factors
-    code_of, names = name_finder(layout.names.tolist()), operator.names(range(len(operator)))
-    by_code = {code_of(name): name for name in units}
-    # A name that holds its time is spelled otherwise in the ensemble.
-    spelled = names if operator.labels is None else [name for name, _ in operator.labels]
-    for row, (name, ours) in enumerate(zip(spelled, names, strict=True)):
-        key = name if name in units else by_code.get(code_of(ours))
-        if key is not None and row not in operator.unmatched:
-            pair = units[key], wanted.get(ours)
-            factors[row] = require_conversion(*pair, f"The observed {key}", "in the ensemble")
-    strays = {name for name in units if code_of(name) < 0} - set(spelled)
-    if not is_stated and (converted := np.flatnonzero(factors != 1)).size:
-        # pandas keeps `attrs` through arithmetic, so they may be out of date.
-        series = list(dict.fromkeys(operator.names(converted)))
-        text = f"The values of {listing(series)} are converted from the units in their `attrs`."
-        notify("units-from-attrs", text, series)
-    if is_stated and strays and not set(spelled) <= set(units):
-        named = listing(sorted(map(str, strays)))
-        notify("units-unused", f"The units of {named} are not used: no series has such a name.")
-    return factors
 
 
 def _assumed_noise(simulated: Array) -> Array:

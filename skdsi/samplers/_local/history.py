@@ -129,7 +129,10 @@ def feature_map(history: History, errors: Array) -> Array:
 def error_levels(histories: list[History], measured: Measurements) -> Array:
     """Each history's error as a share of its size, rounded so that most readings give the same."""
     rows = [measured.used[history.rows] for history in histories]
-    relative = any(are_relative(measured.given_errors[r], measured.table.values[r]) for r in rows)
+    of_one = measured.given_errors / measured.table.noise.widening_at(
+        np.arange(len(measured.present))
+    )
+    relative = any(are_relative(of_one[own], measured.table.values[own]) for own in rows)
     levels = np.empty(len(histories))
     for at, (history, own) in enumerate(zip(histories, rows, strict=True)):
         asinh = history.curve.asinh
