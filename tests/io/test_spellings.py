@@ -120,8 +120,9 @@ def test_a_footer_is_left_out_aloud(sample, text_file, footer):
 def test_a_stray_byte_does_not_garble_a_utf8_file(text_file):
     path = text_file("name,value,error,comment\nbrønnøy_åsgård,1,1,")
     path.write_bytes(path.read_bytes() + b"\xb5")
-    with pytest.warns(InputWarning, match="line 2 has a byte"):
+    with pytest.warns(InputWarning) as caught:
         assert read_observations(path).observed == ["brønnøy_åsgård"]
+    assert "line 2 has a byte" in str(caught[0].message)
 
 
 def test_a_workbook_with_notes_a_title_and_numbers_as_text(sample, tmp_path):

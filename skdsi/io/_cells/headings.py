@@ -25,12 +25,19 @@ _DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
 _UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
 
 
-def split_unit(heading: str) -> tuple[str, str]:
-    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
+def split_brackets(heading: str) -> tuple[str, str]:
+    """A heading without the text in brackets that ends it, and that text."""
     if len(heading) > 500 or not (match := _UNIT.fullmatch(heading)):
         return heading, ""
-    unit = (match[2] or match[3]).strip()
-    return (match[1], unit) if is_known(unit) or f" [{match[2]}]" in heading else (heading, "")
+    return match[1], (match[2] or match[3]).strip()
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Take ``FOPR [SM3/DAY]`` apart. Other text in brackets is a unit only if set as that is."""
+    name, unit = split_brackets(heading)
+    is_degrees = unit in ("C", "F", "K") and name.lower().startswith("temp")
+    is_set_off = heading.endswith("]") and " [" in heading[len(name) :]
+    return (name, unit) if unit and (is_known(unit) or is_degrees or is_set_off) else (heading, "")
 
 
 def fold_heading(heading: object) -> str:

@@ -1,19 +1,24 @@
 """Series that a table names in several cells: a quantity and a well, or a row's unit."""
 
 import re
+from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 from resfo_utilities import InvalidSummaryKeyError, make_summary_key
 
+from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.units import require_conversion
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
+from skdsi.io._cells.texts import Texts
 
 _OF_THE_FIELD = re.compile(r"F[A-Z]{2,5}")
 _OF_A_WELL = re.compile(r"[WG][A-Z]{2,5}\d?|[wg][owgl][pi][rt]|w[bt]hp|wwct|wgor")
+_RATIO = re.compile(r"[WGF](?:WCT|GOR|GLR|OGR|WGR|PR|PI|[OGW]IP)H?")
 _KEY_PARTS = {"number": "number", "nx": "nx", "ny": "ny", "i": "li", "j": "lj", "k": "lk"}
 
 
@@ -28,16 +33,38 @@ def series_of_rows(table: Table) -> list[str] | None:
     column, well = table.find("series"), table.find("well")
     if column is None:
         return None if well is None else table.names(well)
-    names = table.names(column)
-    wells = table.optional_names("well")
+    return series_in_column(table, column, Texts.of(table, well)).array().tolist()
+
+
+def series_in_column(
+    table: Table, column: int, wells: Texts, quantities: Collection[str] = ()
+) -> Texts:
+    """The names in `column`, each with its well if it needs one, as those in `quantities` do."""
+    names = filled_texts(table, column)
     if table.folded[column] == "keyword" and table.find("number") is not None:
-        return _summary_keys(table, names, wells)
-    owners: dict[str, set[str]] = {}
-    for name, owner in set(zip(names, wells, strict=True)):
-        owners.setdefault(name, set()).add(owner)
-    # A name that is complete by itself may have its well beside it as a remark.
-    partial = {name for name in owners if len(owners[name]) > 1 or _OF_A_WELL.fullmatch(name)}
-    return [of_well(n, w) if n in partial else n for n, w in zip(names, wells, strict=True)]
+        keys = _summary_keys(table, names.array().tolist(), wells.array().tolist())
+        return Texts(np.arange(len(table)), keys)
+    n_wells = Counter(name for name, _ in set(names.map(lambda *pair: pair, wells).distinct))
+
+    def whole(name: str, well: str) -> str:
+        # A name that is complete by itself may have its well beside it as a remark.
+        is_quantity = name.casefold() in quantities and well not in name
+        is_partial = n_wells[name] > 1 or is_quantity or _OF_A_WELL.fullmatch(name)
+        return of_well(name, well) if is_partial else name
+
+    return names.map(whole, wells)
+
+
+def filled_texts(table: Table, column: int) -> Texts:
+    if "" in (texts := Texts.of(table, column)).distinct:
+        row = texts.map(bool).array(bool).argmin()
+        raise InputError(f"{table.where(row, column)} is empty. Fill it in.")
+    return texts
+
+
+def is_mnemonic(quantity: str) -> bool:
+    """Whether it is a simulator's name for a quantity. GWL and WATER only look like one."""
+    return series_kind(f"{quantity}:") != "state" or bool(_RATIO.fullmatch(quantity.upper()))
 
 
 def _summary_keys(table: Table, keywords: list[str], wells: list[str]) -> list[str]:

@@ -78,7 +78,7 @@ def read_row_times(
     else:
         return None
     others = [at for at in counts if at not in times.parts and not table.holds_text(at)]
-    elapsed = [at for at in others if at != headed.get("year") and _keeps_pace(table, at, times)]
+    elapsed = [at for at in others if _keeps_pace(table, at, times)]
     is_headed = is_stated or table.folded[next(iter(times.parts))] in (*HEADINGS["date"], *_ELAPSED)
     if elapsed and not is_headed and table.folded[elapsed[0]] in _ELAPSED:
         # A simulator prints the day, the month and the year beside its own time.
@@ -267,7 +267,7 @@ def _refuse(table: Table, column: int, faulty: Array, part: str) -> None:
 
 def _add_time_of_day(table: Table, times: RowTimes, free: dict[str, int], is_stated: bool) -> None:
     is_dated = times.values.dtype.kind == "M"
-    if (column := free.get("time of day")) is None or np.any(times.spans != ""):
+    if (column := free.get("time of day")) is None or np.all(times.spans != ""):
         return
     days = times.values.astype("datetime64[D]") if is_dated else np.floor(times.values)
     if (times.values > days).any() or not (is_dated or conversion(times.unit or "?", "days") == 1):

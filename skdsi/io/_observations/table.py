@@ -1,84 +1,191 @@
-"""Observations in a table: a row for each value, or a row for each time."""
+"""Observations in a table. First each column is given one role, and then it is read by that."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skdsi._data.ensembles.names import split_names
 from skdsi._data.ensembles.units import conversion
+from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
-from skdsi._support.messages import listing
+from skdsi._support.messages import counted, listing
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
-from skdsi.io._cells.series_names import of_well, series_of_rows
-from skdsi.io._cells.spellings import is_percentage
 from skdsi.io._cells.table import Table
-from skdsi.io._observations.errors import read_errors
+from skdsi.io._cells.texts import Texts
+from skdsi.io._cells.time_columns import read_row_times
+from skdsi.io._observations.account import account_of, note_lines_above, note_unused_columns
+from skdsi.io._observations.errors import in_percent, in_units_of_values, read_errors
+from skdsi.io._observations.flags import Flagged, Flags
+from skdsi.io._observations.naming import Naming
+from skdsi.io._observations.on_stream import hours_on_stream
 from skdsi.io._observations.pest_table import apply_pest, has_pest_names, read_pest_table
 from skdsi.io._observations.readings import Readings
+from skdsi.io._observations.roles import Roles
 
 ONLY_SUMMARY = "Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can be used."
-_REMARKS = {"", "comment", "comments", "subcomment", "note", "notes", "remark", "label", "id"}
-_OF_PEST = {"weight", "obgnme", "group", "lessthan", "greaterthan"}
-_UNDERSTOOD = {"relativeerror", "errormode", "errormin", "restart", *_OF_PEST}
-_OF_ERT_KEYS = {"number", "nx", "ny", "i", "j", "k", "lgrname"}
-_CALENDAR = (*HEADINGS["date"], *HEADINGS["time"])
-_ERROR_OF = re.compile(r"(?i)err(?:or)?:\s*(.+)")
-_CENSORED = re.compile(r"\s*(?:(<=?|\u2264)|>=?|\u2265)\s*")
+_OF_NUMBERS = ("value", "error", "hours", "days", "reference_level")
 
 
 def read_rows(table: Table) -> Readings:
     if has_pest_names(table):
         return read_pest_table(table)
-    if "SUMMARY_OBSERVATION" in table.optional_names("class"):
+    if "class" in table.folded and "SUMMARY_OBSERVATION" in table.optional_names("class"):
         table = _summary_rows(table)
-    is_by_time = all(table.find(role) is None for role in ("series", "value", "error", "member"))
-    if is_by_time and table.find_time() is not None and len(table.headings) > 1:
-        return _read_series_in_columns(table)
-    if has_pest_names(table) and table.find("series") is None and not table.headings[0]:
-        table = replace(table, headings=["obsnme", *table.headings[1:]])
-    table = _without_restart_rows(table)
-    names, value_column = series_of_rows(table), table.find("obsval") or table.find("value")
-    if names is None or value_column is None:
-        raise InputError(
-            f"{table.path} has no column named {'series' if names is None else 'value'}. "
-            f"Its headings are {listing(table.headings, 8)}; use series, date, value and error."
-        )
-    _check_columns(table)
-    (series, times), (stated, time_unit) = split_names(names), _read_times(table)
-    for row, time in enumerate(stated):
-        # An entry with no time structure may stand among the others.
-        if time is not None:
-            series[row], times[row] = names[row], time
-    table, sides = _without_signs(table, value_column)
-    values = table.numbers([value_column])[:, 0]
-    error_column = table.find("standarddeviation" if has_pest_names(table) else "error")
-    errors = read_errors(table, error_column, values, value_column)
-    units = _units(table, value_column)
-    readings = Readings.of(
-        table, series, times, values, errors, time_unit, units=units, sides=sides or 0
-    )
-    return apply_pest(table, readings)
+    return _Reader(Roles(_without_bare_years(_without_restart_rows(table)))).read()
 
 
-def _check_columns(table: Table) -> None:
-    if has_pest_names(table):
-        return  # PEST++ lets a table carry any further columns.
-    roles = ("series", "value", "error", "well", "unit")
-    used = {*map(table.find, roles), *_time_columns(table), table.find_clock()}
-    known = _REMARKS | _UNDERSTOOD | (_OF_ERT_KEYS if "keyword" in table.folded else set())
-    known -= {"group"} if table.find("weight") is None else set()
-    pairs = enumerate(zip(table.headings, table.folded, strict=True))
-    if unused := [heading for at, (heading, name) in pairs if at not in used and name not in known]:
-        notify("unused-columns", f"{table.path}: the columns {listing(unused)} are not used.")
-    if "" in table.headings[1:]:
-        raise InputError(
-            f"{table.path}: column {table.headings.index('', 1) + 1} has cells but no heading. "
-            "Add one, and put quotes around a cell that holds the separator."
+class _Reader:
+    """Reads the columns of values one by one, each with what stands beside it."""
+
+    def __init__(self, roles: Roles) -> None:
+        self.roles, self.columns = roles, sorted(roles.all("value"))
+        self.flags = Flags(roles.table, [at for at in roles.of if roles.of[at] in _OF_NUMBERS])
+        self.table, self.places = self.flags.table, roles.table.places()
+        # What the account says of a column, where its role does not say it all.
+        self.said = {
+            at: f"the {part}" for at, part in (roles.times.parts if roles.times else {}).items()
+        }
+        self.times, self.time_unit = self._read_times()
+        self.hours = self._read_hours()
+        self.numbers = {
+            at: self.flags.numbers(at)
+            for at in roles.of
+            if roles.of[at] in ("error", "reference_level")
+        }
+
+    def read(self) -> Readings:
+        roles, flagged = self.roles, self._read_values()
+        naming = Naming(roles, {at: ~np.isnan(each.values) for at, each in flagged.items()})
+        series = {at: naming.series(at) for at in self.columns}
+        parts = {at: self._read(at, flagged[at], series[at], naming) for at in self.columns}
+        empty = [at for at in self.columns if not len(parts[at])]
+        note_unused_columns(roles, naming, series[self.columns[0]], empty)
+        note_lines_above(self.table, all(all(part.units[:1]) for part in parts.values()))
+        self.flags.note()
+        if not roles.all("setting"):
+            joined = Readings.joined(list(parts.values()))
+        else:
+            joined = Readings.joined([apply_pest(self.table, part) for part in parts.values()])
+        return replace(joined, account=account_of(roles, naming, self.said))
+
+    def _read_times(self) -> tuple[Array, str | None]:
+        """Each row's time, and the unit of those that are numbers."""
+        if (main := self.roles.times) is None:
+            return np.full(len(self.table), None), None
+        if not (lacking := np.isnan(main.values)).any() or not self.roles.is_long:
+            return main.values, main.unit
+        times, unit = main.values.astype(object), main.unit
+        times[lacking] = None
+        for column in self.roles.all("other time"):
+            if other := read_row_times(self.table, [column]):
+                rows, unit = lacking & ~np.isnan(other.values), unit or other.unit
+                factor = conversion(other.unit, unit) or 1.0
+                read = other.values[rows] * factor if other.unit else other.values[rows]
+                times[rows], lacking = read.tolist(), lacking & ~rows
+        return times, unit
+
+    def _read_hours(self) -> Any:
+        roles = self.roles
+        if (column := roles.one("hours", "days")) is None:
+            return np.nan
+        stated = roles.of[column] if roles.of[column] in roles.stated else None
+        numbers = self.flags.numbers(column)
+        if (read := hours_on_stream(roles.table, column, numbers, roles.times, stated)) is None:
+            roles.give("unused", [column])
+            return np.nan
+        self.said[column] = f"the time on stream, in {read[1]}"
+        return read[0]
+
+    def _read_values(self) -> dict[int, Flagged]:
+        roles, flags, flagged = self.roles, self.flags, {}
+        shared = roles.all("flag") if len(self.columns) > 1 else []
+        n_values: Any = (
+            sum(map(self.table.is_filled, self.columns)) if shared else np.zeros(len(self.table))
         )
+        for column in self.columns:
+            # A flag for a whole row that is empty is counted once.
+            gaps = (n_values == 0) & (column == self.columns[0] or not shared)
+            flagged[column] = flags.readings(column, roles.beside("flag", column), gaps)
+        for column in shared:
+            if (doubtful := flags.has_limits(column) & (n_values > 1)).any():
+                notify(
+                    "shared-flag",
+                    f"{self.table.where(doubtful.argmax(), column)}: the sign is taken to hold for "
+                    "all values in its row. If it is for one, head its column with the heading of "
+                    "that value and _flag.",
+                )
+        return flagged
+
+    def _read(self, column: int, flagged: Flagged, series: Texts, naming: Naming) -> Readings:
+        roles, table, values = self.roles, self.table, flagged.values
+        units, is_share = naming.units(column), in_percent(table, column)
+        errors = levels = np.full(len(table), np.nan)
+        for at in roles.beside("error", column)[:1]:
+            shares = is_share | units.map("%".__eq__).array(bool) | ("%" in table.headings[column])
+            errors = read_errors(table, at, self.numbers[at], values, units, shares)
+        for at in roles.all("reference_level"):
+            levels = in_units_of_values(table, at, self.numbers[at], units, "the reference level")
+        series, times = self._with_times_in_names(series) if roles.is_long else (series, self.times)
+        readings = Readings(
+            series.array(),
+            times,
+            values,
+            errors,
+            *self.places,
+            units=np.where(is_share, "fraction", units.array())
+            if is_share.any()
+            else units.array(),
+            sides=flagged.sides,
+            spans=roles.times.spans if roles.times else "",
+            hours=self.hours,
+            reference_levels=levels,
+            is_depth=naming.are_depths(column, units, series),
+            is_rejected=flagged.is_rejected,
+            time_unit=self.time_unit,
+        )
+        rows = np.full(len(table), True)
+        if not roles.is_long:
+            readings, rows = self._without_gaps(readings, series, naming)
+        self.said[column] = _describe(series.take(rows), units.take(rows), readings.is_depth.any())
+        return readings
+
+    def _with_times_in_names(self, names: Texts) -> tuple[Texts, Array]:
+        """A row with no time may have one in its name, as gage_20160131 has."""
+        if not (lacking := pd.isna(self.times)).any():
+            return names, self.times
+        series, times = split_names(names.distinct)
+        codes = np.where(lacking, names.codes + len(series), names.codes)
+        own = Texts(names.codes, times).array()
+        return Texts(codes, names.distinct + series), np.where(lacking, own, self.times)
+
+    def _without_gaps(
+        self, readings: Readings, series: Texts, naming: Naming
+    ) -> tuple[Readings, Array]:
+        """In a column for each series, a gap was not measured."""
+        rows, times = ~np.isnan(readings.values) | readings.is_rejected, self.roles.times
+        if times and (untimed := rows & np.isnan(times.values)).any():
+            place = self.table.where(untimed.argmax(), next(iter(times.parts)))
+            raise InputError(f"{place} is empty. Fill it in.")
+        if len(set(series.distinct)) == 1 < len(set(naming.wells.distinct)):
+            # A field's value is repeated beside every well, and counts once.
+            rows &= (
+                ~pd.DataFrame({"time": readings.times, "value": readings.values})
+                .duplicated()
+                .to_numpy()
+            )
+            readings = replace(readings, hours=np.nan)
+        return (readings if rows.all() else readings.take(rows)), rows
+
+
+def _describe(series: Texts, units: Texts, is_depth: bool) -> str:
+    if not (names := list(dict.fromkeys(series.distinct))):
+        return "not used: it has no values"
+    unit = listing(dict.fromkeys(filter(None, units.distinct)), 3)
+    what = "the depths to water" if is_depth else "the values"
+    return f"{what} of {listing(names, 3)}" + f", in {unit}" * bool(unit)
 
 
 def _summary_rows(table: Table) -> Table:
@@ -101,9 +208,11 @@ def note_unused(where: object, unused: Counter[str]) -> None:
 
 
 def _without_restart_rows(table: Table) -> Table:
-    if (column := table.find("restart")) is None:
+    if "restart" not in table.folded:
         return table
-    is_timed = np.any([~table.is_filled(column), *map(table.is_filled, _time_columns(table))], 0)
+    columns = {table.find_time(), table.find("days"), table.find("hours")}
+    has_time = (table.is_filled(at) for at in columns if at is not None)
+    is_timed = np.any([~table.is_filled(table.folded.index("restart")), *has_time], axis=0)
     if not is_timed.any():
         raise InputError(f"{table.path} times all observations by RESTART. Give each a DATE.")
     if not is_timed.all():
@@ -111,85 +220,14 @@ def _without_restart_rows(table: Table) -> Table:
     return table.take(is_timed)
 
 
-def _time_columns(table: Table) -> list[int]:
-    """Those that a row may take its time from, the best first."""
-    others = (table.find(name) for name in ("days", "hours"))
-    return [at for at in dict.fromkeys([table.find_time(), *others]) if at is not None]
-
-
-def _read_times(table: Table) -> tuple[list[Any], str | None]:
-    """Each row's time or None, and the unit of those that are numbers."""
-    times, has_time = np.full(len(table), None, dtype=object), np.zeros(len(table), dtype=bool)
-    unit, is_first = None, True
-    for column in _time_columns(table):
-        if (rows := table.is_filled(column) & ~has_time).any():
-            part = table.take(rows)
-            if (read := part.times(column)).dtype.kind != "M":
-                own = part.time_unit(column)
-                unit, is_first = own if is_first else unit, False
-                read = read * (conversion(own, unit) or 1.0)
-            times[rows], has_time = read.tolist(), has_time | rows
-    return times.tolist(), unit
-
-
-def _without_signs(table: Table, column: int) -> tuple[Table, list[int]]:
-    """A value such as <0.5 is an inequality."""
-    cells = table.columns[column].tolist()
-    signs = [_CENSORED.match(cell) if isinstance(cell, str) else None for cell in cells]
-    if not any(signs):
-        return table, []
-    bare = [cell[sign.end() :] if sign else cell for cell, sign in zip(cells, signs, strict=True)]
-    columns = [*table.columns[:column], np.array(bare, dtype=object), *table.columns[column + 1 :]]
-    return replace(table, columns=columns), [0 if not s else 1 if s[1] else -1 for s in signs]
-
-
-def _units(table: Table, value_column: int) -> list[str]:
-    """A row's own unit, or else that in the heading."""
-    usual = split_unit(table.headings[value_column])[1]
-    # A cell such as 45% has been read as a fraction.
-    cells = zip(table.optional_names("unit"), table.columns[value_column], strict=True)
-    return ["fraction" if is_percentage(cell) else unit or usual for unit, cell in cells]
-
-
-def _read_series_in_columns(table: Table) -> Readings:
-    """A column for each series, or for each quantity of the row's well. A gap was not measured."""
-    times, time_unit = _read_times(table)
-    if None in times:
-        place = table.where(times.index(None), table.find_time())
-        raise InputError(f"{place} is empty. Fill it in.")
-    well, wells = table.find("well"), table.optional_names("well")
-    names = {
-        at: split_unit(heading)[0]
-        for at, heading in enumerate(table.headings)
-        if at not in (well, table.find("unit")) and table.folded[at] not in (*_REMARKS, *_CALENDAR)
-    }
-    matches = {at: _ERROR_OF.fullmatch(name) for at, name in names.items()}
-    errors = {fold_heading(match[1]): at for at, match in matches.items() if match}
-    columns = [at for at in names if at not in errors.values()]
-    if lone := errors.keys() - {table.folded[at] for at in columns}:
-        name = names[errors[min(lone)]]
-        raise InputError(f"{table.path} has {name}, but no column of its values.")
-    parts = []
-    bare, sides_of = table, {}
-    for column in columns:
-        bare, sides_of[column] = _without_signs(bare, column)
-    for column in bare.without_text(columns) if columns else ():
-        values = bare.numbers([column])[:, 0]
-        stated = read_errors(bare, errors.get(table.folded[column]), values, column)
-        series, units = [of_well(names[column], each) for each in wells], _units(table, column)
-        every = Readings.of(
-            table,
-            series,
-            times,
-            values,
-            stated,
-            time_unit,
-            units=units,
-            sides=sides_of[column] or 0,
-        )
-        rows = np.flatnonzero(~np.isnan(values)).tolist()
-        if well is not None and len(set(series)) == 1 and ":" not in series[0]:
-            # A field's value is repeated beside every well, and counts once.
-            rows = list({(times[row], values[row]): row for row in rows}.values())
-        parts.append(every.take(np.isin(range(len(table)), rows)))
-    return Readings.joined(parts)
+def _without_bare_years(table: Table) -> Table:
+    """Of some old water levels, an agency knows only the year."""
+    if "levdt" not in table.folded:
+        return table
+    dates = Texts.of(table, column := table.folded.index("levdt"))
+    is_bare = dates.map(lambda text: text[:4].isdigit() and not text[4:].strip("-0")).array(bool)
+    if not is_bare.any() or is_bare.all():
+        return table
+    text = f"{counted(int(is_bare.sum()), 'row')} dated by a year alone cannot be placed in time"
+    notify("partial-dates", f"{table.where(is_bare.argmax(), column)}: left out, since {text}.")
+    return table.take(~is_bare)

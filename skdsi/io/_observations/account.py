@@ -1,0 +1,171 @@
+"""What each column and each line above a table was taken for, and findings on what was not used."""
+
+import re
+
+import pandas as pd
+
+from skdsi._data.ensembles.units import is_known, is_time
+from skdsi._support.findings import notify
+from skdsi._support.messages import counted, excerpt, listing, option
+from skdsi.exceptions import InputError
+from skdsi.io._cells.series_names import is_mnemonic
+from skdsi.io._cells.table import Table
+from skdsi.io._cells.texts import Texts
+from skdsi.io._cells.time_columns import holds_dates
+from skdsi.io._observations.flags import decisive_flags
+from skdsi.io._observations.naming import Naming
+from skdsi.io._observations.roles import Roles
+
+_TAKEN_FOR = {
+    "well": "the well",
+    "series": "the series",
+    "parameter": "what was measured",
+    "statistic": "the statistic, such as a day's mean",
+    "unit": "the unit",
+    "datum": "the datum",
+    "error": "the error",
+    "flag": "flags",
+    "reference_level": "the level that depths are measured from",
+    "time": "a part of the time",
+    "other time": "the time, where there is no other",
+    "setting": "as ERT or PEST reads it",
+    "ignore": "not used, as asked",
+    "copy": "not used: a copy of another column",
+    "repeat": "not used: it repeats the time",
+    "counter": "not used: it counts the rows",
+    "zone": "not used: times are read as written, whatever their zone",
+    "remark": "not used: remarks",
+    "label": "not used: a label",
+    "unused": "not used",
+}
+_INERT = ("counter", "zone", "remark", "label")
+_STATES_A_UNIT = re.compile(r"(?i)^\W*(?:\w+[ _]?)?(?:units?|eenheid)\w*\s*[:=;,]\s*[^\s,;]")
+_STATES_AN_OFFSET = re.compile(r"(?i)(?<!utc )(?<!time )offset\D{0,20}[0.,]*[1-9]")
+_MAY_BE_A_UNIT = re.compile(r"\bin ([^\s,;.)]+)|[(\[]([^()\[\]]{1,30})[)\]]")
+
+
+def account_of(roles: Roles, naming: Naming, said: dict[int, str]) -> list[tuple[str, str]]:
+    """`said` has the columns that need words of their own."""
+    table, account = roles.table, []
+    for at, heading in enumerate(table.headings):
+        text = said.get(at) or _TAKEN_FOR[roles.of[at]]
+        if at in roles.owners:
+            text += f" of {table.headings[roles.owners[at]]}"
+        account.append((heading or f"column {at + 1}", text))
+    for text in table.taken:
+        place, colon, what = text.partition(": ")
+        account.append((place, what) if colon else ("above the table", text))
+    if table.site:
+        account.append((table.site, "the site" if naming.uses_site else "the site, not used"))
+    return account + [(f"line {line}", f"not used: {excerpt(text)}") for line, text in table.above]
+
+
+def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list[int]) -> None:
+    """Name them, apart from those that may change a result. `series` are those of one column."""
+    table, doubts, harmless = roles.table, [], list(empty)
+    is_of_ert = "key" in table.folded
+    for at, role in sorted(roles.of.items()):
+        is_idle = role == "unused" or (role in _INERT and not is_of_ert)
+        if not is_idle or not table.is_filled(at).any():
+            continue
+        if cure := _cure(roles, naming, series, at):
+            doubts.append((at, cure))
+        elif role in _INERT or not roles.is_long or _follows_the_well(roles, naming, at):
+            harmless += [at] * bool(table.headings[at] or at)
+        else:
+            doubts.append((at, ""))
+    if doubts:
+        cures = " ".join([cure for _, cure in doubts if cure][:3])
+        names = _headings(table, [at for at, _ in doubts])
+        cures = cures or f"If they matter, give them a role with {option('columns')}."
+        notify("unused-columns", f"{table.path}: the columns {names} are not used. {cures}")
+    if harmless:
+        is_text = all(roles.of[at] == "unused" and table.holds_text(at) for at in harmless)
+        code, fate = ("text-columns", "hold text, and ") if is_text else ("unused-columns", "")
+        text = f"{table.path}: the columns {_headings(table, harmless)} {fate}are not used."
+        notify(code, text, harmless=True)
+
+
+def _headings(table: Table, columns: list[int]) -> str:
+    return listing((table.headings[at] or str(at + 1) for at in sorted(columns)), 25)
+
+
+def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
+    """What to do about a column that looks as if it should have been used."""
+    table, role, heading = roles.table, roles.of[column], roles.table.headings[column]
+    is_text = table.holds_text(column)
+
+    def advice(what: str, role: str, given: object = heading) -> str:
+        return f"If {excerpt(heading)} {what}, use {option('columns', {role: given})}."
+
+    if role in ("counter", "zone") or (is_text and holds_dates(table, column)):
+        return ""
+    if is_text and role != "label" and (flags := decisive_flags(table, column)):
+        return advice(f"holds flags, such as {excerpt(flags[0])}", "flag")
+    if not is_text:
+        if role != "unused" or not re.search("time|hour|day|month|year|^t$", table.folded[column]):
+            return ""
+        parts = [table.headings[at] for at in roles.times.parts] if roles.times else []
+        return advice("is a part of the time", "time", [*parts, heading])
+    texts = Texts.of(table, column)
+    if role == "unused" and all(is_known(text) for text in texts.distinct[:100] if text):
+        return advice("holds the unit", "unit")
+    if role == "remark" or len(texts.distinct) < 2 or roles.times is None:
+        return ""
+    is_named = roles.one("well", "series") is not None or naming.uses_site
+    if is_named and not all(map(_lacks_its_well, series.distinct[:100])):
+        wells = [table.headings[at] for at in roles.all("well")]
+        is_merged = role == "unused" and _tells_apart(roles, series, texts)
+        return advice("tells series apart", "well", [*wells, heading]) if is_merged else ""
+    if "" not in texts.distinct and _tells_apart(roles, series, texts):
+        raise InputError(
+            f"{table.path}: rows with the same time differ in {excerpt(heading)}, and would merge "
+            f"into one series. If it names the well, use {option('columns', {'well': heading})}. "
+            f"If not, use {option('columns', {'ignore': heading})}."
+        )
+    is_name = "" not in texts.distinct and len(texts.distinct) <= len(table) / 2
+    return advice("names the well", "well") if is_name else ""
+
+
+def _lacks_its_well(name: str) -> bool:
+    return ":" not in name and name[:1] in "Ww" and is_mnemonic(name)
+
+
+def _tells_apart(roles: Roles, series: Texts, texts: Texts) -> bool:
+    """Whether some readings have the same series and time, and differ in `texts`."""
+    assert roles.times is not None
+    names = pd.factorize(series.array())[0]
+    keys = pd.DataFrame({"series": names, "time": roles.times.values, "text": texts.codes})
+    return bool(keys.duplicated(["series", "time"]).sum() > keys.duplicated().sum())
+
+
+def _follows_the_well(roles: Roles, naming: Naming, column: int) -> bool:
+    """Whether a column only describes each of several wells, as a coordinate does."""
+    if roles.table.folded[column] in ("x", "y", "latitude", "longitude"):
+        return True
+    pairs = naming.wells.map(lambda *pair: pair, Texts.of(roles.table, column)).distinct
+    wells, cells = zip(*set(pairs), strict=True)
+    return 1 < len(wells) == len(set(wells)) == len(set(cells))
+
+
+def note_lines_above(table: Table, has_units: bool) -> None:
+    if not table.above:
+        return
+    telling = [pair for pair in table.above if _may_matter(pair[1], has_units)]
+    line, text = (telling or table.above)[0]
+    said = (
+        f"{table.path}: nothing is taken from {counted(len(table.above), 'line')} above the table"
+    )
+    if not telling:
+        notify("lines-above", f"{said}, such as line {line}: {excerpt(text, 60)}.", harmless=True)
+        return
+    lines = listing((f"line {line} ({excerpt(text, 80)})" for line, text in telling), 3)
+    cure = f"No offset is applied, and a unit can be given with {option('units')}."
+    notify("lines-above", f"{said}, although a unit or an offset seems to stand in {lines}. {cure}")
+
+
+def _may_matter(text: str, has_units: bool) -> bool:
+    if _STATES_AN_OFFSET.search(text := text[:500]) or _STATES_A_UNIT.search(text):
+        return True
+    words = (match[1] or match[2] for match in _MAY_BE_A_UNIT.finditer(text))
+    return not has_units and any(is_known(word) and not is_time(word) for word in words)

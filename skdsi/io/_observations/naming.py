@@ -1,0 +1,237 @@
+"""The series and the unit of each reading, from headings, wells, codes and the user's options."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from itertools import combinations
+
+import pandas as pd
+
+from skdsi._data.ensembles.names import keyword_of
+from skdsi._data.ensembles.units import conversion, is_depth, is_known, is_time, without_datum
+from skdsi._numerics.arrays import Array
+from skdsi._support.findings import notify
+from skdsi._support.messages import excerpt, listing, option
+from skdsi.exceptions import InputError
+from skdsi.io._cells.headings import split_brackets, split_unit
+from skdsi.io._cells.series_names import filled_texts, is_mnemonic, of_well, series_in_column
+from skdsi.io._cells.texts import Texts
+from skdsi.io._observations.parameter_codes import (
+    CODE_OF_DATUM,
+    DEPTH_CODES,
+    UNIT_OF_CODE,
+    coded_heading,
+    whole_code,
+)
+from skdsi.io._observations.roles import Roles
+
+# What a logger is there for, the likeliest first.
+_LEVELS = (
+    r"(ground)?(water)?(level|head|stand)|(lvl|level)_?(m|cm|ft)?|depthtowater|dtw",
+    "pressure",
+)
+_DEPTH = re.compile(r"depth.{0,9}(water|below)|water.?level.?depth|\bdtw|\bdbgs", re.IGNORECASE)
+_LAST_WORDS = re.compile(r"[ _]([a-z]\w*?)(?:(?:/|_per_|_)(d|day|h|s))?$|((?:mill|bill)sm3)$")
+_NO_UNIT = re.compile(r"[a-z]{6,}|mean|avg|raw|obs", re.IGNORECASE)
+
+
+class Naming:
+    """Names the readings of each column of values.
+
+    Attributes
+    ----------
+    wells : each row's well, or else the site above the table.
+    main : the column whose heading is left out of its names, if there is one.
+    """
+
+    def __init__(self, roles: Roles, has_value: dict[int, Array]) -> None:
+        self.roles, self.table, self._has_value = roles, roles.table, has_value
+        options = self.table.options
+        renamed = options.rename if isinstance(options.rename, Mapping) else {}
+        self._renamed = {keyword_of(key).casefold() for key in renamed}
+        self._datums = Texts.of(self.table, roles.one("datum"))
+        self._coded = {at: coded_heading(self.table.headings[at]) for at in has_value}
+        self._codes, self._parameters = self._find_parameters()
+        self.main = self._find_main()
+        self.wells = self._find_wells()
+        self.uses_site = False
+        if options.name and self.main is None and not self._is_lone_parameter():
+            example = option("columns", {"value": self.table.headings[next(iter(has_value))]})
+            cure = (
+                f"Use {option('rename')}" if roles.all("series") else f"Choose one, with {example}"
+            )
+            text = f"{option('name', options.name)} is not used, since it has no lone series"
+            notify("unused-name", f"{self.table.path}: {text}. {cure}.")
+        self._check_distinct()
+
+    def _find_wells(self) -> Texts:
+        table, columns = self.table, self.roles.all("well")
+        if not columns:
+            return Texts.same("", len(table))
+        is_needed = self.roles.is_long and not self.roles.all("series")
+        first = filled_texts(table, columns[0]) if is_needed else Texts.of(table, columns[0])
+        others = (Texts.of(table, at) for at in columns[1:])
+        return first.map(lambda *parts: "-".join(filter(None, parts)), *others)
+
+    def _find_main(self) -> int | None:
+        roles, table, columns = self.roles, self.table, list(self._has_value)
+        if roles.all("series") or self._codes:
+            return None
+        is_chosen = roles.is_long or "value" in roles.stated or table.options.name
+        if len(columns) == 1 and is_chosen:
+            return columns[0]
+        if not roles.all("well") and (table.site or table.options.name):
+            for pattern in _LEVELS:
+                if (
+                    len(found := [at for at in columns if re.fullmatch(pattern, table.folded[at])])
+                    == 1
+                ):
+                    return found[0]
+        return None
+
+    def _find_parameters(self) -> tuple[dict[int, Texts], dict[int, Texts]]:
+        """Each row's code; and that with its statistic and its sensor, where they tell it apart."""
+        table, coded, codes, statistics = self.table, self._coded, {}, {}
+        column = self.roles.one("parameter")
+        if not (all(coded.values()) or (column is not None and len(coded) == 1)):
+            return {}, {}
+        for at, heading in coded.items():
+            own, statistic = (heading.parameter, heading.statistic) if heading else ("", "")
+            fallback = self._datums.map(
+                lambda datum, own=own: own or CODE_OF_DATUM.get(datum, "level")
+            )
+            codes[at] = Texts.of(table, column).map(lambda a, b: whole_code(a) or b, fallback)
+            statistics[at] = Texts.of(table, self.roles.one("statistic"), statistic).map(whole_code)
+        pairs = {at: codes[at].map(lambda *pair: pair, statistics[at]) for at in coded}
+        found = {at: set(pairs[at].take(self._has_value[at]).distinct) for at in coded}
+        n_statistics = Counter(code for code, _ in set().union(*found.values()))
+        parameters = {}
+        for at, heading in coded.items():
+            rivals = [each for each in coded if each != at and found[each] & found[at]]
+            is_shared = any((self._has_value[each] & self._has_value[at]).any() for each in rivals)
+            sensor = f"{heading.sensor}_" if heading and is_shared else ""
+            parameters[at] = pairs[at].map(
+                lambda pair, sensor=sensor: (
+                    sensor + "_".join(pair[: 1 + (n_statistics[pair[0]] > 1)])
+                )
+            )
+        return codes, parameters
+
+    def _is_lone_parameter(self) -> bool:
+        found = (texts.take(self._has_value[at]).distinct for at, texts in self._parameters.items())
+        return len(set().union(*found)) == 1
+
+    def series(self, column: int) -> Texts:
+        if (names := self.roles.one("series")) is not None:
+            series = series_in_column(self.table, names, self.wells, self._renamed)
+            quantity = self._split(column)[0]
+            return series if len(self._has_value) == 1 else series.map(f"{quantity}:".__add__)
+        quantities = self._parameters.get(column) or Texts.same(
+            self._split(column)[0], len(self.table)
+        )
+        is_lone = self._is_lone_parameter() if self._parameters else column == self.main
+        series = quantities.map(self._alone if is_lone else self._among_others, self.wells)
+        return self._apart(column, series) if self.roles.all("well") and not is_lone else series
+
+    def _keeps_quantity(self, quantity: str) -> bool:
+        return is_mnemonic(quantity) or quantity.casefold() in self._renamed
+
+    def _alone(self, quantity: str, well: str) -> str:
+        name, roles = self.table.options.name, self.roles
+        is_one_well = len(set(self.wells.distinct)) == 1 and "well" not in roles.stated
+        if name and is_one_well and not self._keeps_quantity(name):
+            return name
+        self.uses_site |= not well and bool(self.table.site)
+        well = well or self.table.site
+        if name or self._keeps_quantity(quantity):
+            return of_well(name or quantity, well)
+        if not well and roles.is_long and not self._parameters:
+            raise InputError(
+                f"{self.table.path} has no column named series. Its headings are "
+                f"{listing(self.table.headings, 8)}. Name its one series, as in "
+                f"{option('name', 'PZ4')}, or say which column names each, as in "
+                f"{option('columns', {'well': 'HEADING'})}."
+            )
+        return well or quantity
+
+    def _among_others(self, quantity: str, well: str) -> str:
+        """The site is added only to what is evidently a quantity, and no series by itself."""
+        if self.roles.all("well") or ":" in quantity:
+            return of_well(quantity, well)
+        name, site = self.table.options.name, self.table.site
+        if name and self.main is not None and not self._keeps_quantity(name):
+            return of_well(quantity, name)
+        if self.main is None and not self._parameters and not is_mnemonic(quantity):
+            return quantity
+        self.uses_site |= of_well(quantity, site) != quantity
+        return of_well(quantity, site)
+
+    def _apart(self, column: int, series: Texts) -> Texts:
+        """FLOW is spelled as a field's vector is, but is none if it differs among the wells."""
+        quantity = self._split(column)[0]
+        if set(series.distinct) != {quantity} or is_mnemonic(quantity) or self.roles.times is None:
+            return series
+        cells = pd.Series(Texts.of(self.table, column).codes)[self._has_value[column]]
+        if cells.groupby(self.roles.times.values[self._has_value[column]]).nunique().max() > 1:
+            return self.wells.map(lambda well: f"{quantity}:{well}" if well else quantity)
+        return series
+
+    def _split(self, column: int) -> tuple[str, str]:
+        """A heading's quantity and unit. A heading that names no series gives up all it can."""
+        heading = self.table.headings[column]
+        quantity, unit = split_unit(heading)
+        bare, bracketed = split_brackets(heading)
+        is_dropped = self.roles.is_long or self.main is not None or bare.casefold() in self._renamed
+        if not unit and bracketed and is_dropped:
+            return bare, "" if _NO_UNIT.fullmatch(bracketed) else bracketed
+        if not unit and (match := _LAST_WORDS.search(heading[-100:].lower())):
+            words = match[3] or "/".join(filter(None, match.groups()))
+            for last in (words, words.rpartition("_")[2]):
+                is_plain = is_known(last) and not is_time(last) and (len(last) > 1 or last == "m")
+                if match[3] or (is_dropped and is_plain):
+                    return quantity, last
+        return quantity, unit
+
+    def units(self, column: int) -> Texts:
+        """A row's own unit, or else that in the heading, or else that of its parameter."""
+        table, coded = self.table, self._coded[column]
+        usual = self._split(column)[1] or (coded.unit if coded else "")
+        bare, bracketed = split_brackets(heading := table.headings[column])
+        if bracketed and not usual and self._split(column)[0] == bare:
+            notify(
+                "unused-unit",
+                f"{table.path}: in {excerpt(heading)}, {excerpt(bracketed)} is not taken for a "
+                f"unit. If it is one, put it in square brackets, or use {option('units')}.",
+            )
+
+        def unit(own: str, code: str, datum: str) -> str:
+            plain = own or usual or UNIT_OF_CODE.get(code, "")
+            is_level = datum and code not in DEPTH_CODES and is_known(f"{plain} {datum}")
+            return f"{plain} {datum}" if is_level else plain
+
+        own = Texts.of(table, self.roles.one("unit"))
+        return own.map(unit, self._codes.get(column) or Texts.same("", len(table)), self._datums)
+
+    def are_depths(self, column: int, units: Texts, series: Texts) -> Array:
+        is_headed = _DEPTH.search(self.table.headings[column]) is not None
+        codes = self._codes.get(column) or series
+
+        def is_one(unit: str, code: str) -> bool:
+            return is_headed or is_depth(unit) or code in DEPTH_CODES or bool(_DEPTH.search(code))
+
+        return units.map(is_one, codes).array(bool)
+
+    def _check_distinct(self) -> None:
+        """Levels above two datums are two things, though their headings differ only in unit."""
+        headed: dict[str, dict[str, str]] = {}
+        for column in (at for at, rows in self._has_value.items() if rows.any()):
+            quantity, unit = self._split(column)
+            headed.setdefault(quantity, {})[unit] = self.table.headings[column]
+        for headings in headed.values():
+            for pair in combinations(headings, 2):
+                if conversion(*pair) is None or any(without_datum(each) != each for each in pair):
+                    choice = option("columns", {"value": list(headings.values())[-1]})
+                    raise InputError(
+                        f"{self.table.path}: {listing(headings.values())} would be one series. "
+                        f"Choose one, as in {choice}."
+                    )
