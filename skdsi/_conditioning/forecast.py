@@ -20,8 +20,9 @@ from skdsi._discrepancy.real_field import gain_of
 from skdsi._discrepancy.series import find_series
 from skdsi._numerics.arrays import Array
 from skdsi._results.by_series import discrepancy_table
+from skdsi._results.each_reading import status_of_readings
 from skdsi._results.posterior import Posterior
-from skdsi._results.status import review_jointly, status_of_readings, status_table
+from skdsi._results.status import review_jointly, status_table
 from skdsi._support.checks import require_samples
 from skdsi._support.findings import Finding, notify, recorded
 from skdsi._support.messages import advice

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.names import series_kind
 from skdsi._data.measurements.conflict import joint_conflict, single_conflicts
 from skdsi._data.measurements.measurements import Measurements, first_copies
-from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array, at_most, take_columns
 from skdsi._numerics.leave_one_out import residual_maker
 from skdsi._numerics.moments import centred
@@ -135,43 +133,6 @@ def status_table(
             note = f"error widened to {inflated[row]:.3g} by what the transformer loses"
             tables[0].loc[row, "note"] = "; ".join(filter(None, [tables[0]["note"][row], note]))
     return pd.concat(filter(len, tables), ignore_index=True) if measured.limits else tables[0]
-
-
-def status_of_readings(table: ObservationTable, compared: pd.DataFrame) -> pd.DataFrame | None:
-    """If `compared` has means over steps, a row for each reading, with the status of its step."""
-    if (means := table.means) is None or (readings := (table.calendar or table).readings) is None:
-        return None
-    rows, values, source = means.rows, readings.values, means.source
-    errors, in_mean = readings.noise.deviations(values), means.is_mean[rows]
-    status, notes = (compared[name].to_numpy(object) for name in ("status", "note"))
-    notes = np.array(
-        [
-            note.replace("the mean of ", "in the mean of ", is_mean)
-            for note, is_mean in zip(notes, means.is_mean.tolist(), strict=False)
-        ],
-        object,
-    )
-    status, notes, mean = status[rows], notes[rows], compared["value"].to_numpy()[rows]
-    is_rate = np.array([series_kind(name) == "rate" for name in source.layout.names])[source.series]
-    is_down = (
-        is_rate
-        & (values < np.minimum(mean / 2, _REACH * errors))
-        & (mean > _REACH * np.nanmin(errors))
-    )
-    is_down |= False if readings.uptime is None else readings.uptime == 0
-    status[in_mean & is_down & (status == "used")] = "downtime"
-    status[means.outliers], notes[means.outliers] = (
-        "outlier",
-        "is far from the other readings of its step",
-    )
-    is_empty = in_mean & np.isnan(values)
-    status[is_empty], notes[is_empty] = "missing", "has no value"
-    notes[list(source.remarks)] = list(source.remarks.values())
-    own = compared.take(rows).reset_index(drop=True)
-    times = source.times()
-    own = own.assign(time=times, value=values, error=errors, status=status, note=notes)
-    limits = compared.iloc[len(means.operator) :]
-    return pd.concat([own, limits], ignore_index=True) if len(limits) else own
 
 
 def review_collapse(

@@ -132,6 +132,17 @@ def test_a_well_that_flows_one_day_in_ten_has_no_spikes(priors):
     assert_allclose(means, values.reshape(12, 30).mean(axis=1))
 
 
+def test_a_long_shut_in_is_downtime_and_no_swing_of_the_rate(priors):
+    values, sampler = daily_rates(np.random.default_rng(0)), AutoSampler(random_state=0).fit(priors)
+    clean = sampler.predict(given(RATE, values, 15))[RATE]
+    values[230:280] = 0
+    posterior = sampler.assimilate(given(RATE, values, 15))
+    assert (posterior.observations["status"] == "downtime").tolist() == (values == 0).tolist()
+    samples = posterior.samples[RATE]
+    assert_allclose(samples.mean().iloc[:12], values.reshape(12, 30).mean(axis=1), rtol=0.03)
+    assert_allclose(samples.quantile(0.8).iloc[12:], clean.median().iloc[12:], rtol=0.08)
+
+
 def test_heads_before_the_first_report_step_are_left_out_by_name(priors):
     with pytest.warns(InputWarning, match="left out: PZ1 at 1, "):
         table = compared(priors, given(HEAD, 20 - DAYS / 300, 0.1))

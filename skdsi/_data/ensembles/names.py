@@ -6,9 +6,11 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.times import describe_time
+from skdsi._numerics.arrays import Array
 
 Time = datetime | float | None
 Kind = Literal["rate", "total", "well pressure", "state"]
@@ -53,6 +55,10 @@ def series_kind(name: object) -> Kind:
     is 0 while it is shut, and that is no value to interpolate from.
     """
     return _kind(keyword_of(name).strip().upper(), ":" in str(name))
+
+
+def rates_among(names: Iterable[Any]) -> Array:
+    return np.array([series_kind(name) == "rate" for name in names], dtype=bool)
 
 
 def keyword_of(name: object) -> str:

@@ -57,7 +57,8 @@ class Observations(Versioned):
         known. The values beside it are rates by calendar day.
     basis : {"calendar", "on-stream"}, optional
         Whether the simulator's rates include the downtime ("calendar"), or are those of a well
-        while it flows ("on-stream"). By default, the one that fits the runs. It needs `uptime`.
+        while it flows ("on-stream"). By default, the one that fits the runs. It matters
+        where there is `uptime`, or where daily readings show a long shut-in.
 
     Examples
     --------

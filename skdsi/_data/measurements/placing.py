@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.names import fold, name_finder, series_kind, split_name
+from skdsi._data.ensembles.names import fold, name_finder, rates_among, split_name
 from skdsi._data.ensembles.times import describe_time, read_labels, read_time
 from skdsi._data.ensembles.units import conversion
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, blocks
 from skdsi._support.messages import closest
 from skdsi.exceptions import InputError
 
@@ -20,6 +20,7 @@ from skdsi.exceptions import InputError
 DENSE = 3
 # Each search for the closest names reads all of them.
 _MOST_HINTS = 20
+_ROWS_AT_ONCE = 2**16
 _FLOAT32_STEP = float(np.finfo(np.float32).eps)
 _ONE_SECOND = 1 / 86400
 # Runs and readings may date the same month by its last day or by the day after it.
@@ -67,6 +68,10 @@ class Steps:
         return np.nan_to_num(np.fmin(lengths[:-1], lengths[1:]), nan=np.inf)
 
     @cached_property
+    def is_shut(self) -> Array:
+        return np.isin(self.columns, list(self.layout.shut))
+
+    @cached_property
     def began(self) -> Array:
         """When each series' first step began. Without a known start, that is a guess."""
         if not np.isnan(self.layout.start):
@@ -97,8 +102,8 @@ class Places:
         self._find_series()
         self._place_untimed()
         self._to_clock()
-        rows, days = np.flatnonzero(self.is_open), np.zeros(n) if periods is None else periods
-        self._place(rows, np.nan_to_num(days[rows]) * (conversion("days", layout.time_unit) or 0))
+        days = np.zeros(n) if periods is None else np.nan_to_num(periods)
+        self._place(days * (conversion("days", layout.time_unit) or 0))
         self.clock[list(self.unmatched)] = np.nan
         self.unmatched = dict(sorted(self.unmatched.items()))
 
@@ -164,33 +169,39 @@ class Places:
             except InputError as reason:
                 self._refuse(rows, np.full(len(rows), str(reason), object), str)
 
-    def _place(self, rows: Array, lengths: Array) -> None:
-        """A reading at a moment has the length 0."""
-        steps, codes, slack = self.steps, self.codes[rows], _SLACK_OF_A_PERIOD * lengths
-        ends = steps.snapped(codes, self.clock[rows], slack)
-        begins = steps.snapped(codes, ends - lengths, slack) if lengths.any() else ends
-        names = self.layout.names
-        used, positions = np.unique(codes, return_inverse=True)
-        is_rate = np.array([series_kind(names[code]) == "rate" for code in used], bool)[positions]
-        first, last = steps.clock[steps.first[codes]], steps.clock[steps.end[codes] - 1]
+    def _place(self, lengths: Array) -> None:
+        """A reading at a moment has the length 0. Blocks of rows bound the memory."""
+        steps, rows = self.steps, np.flatnonzero(self.is_open)
+        used, is_rate = np.unique(self.codes[rows]), np.zeros(self.layout.n_series, bool)
+        is_rate[used] = rates_among(self.layout.names[used])
+        codes, begins = self.codes[rows], np.full(len(lengths), np.nan)
+        for own in (rows[block] for block in blocks(len(rows), 1, _ROWS_AT_ONCE)):
+            slack = _SLACK_OF_A_PERIOD * lengths[own]
+            self.clock[own] = ends = steps.snapped(self.codes[own], self.clock[own], slack)
+            begins[own] = steps.snapped(self.codes[own], ends - lengths[own], slack)
 
         # A rate holds backwards over the first step too, where any other series has no value.
-        middles = (begins + ends) / 2
+        ends, first = self.clock[rows], steps.clock[steps.first][codes]
+        middles, is_late = (begins[rows] + ends) / 2, ends > steps.clock[steps.end - 1][codes]
         is_early = (middles > steps.began[codes]) & (middles < first)
-        is_dense = (np.bincount(codes, is_early, len(names)) >= DENSE)[codes] | (lengths > 0)
-        is_held = is_early & is_rate & (is_dense | ~np.isnan(self.layout.start))
-        is_held |= is_early & (ends >= first)
-        is_outside = ((middles < first) & ~is_held) | (ends > last)
+        is_dense = (np.bincount(codes, is_early, len(is_rate)) >= DENSE)[codes] | (
+            lengths[rows] > 0
+        )
+        is_held = (is_rate[codes] & (is_dense | ~np.isnan(self.layout.start))) | (ends >= first)
+        is_outside = ((middles < first) & ~(is_early & is_held)) | is_late
         self.excused[rows] = is_outside & is_early & is_dense
-        self._refuse(rows[is_outside], (2 * codes + (ends > last))[is_outside], self._outside)
+        self._refuse(rows[is_outside], 2 * codes[is_outside] + is_late[is_outside], self._outside)
 
-        kept = ~is_outside
-        rows, codes, ends, begins = rows[kept], codes[kept], ends[kept], begins[kept]
-        at = steps.at(codes, ends)
-        self.after[rows], self.clock[rows] = steps.columns[at], ends
-        is_mixed = (begins < ends) | ((ends < steps.clock[at]) & ~is_rate[kept])
+        rows = rows[~is_outside]
+        self.after[rows] = steps.columns[steps.at(self.codes[rows], self.clock[rows])]
+        is_between = self.clock < self.layout.clock[self.after]
+        is_mixed = self.is_open & ((begins < self.clock) | (is_between & ~is_rate[self.codes]))
         if is_mixed.any():
-            self._weigh(rows[is_mixed], begins[is_mixed], is_rate[kept][is_mixed])
+            parts = blocks(len(begins), 1, _ROWS_AT_ONCE)
+            matrix = sparse.vstack(
+                [self._weights(each, is_mixed, begins, is_rate) for each in parts], "csr"
+            )
+            self.weights = matrix if matrix.nnz > len(begins) else None
 
     def _outside(self, key: int) -> str:
         (code, is_late), steps = divmod(key, 2), self.steps
@@ -200,9 +211,11 @@ class Places:
             f"Closest time: {ends[is_late]}."
         )
 
-    def _weigh(self, rows: Array, begins: Array, is_rate: Array) -> None:
+    def _weights(self, block: slice, is_mixed: Array, begins: Array, is_rate: Array) -> Any:
         """Cut each period at the steps. Within a step a series is linear, or else constant."""
-        steps, codes, ends = self.steps, self.codes[rows], self.clock[rows]
+        steps, after = self.steps, self.after[block]
+        rows, others = np.flatnonzero(is_mixed[block]), np.flatnonzero(~is_mixed[block])
+        codes, begins, ends = (each[block][rows] for each in (self.codes, begins, self.clock))
         lowest, highest = steps.at(codes, begins), steps.at(codes, ends)
         lowest += (steps.clock[lowest] == begins) & (lowest < highest)
         counts = highest - lowest + 1
@@ -217,18 +230,13 @@ class Places:
         )
 
         # A shut well's pressure of 0 is no value to interpolate from.
-        is_shut = np.isin(steps.columns, list(self.layout.shut))
-        is_linear = ~(is_rate[of] | is_first | is_shut[step] | is_shut[earlier])
-        left, length = (
-            steps.clock[step] - (start + stop) / 2,
-            steps.clock[step] - steps.clock[earlier],
-        )
+        is_linear = ~(is_rate[codes[of]] | is_first | steps.is_shut[step] | steps.is_shut[earlier])
+        left = steps.clock[step] - (start + stop) / 2
+        length = steps.clock[step] - steps.clock[earlier]
         backwards = np.divide(left, length, np.zeros(len(of)), where=is_linear)
 
-        others = np.delete(np.arange(len(self.after)), rows)
         weights = np.r_[shares * backwards, shares * (1 - backwards), np.ones(len(others))]
-        columns = np.r_[steps.columns[earlier], steps.columns[step], self.after[others]]
-        where, shape = (np.r_[rows[of], rows[of], others], columns), (len(self.after), len(is_shut))
-        matrix = sparse.csr_array((weights, where), shape)
-        matrix.eliminate_zeros()
-        self.weights = matrix if matrix.nnz > len(self.after) else None
+        columns = np.r_[steps.columns[earlier], steps.columns[step], after[others]]
+        where, shape = (np.r_[rows[of], rows[of], others], columns), (len(after), len(steps.clock))
+        (matrix := sparse.csr_array((weights, where), shape)).eliminate_zeros()
+        return matrix

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
-from skdsi._data.ensembles.names import series_kind
+from skdsi._data.ensembles.names import rates_among
 from skdsi._data.measurements.model_error import MatchedModelError
 from skdsi._data.measurements.noise import LASTING_ERROR, Noise, relative_errors
 from skdsi._data.measurements.operator import ObservationOperator
@@ -94,6 +94,26 @@ class StepMeans:
             series, fill_value=0
         ).to_numpy()
 
+    def uptime(self, values: Array) -> Array | None:
+        """0 in each shut-in that a dense rate shows, and 1 elsewhere in such rates; None if none.
+
+        Shut days here and there belong to a step's mean. But a shut-in of half a step or more
+        would look like a wild swing of the rate in the steps where it begins and ends.
+        """
+        source, is_counted = self.source, self.is_mean[self.rows] & (self.weights > 0)
+        rates = np.flatnonzero(is_counted & rates_among(source.layout.names)[source.series])
+        rates = rates[np.lexsort((source.clock[rates], source.series[rates]))]
+        rows, flows = self.rows[rates], pd.Series(values[rates] != 0)
+        by_series = flows.groupby(codes := source.series[rates])
+        usual = pd.Series(np.bincount(rows)[rows]).groupby(codes).transform("median")
+        flowed = by_series.cumsum()
+        spell = (~flows).groupby([codes, flowed]).transform("sum")
+        if not (is_shut := ~flows & (flowed > 0) & (spell >= np.maximum(usual / 2, DENSE))).any():
+            return None
+        uptime = np.full(len(values), np.nan)
+        uptime[rates] = ~is_shut
+        return uptime
+
     def model_error(self, error: MatchedModelError) -> MatchedModelError:
         """A simulator's error does not average out within one of its steps."""
         mean = _mean_matrix(self.rows, self.weights)
@@ -111,7 +131,7 @@ def step_means(
     is_matched = np.ones(n, bool)
     is_matched[list(source.unmatched)] = False
     present = is_matched & ~np.isnan(values)
-    is_rate = np.array([series_kind(name) == "rate" for name in layout.names])
+    is_rate = rates_among(layout.names)
     is_dense = _dense_series(source, present, is_rate)[source.series] & is_matched
     # Each step needs the errors of its own readings, but a covariance matrix links all of them.
     is_dense &= noise.covariance is None

@@ -165,10 +165,11 @@ def as_compared(
     for row in dead_zeros(operator, stated.values == 0, values, errors, members).tolist():
         values[row], operator.remarks[row] = np.nan, "is 0, as from a dead gauge"
     means = step_means(operator, values, table.noise, stated.periods, members)
-    calendar = _averaged(replace(table, uptime=stated.uptime), means, means.weights)
-    if stated.uptime is None or not ((uptime := means.of(stated.uptime)) < 1).any():
+    known = means.uptime(values) if stated.uptime is None else stated.uptime
+    calendar = _averaged(replace(table, uptime=known), means, means.weights)
+    if known is None or not ((uptime := means.of(known)) < 1).any():
         return calendar
-    shares = np.nan_to_num(stated.uptime, nan=1.0)
+    shares = np.nan_to_num(known, nan=1.0)
     on_stream = _averaged(_on_stream(table, shares), means, means.weights * shares)
     uptime = np.where(np.isnan(uptime) | ~calendar.present, np.nan, means.of(shares))
     rates = on_stream.values, on_stream.noise.deviations(on_stream.values)
