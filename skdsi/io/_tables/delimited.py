@@ -4,12 +4,11 @@ import csv
 import io
 import re
 import secrets
-from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
-from itertools import chain, groupby, islice
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,17 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, read_text
 from skdsi.io._options import Options
-from skdsi.io._tables.rows import HEAD_ROWS, Row, table_of_rows
+from skdsi.io._tables.heading_row import Row
+from skdsi.io._tables.ofm import is_ofm, read_ofm
+from skdsi.io._tables.rdb import has_several_sites, read_sites
+from skdsi.io._tables.rows import table_of_rows
 from skdsi.io._tables.rsm import is_rsm, read_rsm
+from skdsi.io._tables.separator import find_separator
 
 MAX_BYTES = 2000 * MEGABYTE
 
-# Earlier ones win a tie: commas also occur in decimals, and in names such as BPR:1,2,3.
-_SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r"\s*\"?sep=(.)\"?[;,\t]*\n", re.IGNORECASE)
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+_CHARACTERS_AT_ONCE = 2**18
 _CELLS_AT_ONCE, _MANY_CELLS = 5 * 10**6, 50_000
 _END = "\0"
 
@@ -50,11 +51,20 @@ def read(path: Path, options: Options) -> Table:
     text = read_text(path, options.encoding, MAX_BYTES)
     if is_rsm(path, text):
         return read_rsm(path, text, options)
+    if is_ofm(text):
+        return read_ofm(path, text, options)
     if declared := _DECLARED.match(text):
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
-        separator = _find_separator(text)
-    table = table_of_rows(path, _rows(path, text, separator), options, np.dtypes.StringDType())
+        separator = find_separator(_lines(text))
+    rows, between = (
+        _rows(path, text, separator),
+        {" ": " ", "\t": "  "}.get(separator, separator + " "),
+    )
+    if has_several_sites(text):
+        table = read_sites(path, rows, options)
+    else:
+        table = table_of_rows(path, rows, options, np.dtypes.StringDType(), between)
     table.doubts_points = separator == ";"
     return table
 
@@ -83,26 +93,17 @@ def _as_written(cell: str) -> str:
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (match[0] for match in _LINE.finditer(text))
+    def pieces(start: int = 0) -> Iterator[io.StringIO]:
+        while start < len(text):
+            end = text.find("\n", start + _CHARACTERS_AT_ONCE) + 1 or len(text)
+            yield io.StringIO(text[start:end])
+            start = end
 
-
-def _find_separator(text: str) -> str:
-    """The separator that gives the most lines one and the same number of cells."""
-    filled = (line for line in _lines(text) if line.strip())
-    sample = [re.sub(r'"[^"]*"', "q", line) for line in islice(filled, HEAD_ROWS)]
-
-    def agreement(separator: str) -> int:
-        counts = Counter(line.count(separator) for line in sample if separator in line)
-        return max(counts.values(), default=0)
-
-    best = max(_SEPARATORS, key=agreement)
-    present = sum(best in line for line in sample)
-    spaced = sum(len(line.split(maxsplit=1)) > 1 for line in sample)
-    return " " if present < spaced / 4 else best
+    return chain.from_iterable(pieces())
 
 
 def _rows(path: Path, text: str, separator: str) -> Iterator[Row]:
-    lines = map(str.strip, _lines(text)) if separator == " " else _lines(text)
+    lines = map(str.strip, _lines(text.replace("\t", " "))) if separator == " " else _lines(text)
     escaped, line = "'" in text, 0
     try:
         # An open quote swallows the end mark, as it would have swallowed every later row.

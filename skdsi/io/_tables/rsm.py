@@ -10,7 +10,8 @@ import numpy as np
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
 from skdsi.io._options import Options
-from skdsi.io._tables.rows import Row, table_of_rows
+from skdsi.io._tables.heading_row import Row
+from skdsi.io._tables.rows import table_of_rows
 
 _HEADINGS = re.compile(r"[ \t]*(?:DATE|TIME)(?:[ \t]+[A-Z][A-Z0-9_+-]*)+[ \t]*")
 _DECORATION = re.compile(r"\s*(?:1|-{2,}.*|SUMMARY OF RUN.*)?\s*")

@@ -18,7 +18,8 @@ from skdsi.io._cells.spellings import Percentage, is_number
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, check_size, refusing_damage, unpacked_size
 from skdsi.io._options import Options
-from skdsi.io._tables.rows import HEAD_ROWS, Row, table_of_rows
+from skdsi.io._tables.heading_row import MOST_ABOVE, Row
+from skdsi.io._tables.rows import table_of_rows
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
 _LITERAL = re.compile(r'"[^"]*"|\\.')
@@ -91,8 +92,9 @@ class _Workbook:
                     yield line, [values.get(column, "") for column in range(1, width + 1)]
 
     def _holds_numbers(self, sheet: str) -> bool:
-        head = [cells for _, cells in islice(self.rows(sheet), HEAD_ROWS)]
-        return len(head) > 1 and any(map(is_number, chain.from_iterable(head)))
+        rows = (cells for _, cells in islice(self.rows(sheet), MOST_ABOVE))
+        head = list(islice(rows, 2))
+        return len(head) > 1 and any(map(is_number, chain.from_iterable(chain(head, rows))))
 
     def _value(self, cell: dict[str, Any]) -> Any:
         meaning = self.meanings.get(cell["style_id"]) if cell["data_type"] == "n" else None

@@ -1,0 +1,65 @@
+"""What sets off the cells of a text file, judged by its rows and not by the lines above them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+
+from skdsi.io._tables.heading_row import DATE, HEAD_ROWS, MOST_ABOVE, NUMBER, TEXT, kinds_of
+
+# Earlier ones win a tie: commas also occur in decimals, and in names such as BPR:1,2,3.
+_SEPARATORS = "\t;|,"
+_QUOTED = re.compile(r'"[^"]*"')
+_SETTING = re.compile(r"\s*#|[^\t;|,=:]*(?:=|:(?:[\s;|,]|$))")
+_CHARACTERS_SEEN, _CELLS_SEEN = 2000, 12
+
+
+def find_separator(lines: Iterable[str]) -> str:
+    """The separator that gives the most lines one and the same number of cells."""
+    sample = [_QUOTED.sub("q", line) for line in _sample(lines)]
+
+    def agreement(separator: str) -> int:
+        counts = Counter(line.count(separator) for line in sample if separator in line)
+        return max(counts.values(), default=0)
+
+    def n_readings(separator: str | None) -> int:
+        return sum(
+            {DATE, NUMBER} <= set(_kinds(line, separator)) for line in sample[:5] + sample[-5:]
+        )
+
+    best = max(_SEPARATORS, key=agreement)
+    present = sum(best in line for line in sample)
+    spaced = sum(len(line.split(maxsplit=1)) > 1 for line in sample)
+    # Between spaces, commas may be decimal marks, and tabs may only line up some of the cells.
+    is_headed = best in "".join(sample[:1]) and not {DATE, NUMBER} & set(_kinds(sample[0], None))
+    return (
+        " "
+        if present < spaced / 4 or (not is_headed and n_readings(None) > n_readings(best))
+        else best
+    )
+
+
+def _sample(lines: Iterable[str]) -> list[str]:
+    """The first lines with values and the one above them, or else the first of any kind."""
+    seen, sample = list[str](), list[str]()
+    for line in islice(filter(str.strip, lines), MOST_ABOVE):
+        if _has_values(line):
+            sample += [line] if sample else [*seen[-1:], line]
+        if not line.startswith("#"):
+            seen.append(line)
+        if len(sample) >= HEAD_ROWS:
+            break
+    return sample or seen[:HEAD_ROWS]
+
+
+def _has_values(line: str) -> bool:
+    if _SETTING.match(line := line[:_CHARACTERS_SEEN].replace('"', "")):
+        return False
+    if any({DATE, NUMBER} & set(_kinds(line, each)) for each in _SEPARATORS if each in line):
+        return True
+    words = _kinds(line, None)
+    return len(words) > 1 and words.count(TEXT) <= len(words) / 2
+
+
+def _kinds(line: str, separator: str | None) -> str:
+    return kinds_of(line[:_CHARACTERS_SEEN].split(separator)[:_CELLS_SEEN])
