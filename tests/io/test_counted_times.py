@@ -12,7 +12,7 @@ START = pd.Timestamp("2021-01-01")
 IN_DAYS = {"start": "2021-01-01", "time_unit": "days"}
 
 
-def long_runs(times, heading="totim"):
+def long_runs(times, heading="time"):
     rows = [(run, time, run + time) for run in (0, 1) for time in times]
     return pd.DataFrame(rows, columns=["REAL", heading, "MW1"])
 
@@ -38,9 +38,7 @@ def test_counts_become_dates_before_they_are_resampled(runs, unit, per_day):
 
 def test_members_on_their_own_steps_get_dates(tmp_path):
     for run, days in enumerate([(10, 30, 60), (15, 45, 60)]):
-        (tmp_path / f"run_{run}.csv").write_text(
-            "totim,MW1\n" + "".join(f"{d},{d}\n" for d in days)
-        )
+        (tmp_path / f"run_{run}.csv").write_text("time,MW1\n" + "".join(f"{d},{d}\n" for d in days))
     frame = read_ensemble(tmp_path / "run_*.csv", frequency=30, **IN_DAYS)
     assert times_of(frame) == [pd.Timestamp("2021-01-31"), pd.Timestamp("2021-03-02")]
     assert frame.to_numpy().tolist() == [[30, 60], [30, 60]]

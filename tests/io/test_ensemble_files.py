@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -263,3 +265,39 @@ def test_the_time_of_a_limit_is_kept_in_the_unit_of_its_observations(tmp_path):
     seen = Observations([1], [("FPR", 720)], 1.0, time_unit="hours", at_most=limit)
     runs = read_ensemble(tmp_path / "runs.csv", dates=[30, 60], observations=seen)
     assert runs["FPR"].columns.tolist() == [2, 30, 60]
+
+
+@pytest.mark.parametrize(
+    ("headings", "rows", "times"),
+    [
+        ("Year,Month", ["2021,1", "2021,2"], ["2021-01-31", "2021-02-28"]),
+        ("Year,Month", ["2021,Dec", "2022,Dec"], ["2021-12-31", "2022-12-31"]),
+        ("year,month,day", ["2021,1,15", "2021,2,16"], ["2021-01-15", "2021-02-16"]),
+        ("date,hour", ["2021-01-01,6", "2021-01-01,18"], ["2021-01-01 06:00", "2021-01-01 18:00"]),
+        (
+            "date,time",
+            ["2021-01-01,0730", "2021-01-02,0800"],
+            ["2021-01-01 7:30", "2021-01-02 8:00"],
+        ),
+        ("Month,Days", ["2021-01,31", "2021-02,22"], ["2021-01-31", "2021-02-28"]),
+    ],
+)
+def test_a_time_may_be_spread_over_columns(tmp_path, headings, rows, times):
+    lines = [[f"{row},{run}.{at + 1}\n" for at, row in enumerate(rows)] for run in (0, 1)]
+    long = "".join(f"{run},{line}" for run in (0, 1) for line in lines[run])
+    (tmp_path / "long.csv").write_text(f"REAL,{headings},FOPR\n{long}")
+    for run in (0, 1):
+        (tmp_path / f"run_{run}.csv").write_text(f"{headings},FOPR\n{''.join(lines[run])}")
+    for name in ("long.csv", "run_*.csv"):
+        with pytest.warns(InputWarning, match="last day") if "Month" in headings else nullcontext():
+            rates = read_ensemble(tmp_path / name)["FOPR"]
+        assert rates.columns.tolist() == list(map(pd.Timestamp, times))
+        assert rates.to_numpy().tolist() == [[0.1, 0.2], [1.1, 1.2]]
+
+
+def test_a_month_that_is_none_is_refused_with_a_cure_that_ensembles_have():
+    table = pd.DataFrame({"REAL": [0, 1], "Year": 2021, "Month": [1, 13], "FOPR": 1.5})
+    with pytest.raises(
+        InputError, match=r"'13' is not a valid month\. Give the time in one column"
+    ):
+        read_ensemble(table)

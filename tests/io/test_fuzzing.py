@@ -94,6 +94,27 @@ def test_a_table_among_those_of_other_members(text_file, tmp_path):
     fuzz(paths[1], lambda _: read_leniently(tmp_path / "*.csv"))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,WELL,RUN\n1.5,-2.5,3.25\n2e3,-3.5,4.25\n",
+        "Year,Month,Day,Hour,A\n2021,1,31,6,1.5\n2021,2,28,18,2.5\n",
+    ],
+)
+def test_the_times_of_a_model_with_a_start(text_file, tmp_path, text):
+    paths = [text_file(text, f"run_{k}.csv") for k in range(2)]
+    fuzz(paths[1], lambda _: read_ensemble(tmp_path / "*.csv", start="2021-01-01"))
+
+
+def test_a_table_that_another_file_names(text_file):
+    control = text_file("pcf\n* observation data external\nh.csv missing_values 9\n", "case.pst")
+    text = "obsnme,obsval,weight,obgnme,time\nh_time:3,1.5,2,head,3\n#c,1\nb,2,1,less,9\n"
+    fuzz(text_file(text, "h.csv"), lambda _: read_readings(control))
+    bulk = text_file("SUMMARY { VALUES = b.csv; };", "obs.txt")
+    text = "keyword,name,number,nx,ny,value,error,date\nCOPR,A,7,2,2,5,1,2020-02-01\n"
+    fuzz(text_file(text, "b.csv"), lambda _: read_readings(bulk))
+
+
 def test_a_restart(case):
     case("PAST")
     restart = case("NEXT", days=(120, 150), restart=("PAST", 3))

@@ -20,7 +20,7 @@ from skdsi.io._assembly.runs import Run, settle_incomplete
 from skdsi.io._cells.headings import HEADINGS
 from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._ensembles.long_table import Members, frame_of_members, read_members
-from skdsi.io._ensembles.model_output import with_results_known
+from skdsi.io._ensembles.model_output import with_one_time, with_results_known
 from skdsi.io._ensembles.pest import read_sweep
 from skdsi.io._ensembles.wide_table import could_be_one_member, read_wide
 from skdsi.io._files import check_file, find_format
@@ -84,7 +84,7 @@ def _read_file(path: Path, options: Options, has_others: bool) -> pd.DataFrame |
 def _read_table(table: Table, is_one_of_many: bool) -> pd.DataFrame | Members:
     is_of_ert = {"realization", "iteration", "date"} <= set(table.folded)
     if table.folded[:3] != ["runid", "inputrunid", "failedflag"]:
-        table = one_iteration(with_results_known(table))
+        table = with_one_time(one_iteration(with_results_known(table)))
     else:
         pick_iteration([""], table.options.iteration, table.path)
     if {"runid", "failedflag"} <= set(table.folded):

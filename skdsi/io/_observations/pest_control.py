@@ -114,7 +114,8 @@ def _read_external(path: Path, separator: str, options: Options) -> Table:
             split = csv.reader(lines.values(), delimiter=[*marks, " "][0], skipinitialspace=True)
             rows = list(split)
     is_even = len(rows) == len(lines) > 1 and len(set(map(len, rows))) == 1
-    if not is_even or not all(map(any, rows)) or "weight" not in first.lower():
+    is_whole = all(all(row[: len(_HEADINGS)]) for row in rows[1:])
+    if not is_even or not is_whole or "weight" not in first.lower():
         # PEST++ would refuse it, but it may still be a table as people save them.
         return read_table(path, options)
     headings, cells = [cell.strip() for cell in rows[0]], np.array(rows[1:], dtype=object)
