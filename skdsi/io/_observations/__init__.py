@@ -5,27 +5,30 @@ module accepts is read as a table, unless it begins as ERT's files do.
 """
 
 import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from skdsi._data.measurements.observations import Observations
 from skdsi._support.findings import warns
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
-from skdsi.io._files import check_file, find_format
-from skdsi.io._observations.ert import is_ert, read_ert
-from skdsi.io._observations.readings import Readings
-from skdsi.io._observations.table import read_rows
+from skdsi.io._observations.files import File, list_files, name_of, read_files
+from skdsi.io._observations.meaning import understand
+from skdsi.io._observations.meaning.completion import to_observations
+from skdsi.io._observations.meaning.names import new_names
+from skdsi.io._observations.meaning.understood import Understood
 from skdsi.io._options import Options
-from skdsi.io._tables import read_table
+
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 @warns
 def read_observations(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: Source | Iterable[Source],
     *,
     relative_error: float | None = None,
     error_floor: float | None = None,
@@ -52,8 +55,9 @@ def read_observations(
 
     Parameters
     ----------
-    source : path or DataFrame
-        The file, or a table that is laid out as a file would be.
+    source : path, glob pattern, DataFrame, or a list of them
+        The files, or tables that are laid out as a file would be. A reading that several have
+        counts once: the later file wins, and a revised value is reported.
     relative_error : float, optional
         The error of an observation that has none, as a share of its value: 0.1 is 10 %.
     error_floor : float, optional
@@ -124,27 +128,24 @@ def read_observations(
     1   FWPR 2020-01-31    0.0   2.00
     """
     options = Options.among(locals())
-    if isinstance(source, pd.DataFrame):
-        where, readings = "The table", read_rows(read_table(source, options))
-    else:
-        where, readings = str(source), _read_file(Path(os.path.expanduser(source)), options)
-    if np.isnan(readings.values).all():
-        raise InputError(
-            f"{where} holds no measured value of a series at a time, or none with a positive "
-            "weight. Check the file."
-        )
-    return readings.to_observations(options)
+    return to_observations(read_understood(source, options), options)
 
 
-def _read_file(path: Path, options: Options) -> Readings:
-    check_file(path)
-    if module := find_format("_observations", path):
-        return module.read(path, options)
-    if path.suffix.lower() == ".mat":
-        raise InputError(
-            f"{path} is a MATLAB file, but observations are read from tables. Follow the recipe "
-            'under "MATLAB files" in the manual\'s page on files.'
-        )
-    if find_format("_tables", path) is None and is_ert(path):
-        return read_ert(path, options)
-    return read_rows(read_table(path, options))
+def read_understood(
+    source: Any, options: Options, accounts: list[tuple[File, Any]] | None = None
+) -> Understood:
+    """All but the errors. `accounts` gets each file that is read, with `Readings.account`."""
+    files, parts = list_files(source), []
+    options = replace(options, rename=new_names(options) or None)
+    for file, readings in read_files(files, options):
+        parts += [readings] * bool(len(readings))
+        if accounts is not None:
+            accounts.append((file, readings.account))
+    if any(not np.isnan(readings.values).all() for readings in parts):
+        understood = understand(parts, options)
+        if not np.isnan(understood.values).all():
+            return understood
+    raise InputError(
+        f"{listing(map(name_of, files))} holds no measured value of a series at a time, or none "
+        "with a positive weight. Check the file."
+    )

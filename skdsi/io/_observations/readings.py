@@ -1,28 +1,16 @@
-"""What every observation format is reduced to, and how its errors are completed."""
+"""What every observation format is reduced to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from skdsi._data.ensembles.times import describe_entry
-from skdsi._data.measurements.observations import Observations
 from skdsi._numerics.arrays import Array
-from skdsi._support.findings import notify
-from skdsi._support.messages import excerpt, listing, option
+from skdsi._support.messages import excerpt
 from skdsi.exceptions import InputError
-from skdsi.io._cells.series_names import in_first_units
 from skdsi.io._cells.table import Table
-from skdsi.io._options import Options
-
-_DTYPES: dict[str, Any] = {
-    **dict.fromkeys(("series", "sources", "units", "spans"), object),
-    **dict.fromkeys(("values", "errors", "hours", "reference_levels"), float),
-    **{"times": None, "lines": np.int64, "sides": np.int8, "is_depth": bool, "is_rejected": bool},
-}
 
 
 @dataclass
@@ -44,6 +32,13 @@ class Readings:
         reading in an earlier file, which an empty cell does not.
     """
 
+    DTYPES: ClassVar[dict[str, Any]] = {
+        **dict.fromkeys(("series", "sources", "units", "spans"), object),
+        **dict.fromkeys(("values", "errors", "hours", "reference_levels"), float),
+        **dict.fromkeys(("is_depth", "is_rejected"), bool),
+        **{"times": None, "lines": np.int64, "sides": np.int8},
+    }
+
     series: Array
     times: Array
     values: Array
@@ -64,7 +59,7 @@ class Readings:
         """Take lists too, and one value that stands for all."""
         if not isinstance(self.times, np.ndarray):
             self.times = np.fromiter(self.times, object, len(self))
-        for name, dtype in _DTYPES.items():
+        for name, dtype in self.DTYPES.items():
             if (given := np.asarray(getattr(self, name), dtype)).ndim == 0:
                 given = np.broadcast_to(given, len(self))
             setattr(self, name, given)
@@ -84,11 +79,11 @@ class Readings:
         return cls(series, times, values, errors, *table.places(), **stated, time_unit=time_unit)
 
     @classmethod
-    def joined(cls, parts: Sequence["Readings"]) -> "Readings":
-        arrays: Any = {name: [getattr(part, name) for part in parts] for name in _DTYPES}
-        if len({each.dtype for each in arrays["times"]}) > 1:
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        arrays: Any = {name: [getattr(part, name) for part in parts] for name in cls.DTYPES}
+        if len({each.dtype.kind for each in arrays["times"]}) > 1:
             arrays["times"] = [each.astype(object) for each in arrays["times"]]
-        arrays = {name: np.concatenate(each or [[]]) for name, each in arrays.items()}
+        arrays = {name: _concatenated(each) for name, each in arrays.items()}
         time_unit = next(filter(None, (part.time_unit for part in parts)), None)
         account = list(dict.fromkeys(line for part in parts for line in part.account))
         return cls(**arrays, time_unit=time_unit, account=account)
@@ -96,8 +91,14 @@ class Readings:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: Array) -> "Readings":
-        return replace(self, **{name: getattr(self, name)[rows] for name in _DTYPES})
+    def take(self, rows: Array) -> Self:
+        count = len(self.values[rows])
+        taken: Any = {
+            name: np.broadcast_to(each[:1], count) if _is_one(each) else each[rows]
+            for name, each in vars(self).items()
+            if name in self.DTYPES
+        }
+        return replace(self, **taken)
 
     def place(self, row: Any) -> str:
         return (
@@ -112,56 +113,15 @@ class Readings:
             row = int(faulty.argmax())
             raise InputError(f"{self.place(row)}: {self.describe(row)} {problem}")
 
-    def to_observations(self, options: Options) -> Observations:
-        self.refuse(np.isinf(self.values), "has an infinite value. Correct it.")
-        if (off := np.isnan(self.values)).any():
-            names = listing(map(self.describe, np.flatnonzero(off)))
-            text = f"{self.place(off.argmax())}: without a value, and so switched off: {names}."
-            notify("switched-off", text, self.series[off])
-        times = [
-            pd.Timestamp(time) if isinstance(time, datetime) else time
-            for time in self.times.tolist()
-        ]
-        pairs = zip(self.series, times, strict=True)
-        labels = [series if time is None else (series, time) for series, time in pairs]
-        factors, units = in_first_units(
-            self.series.tolist(), self.units.tolist(), self.place(0).rpartition(",")[0]
-        )
-        values, errors = factors * self.values, factors * self._errors(options, ~off)
 
-        def on_side(side: int, **limits: Any) -> Observations:
-            rows = np.flatnonzero(np.equal(self.sides, side))
-            given = values[rows], [labels[row] for row in rows], errors[rows]
-            return Observations(*given, units=units or None, time_unit=self.time_unit, **limits)
+def _is_one(array: Array) -> bool:
+    """Whether one value stands for all, which takes no memory."""
+    return array.strides == (0,) and len(array) > 0
 
-        if len(rows := np.flatnonzero(self.sides)):
-            place, names = self.place(rows[0]), listing(rows, spell=self.describe)
-            text = f"{place}: read as inequalities, not as measured values: {names}."
-            notify("inequalities", text, self.series[rows], harmless=True)
-        sides = {"at_most": 1, "at_least": -1}
-        return on_side(0, **{key: on_side(at) for key, at in sides.items() if at in self.sides})
 
-    def _errors(self, options: Options, used: Array) -> Array:
-        relative, floor = options.relative_error, options.error_floor
-        unusable = (self.errors < 0) | np.isinf(self.errors)
-        self.refuse(used & unusable, "has a negative or infinite error. Give a standard deviation.")
-        absent = np.isnan(self.errors)
-        if relative is None and floor is None:
-            self.refuse(
-                used & absent,
-                "has no error. Add a column named error, or give a share of the value and a "
-                f"floor, as in {option('relative_error', 0.1)} and {option('error_floor', 1)}.",
-            )
-        if relative is not None and not absent.any():
-            asked = option("relative_error", relative)
-            text = f"Every observation has its own error, so {asked} is unused."
-            notify("unused-relative-error", text, harmless=True)
-        errors = np.where(absent, (relative or 0.0) * np.abs(self.values), self.errors)
-        if floor is not None:
-            if raised := np.count_nonzero(used & (self.errors < floor)):
-                asked = option("error_floor", floor)
-                notify("raised-errors", f"{asked} raises {raised} of the errors given in the file.")
-            errors = np.maximum(errors, floor)
-        problem = f"has an error of 0. Give a floor, as in {option('error_floor', 1)}."
-        self.refuse(used & (errors == 0), problem)
-        return errors
+def _concatenated(arrays: list[Array]) -> Array:
+    if len(arrays) == 1:
+        return arrays[0]
+    if all(map(_is_one, arrays)) and len({str(each[0]) for each in arrays}) == 1:
+        return np.broadcast_to(arrays[0][:1], sum(map(len, arrays)))
+    return np.concatenate(arrays or [np.empty(0)])

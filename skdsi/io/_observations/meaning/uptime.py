@@ -1,0 +1,102 @@
+"""How much of its period a rate has flowed for."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from skdsi._numerics.arrays import Array
+from skdsi._support.messages import option
+from skdsi.exceptions import InputError
+from skdsi.io._observations.meaning.calendar import STEPS
+from skdsi.io._observations.meaning.flows import RATIO, flows_of
+from skdsi.io._observations.meaning.understood import DAY, Understood, groups
+from skdsi.io._options import Options
+
+# A day has 25 hours when the clocks go back, and tables round.
+_SPARE_HOURS, _SPARE_SHARE = 1.0, 0.001
+_MONTH = STEPS["month"]
+_SUDDEN_FALL = 0.75
+
+
+def with_uptime(readings: Understood, options: Options) -> Understood:
+    """The readings with their hours on stream as a share of the period."""
+    hours, periods = readings.hours, readings.periods
+    has_hours, has_value = ~np.isnan(hours), ~np.isnan(readings.values)
+    if not has_hours.any():
+        if options.basis is not None:
+            raise InputError(
+                f"{option('basis', options.basis)} needs the hours on stream, but there are none. "
+                f"Name their column, as in {option('columns', {'hours': 'On stream'})}."
+            )
+        return readings
+    flows = flows_of(readings)
+    is_flow = (flows != "") & (flows != RATIO)
+    is_used = has_hours & is_flow & ~np.isnan(periods)
+    _note_unused(readings, has_hours & has_value & ~is_used, is_flow, is_used.any(), options)
+    is_over = is_used & (hours > 24 * periods * (1 + _SPARE_SHARE) + _SPARE_HOURS)
+    # The hours of March fit no February, which is the month that ends on 1 March.
+    is_shifted = is_over & (periods >= _MONTH.shortest) & (readings.spans == "")
+    is_shifted &= (hours <= 24 * _MONTH.longest + _SPARE_HOURS) & ~readings.is_volume
+    is_shifted &= options.dated_by is None
+    if len(rows := np.flatnonzero(has_value & is_used & (is_over & ~is_shifted | (hours < 0)))):
+        row = rows[0]
+        raise InputError(
+            f"{readings.place(row)}: {readings.series[row]} has {hours[row]:g} hours on stream in "
+            f"a period of {24 * periods[row]:g} hours. Correct it; or check {option('volumes')} "
+            f"and {option('dated_by')}, and name the right column with {option('columns')}."
+        )
+    readings.note(
+        "hours-of-next-month",
+        is_shifted & has_value,
+        "the month that ends at {readings} is shorter than its hours on stream. If the dates "
+        f"begin their months, give {option('dated_by', 'start')}.",
+    )
+    is_idle = is_used & (hours == 0) & has_value & (readings.values != 0) & (readings.sides == 0)
+    text = "there is flow with 0 hours on stream, so those hours are not used: {readings}."
+    readings.note("flow-without-hours", is_idle, text)
+    readings.note(
+        "rates-by-calendar-day",
+        is_used & ~readings.is_volume,
+        "the rates beside the hours on stream are taken as rates by calendar day: {series}. If "
+        f"they are those of a flowing well, leave the hours out with {option('columns')}.",
+        harmless=True,
+    )
+    uptime = (hours / 24 / periods).clip(0, 1)
+    return replace(readings, uptime=np.where(is_used & ~is_idle, uptime, np.nan))
+
+
+def _note_unused(
+    readings: Understood, unused: Array, is_flow: Array, are_any_used: bool, options: Options
+) -> None:
+    if (unused & is_flow).any() or are_any_used:
+        unused, why = unused & is_flow, "the length of the period is not known"
+        cure = f"{option('volumes')} or {option('dated_by')}"
+    else:
+        why, cure = "no name or unit shows a rate", f"{option('rename')} or {option('units')}"
+    if options.basis is not None and not are_any_used:
+        asked = option("basis", options.basis)
+        raise InputError(f"{asked} cannot use the hours on stream, as {why}. Give {cure}.")
+    text = f"the hours on stream beside {{series}} are not used, as {why}. Give {cure}."
+    readings.note("unused-hours", unused, text)
+
+
+def note_if_begun(readings: Understood) -> None:
+    """A table that is made in the middle of a month or a year has only a part of its last volume.
+
+    Its dates do not show that. But that period is not over yet, or every series falls in it.
+    """
+    is_long = readings.is_volume & (readings.periods >= _MONTH.shortest) & (readings.values >= 0)
+    if not is_long.any():
+        return
+    ends, shares = readings.clock[0], []
+    is_last = is_long & (ends == (end := ends[is_long].max()))
+    for rows in groups(is_long, readings.series):
+        *before, last = readings.values[rows[np.argsort(ends[rows])][-4:]]
+        if is_last[rows].any() and len(before) > 1 and min(before) > 0:
+            shares.append(last / min(*before, before[-1] ** 2 / before[-2]))
+    is_running = 0 < end - time.time() < readings.periods[is_last].max() * DAY
+    if is_running or 0 < max(shares, default=0) < _SUDDEN_FALL:
+        why = "it is not over yet" if is_running else "every rate falls sharply in it"
+        text = f"the last period may be only begun, as {why}. If so, leave it out: {{readings}}."
+        readings.note("period-begun", is_last, text)
