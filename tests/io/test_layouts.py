@@ -11,7 +11,7 @@ import pytest
 from skdsi._support.findings import collected
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble
-from skdsi.io._cells.spellings import date_array, read_number, read_plain_number
+from skdsi.io._cells.spellings import date_array, read_number, read_plain_numbers
 from skdsi.io._options import Options
 from skdsi.io._tables import read_table
 from tests.io.layouts import DIVER_END, DIVER_SETTINGS, DIVER_TABLE, LAYOUTS, SOLINST
@@ -263,8 +263,8 @@ def test_the_quick_way_to_a_number_agrees_with_the_careful_one(decimal):
     texts = {
         "".join(generator.choices("0019.,-+e _", k=generator.randint(1, 7))) for _ in range(9000)
     }
-    quick = {text: read_plain_number(text, decimal) for text in texts}
-    quick = {text: number for text, number in quick.items() if number is not None}
+    numbers = read_plain_numbers(np.array([*texts], np.dtypes.StringDType()), decimal)
+    quick = {text: each for text, each in zip(texts, numbers, strict=True) if not np.isnan(each)}
     assert len(quick) > 200
     assert quick == {text: read_number(text, decimal) for text in quick}
 

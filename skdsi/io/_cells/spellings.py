@@ -74,14 +74,13 @@ def read_number(text: str, decimal: str) -> float | None:
     return float(plain.replace("d", "e")) / (1 if digits == text else 100)
 
 
-def read_plain_number(text: str, decimal: str) -> float | None:
-    """The quick way to what `read_number` gives, for text with no mark but that for decimals."""
-    if "_" in text or ("." if decimal == "," else ",") in text:
-        return None
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None
+def read_plain_numbers(texts: Array, decimal: str) -> Array:
+    """The quick way to what `read_number` gives for digits with a sign and a mark. Else NaN."""
+    texts, numbers = np.strings.strip(texts), np.full(len(texts), np.nan)
+    digits = np.strings.replace(np.strings.replace(texts, decimal, "", 1), "-", "", 1)
+    is_plain = np.strings.isdecimal(digits) & (np.strings.find(texts, "-") <= 0)
+    numbers[is_plain] = np.strings.replace(texts[is_plain], ",", ".").astype(np.float64)
+    return numbers
 
 
 def is_number(cell: object) -> bool:

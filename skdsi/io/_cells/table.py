@@ -3,9 +3,9 @@
 import datetime
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from skdsi.io._cells.spellings import (
     is_number,
     read_date,
     read_number,
-    read_plain_number,
+    read_plain_numbers,
 )
 from skdsi.io._options import Options
 
@@ -37,6 +37,7 @@ _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
 _NO_TEXT = MISSING | {"nat"}
 _SETTING_WITH_UNIT = re.compile(r"[:=] ?(-?\d{1,9}[.,]\d{1,9}) [^\d\s]+$")
 _SAMPLE = 1000
+_TEXT = np.dtypes.StringDType()
 
 
 class EmptyTableError(InputError):
@@ -126,8 +127,12 @@ class Table:
     def is_filled(self, column: int) -> Array:
         if self.columns[column].dtype.kind in "fiuM":
             return ~pd.isna(self.columns[column])
-        codes, texts = self.distinct(column)
-        return np.array([text.lower() not in _NO_TEXT for text in texts], bool)[codes]
+        cells, filled = self.columns[column], np.zeros(len(self), bool)
+        if _is_text(cells):
+            filled = np.strings.str_len(np.strings.strip(cells)) > max(map(len, _NO_TEXT))
+        codes, texts = _distinct(cells[~filled])
+        filled[~filled] = np.array([text.lower() not in _NO_TEXT for text in texts], bool)[codes]
+        return filled
 
     def where(self, row: Any, column: int | None = None) -> str:
         line = self.lines[row]
@@ -148,16 +153,7 @@ class Table:
 
     def distinct(self, column: int) -> tuple[Array, list[str]]:
         """For each row a place in a list, and that list: the text of each distinct cell."""
-        cells = self.columns[column]
-        if cells.dtype.kind not in "fiuM":
-            cells = cells.astype(object, copy=False) if cells.dtype.kind != "m" else pd.Index(cells)
-            if pd.api.types.infer_dtype(cells, skipna=False) != "string":
-                cells = np.array(list(map(cell_text, cells)), dtype=object)
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        if cells.dtype.kind == "M" and (distinct == distinct.astype("datetime64[s]")).all():
-            texts = np.datetime_as_string(distinct, "s").tolist()
-            return codes, [text.removesuffix("T00:00:00").replace("T", " ") for text in texts]
-        return codes, list(map(cell_text, _cells(distinct)))
+        return _distinct(self.columns[column])
 
     def names(self, column: int, required: bool = True) -> list[str]:
         codes, texts = self.distinct(column)
@@ -180,8 +176,12 @@ class Table:
             return bool(self.is_filled(column).any())
         if cells.dtype.kind in "fiub" or any(map(is_number, map(cell_text, cells[:10]))):
             return False
-        texts = [text for text in self.distinct(column)[1] if text.lower() not in MISSING]
-        return bool(texts) and not any(is_number(text) for text in texts if ":" not in text)
+        # No number has a colon, and a million distinct times all do.
+        has_colon = (
+            np.strings.find(cells, ":") >= 0 if _is_text(cells) else np.zeros(len(self), bool)
+        )
+        texts = [text for text in _distinct(cells[~has_colon])[1] if text.lower() not in MISSING]
+        return bool(texts or has_colon.any()) and not any(map(is_number, texts))
 
     def without_text(self, columns: Sequence[int]) -> list[int]:
         """Those of `columns` that hold numbers. The others are named in a warning."""
@@ -213,7 +213,9 @@ class Table:
         """The cells of `column` as datetime64[s] if they are dates, and otherwise as float64."""
         if self.columns[column].dtype.kind == "M" and not pd.isna(self.columns[column]).any():
             return self.columns[column].astype("datetime64[s]")
-        names = self.names(column)
+        cells = self.columns[column]
+        is_bare = _is_text(cells) and cells.all() and np.array_equal(np.strings.strip(cells), cells)
+        names = cells.tolist() if is_bare else self.names(column)
         if (clock := self.find_clock()) is not None:
             names = list(map(" ".join, zip(names, self.names(clock, required=False), strict=True)))
         headed_date = self.folded[column] in HEADINGS["date"]
@@ -259,7 +261,7 @@ class Table:
         names = {*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))}
         pairs = zip(self.columns, self.folded, strict=True)
         texts = (each for each, name in pairs if each.dtype.kind in "OTU" and name not in names)
-        proven, doubtful = decimal_evidence(chain.from_iterable(map(_cells, texts)))
+        proven, doubtful = decimal_evidence(chain.from_iterable(map(_with_marks, texts)))
         example = doubtful.get(",") or (doubtful.get(".") if self.doubts_points else None)
         if example and not (proven := self._decimal_by_context()):
             column, row = next(
@@ -288,24 +290,40 @@ class Table:
         return None
 
     def _read_numbers(self, column: int) -> Array:
-        cells, decimal = _cells(self.columns[column]), self._decimal
-        numbers, unusual = np.empty(len(cells)), dict[str, float | None]()
-        for row, cell in enumerate(cells):
-            if isinstance(cell, int | float):
-                numbers[row] = cell
-                continue
-            text = cell if isinstance(cell, str) else cell_text(cell)
-            number = unusual[text] if text in unusual else read_plain_number(text, decimal)
-            if number is None:
-                number = unusual[text] = read_number(cell_text(text), decimal)
-            if number is None:
+        cells, numbers = self.columns[column], np.full(len(self), np.nan)
+        if _is_text(cells) or pd.api.types.infer_dtype(cells, skipna=False) == "string":
+            numbers = read_plain_numbers(cells.astype(_TEXT, copy=False), self._decimal)
+        rows, read = np.flatnonzero(np.isnan(numbers)), cache(read_number)
+        for row, cell in zip(rows.tolist(), _cells(cells[rows]), strict=True):
+            is_typed = isinstance(cell, int | float)
+            if (number := cell if is_typed else read(cell_text(cell), self._decimal)) is None:
                 advice = "Correct it, or leave the cell empty."
-                if is_number(text := cell_text(text)):
-                    advice = f"The decimal mark is {decimal!r} here; use one throughout."
+                if is_number(text := cell_text(cell)):
+                    advice = f"The decimal mark is {self._decimal!r} here; use one throughout."
                 place = self.where(row, column)
                 raise InputError(f"{place}: {text[:60]!r} is not a number. {advice}")
             numbers[row] = number
         return numbers
+
+
+def _distinct(cells: Array) -> tuple[Array, list[str]]:
+    if cells.dtype.kind not in "fiuM":
+        cells = cells.astype(object, copy=False) if cells.dtype.kind != "m" else pd.Index(cells)
+        if pd.api.types.infer_dtype(cells, skipna=False) != "string":
+            cells = np.array(list(map(cell_text, cells)), dtype=object)
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    if cells.dtype.kind == "M" and (distinct == distinct.astype("datetime64[s]")).all():
+        texts = np.datetime_as_string(distinct, "s").tolist()
+        return codes, [text.removesuffix("T00:00:00").replace("T", " ") for text in texts]
+    return codes, list(map(cell_text, _cells(distinct)))
+
+
+def _with_marks(cells: Array) -> Iterable[Any]:
+    """The distinct cells that could show the decimal mark."""
+    if not _is_text(cells):
+        return cells.tolist()
+    point, comma, colon = (np.strings.find(cells, mark) >= 0 for mark in ".,:")
+    return dict.fromkeys(cells[(point | comma) & ~colon].tolist())
 
 
 def _is_text(column: Array) -> bool:

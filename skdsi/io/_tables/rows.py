@@ -154,14 +154,15 @@ def _body(
     The totals and notes that people put below a table are left out.
     """
     held, names, padding = list[Row](), set[Any](), 0
+    least = max(width - 1, 2)
     beginnings = {cell_text(cells[0]) for cells in repeated}
     for row in rows:
         line, cells = row
-        if len(cells) == width > 1 and not held and isinstance(first := cells[0], str):
+        if least <= len(cells) <= width and isinstance(first := cells[0], str):
             # Most rows begin with a digit or with a name that has been seen, and need no more.
             is_usual = first in names or (first[:1].isdigit() and first not in beginnings)
-            if is_usual and (_is_filled(cells[1]) or _is_filled(cells[-1])):
-                yield row
+            if is_usual and not held and (_is_filled(cells[1]) or _is_filled(cells[-1])):
+                yield row if len(cells) == width else (line, [*cells, ""])
                 continue
         if not any(map(_is_filled, cells)) or cells in repeated:
             continue

@@ -14,7 +14,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
-from skdsi.io._cells.spellings import is_number, read_plain_number
+from skdsi.io._cells.spellings import is_number, read_number
 from skdsi.io._cells.table import Table, cell_text
 from skdsi.io._tables.heading_row import DATE, GAP, NUMBER, Row, is_comment, kinds_of, with_unit
 
@@ -227,7 +227,8 @@ def _unit_in(description: str) -> str:
 
 def _without_marker(table: Table, marker: str) -> Iterator[Array]:
     def is_marker(text: str) -> bool:
-        return text == marker or (number is not None and number == _number(text))
+        is_alike = number is not None and text[:1] == marker[:1]
+        return text == marker or (is_alike and number == _number(text))
 
     number = _number(marker)
     for column, (cells, name) in enumerate(zip(table.columns, table.folded, strict=True)):
@@ -241,7 +242,7 @@ def _without_marker(table: Table, marker: str) -> Iterator[Array]:
 
 
 def _number(text: str) -> float | None:
-    return read_plain_number(text, "," if "," in text else ".")
+    return read_number(text, "," if "," in text else ".")
 
 
 def _count(table: Table, settings: Sequence[Setting], first_line: int) -> Setting | None:
