@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skdsi._support.findings import collected
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble, read_observations, write_ensemble
+from tests.io.layouts import LAYOUTS, NOTES
 
 ROUNDS = 120
 PIECES = [
     *(bytes([byte]) for byte in b",;\t\n\"'{}[]=:-.*&#%@ \x000179e\xff"),
     *[b"nan", b"inf", b"1e999", b"9" * 30, b"--", b"include ", b"date", b"real", b"value"],
     *[b"\xff\xff\xff\x7f", b"\x7f\xff\xff\xff", b"\0\0\0\0", b"\xef\xbb\xbf", b"\xc2\xb2"],
+    *[b"2021-03-15", b" 24:00 pm", b"\n*NAME ", b"\n5s\t9d\t", b"\nUNIT: ", b"\nNoData: 0\n"],
 ]
 TEXTS = {
     "long.csv": "ENSEMBLE,REAL,DATE,FOPR\na,0,2020-01-31,1.5\na,0,2020-02-29,2\na,1,2020-02-29,3\n",
@@ -87,6 +90,30 @@ def test_text(text_file, name):
     text_file("obsnme,obsval,weight,obgnme\nh3,1,1,head\n", "more.csv")
     text_file("well,keyword,value,error,date\nA,WOPR,5,1,2020-02-01\n", "rates.csv")
     fuzz(text_file(TEXTS[name], name), read_readings if "obs" in name else read_leniently)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layouts_of_measurements(text_file, name):
+    # Most damage would fall in the long notes.
+    text = LAYOUTS[name].replace(NOTES, NOTES[:100].rpartition("\n")[0] + "\n")
+    columns = {"value": "Stand (cm t.o.v. NAP)"} if name == "dino.csv" else None
+    fuzz(
+        text_file(text, name), lambda path: read_observations(path, error_floor=1, columns=columns)
+    )
+
+
+@pytest.mark.parametrize("piece", [" ", "*a ", "1", "1:", "1s\t", "#", "a=", ",", "d", " in "])
+@pytest.mark.parametrize("name", ["solinst.csv", "sites.rdb", "blocks.vol"])
+def test_a_very_long_line(text_file, name, piece):
+    """An expression that backtracks would take hours over it."""
+    lines = LAYOUTS[name].splitlines(keepends=True)
+    for at in (0, len(lines) - 2):
+        text = "".join([*lines[:at], piece * 30_000, "!\n", *lines[at:]])
+        with collected():
+            try:
+                assert len(read_readings(text_file(text, name)).values)
+            except InputError as error:
+                assert len(str(error)) < 2000  # noqa: PT017
 
 
 def test_a_table_among_those_of_other_members(text_file, tmp_path):

@@ -1,9 +1,7 @@
 """Cells under headings, read as names, numbers or times on demand."""
 
-import datetime
-import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import chain
@@ -18,9 +16,17 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
+from skdsi.io._cells.columns import (
+    are_filled,
+    are_words,
+    as_list,
+    cell_text,
+    could_show_decimals,
+    distinct_texts,
+    is_text,
+)
 from skdsi.io._cells.headings import HEADINGS, fold_heading, split_unit
 from skdsi.io._cells.spellings import (
-    MISSING,
     date_array,
     decimal_evidence,
     is_clock,
@@ -34,7 +40,6 @@ from skdsi.io._options import Options
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "s")
 _EXCEL_SERIALS = (10_000, 110_000)  # 1927 to 2201
-_NO_TEXT = MISSING | {"nat"}
 _SETTING_WITH_UNIT = re.compile(r"[:=] ?(-?\d{1,9}[.,]\d{1,9}) [^\d\s]+$")
 _SAMPLE = 1000
 _TEXT = np.dtypes.StringDType()
@@ -107,7 +112,7 @@ class Table:
             return None
         cells = self.columns[column]
         texts = (
-            cell_text(cell) for cell in (cells[cells != ""] if _is_text(cells) else cells)[:100]
+            cell_text(cell) for cell in (cells[cells != ""] if is_text(cells) else cells)[:100]
         )
         return column if any(map(is_clock, texts)) else None
 
@@ -125,14 +130,7 @@ class Table:
         return replace(self, headings=headings, columns=cells, has_index=has_index)
 
     def is_filled(self, column: int) -> Array:
-        if self.columns[column].dtype.kind in "fiuM":
-            return ~pd.isna(self.columns[column])
-        cells, filled = self.columns[column], np.zeros(len(self), bool)
-        if _is_text(cells):
-            filled = np.strings.str_len(np.strings.strip(cells)) > max(map(len, _NO_TEXT))
-        codes, texts = _distinct(cells[~filled])
-        filled[~filled] = np.array([text.lower() not in _NO_TEXT for text in texts], bool)[codes]
-        return filled
+        return are_filled(self.columns[column])
 
     def where(self, row: Any, column: int | None = None) -> str:
         line = self.lines[row]
@@ -152,8 +150,7 @@ class Table:
         return replace(self, columns=columns, lines=np.asarray(self.lines)[rows])
 
     def distinct(self, column: int) -> tuple[Array, list[str]]:
-        """For each row a place in a list, and that list: the text of each distinct cell."""
-        return _distinct(self.columns[column])
+        return distinct_texts(self.columns[column])
 
     def names(self, column: int, required: bool = True) -> list[str]:
         codes, texts = self.distinct(column)
@@ -170,18 +167,7 @@ class Table:
         return np.full(len(self), np.nan) if column is None else self.numbers([column])[:, 0]
 
     def holds_text(self, column: int) -> bool:
-        """Whether a column has words and no numbers, rather than numbers with a typing error."""
-        cells = self.columns[column]
-        if cells.dtype.kind == "M":
-            return bool(self.is_filled(column).any())
-        if cells.dtype.kind in "fiub" or any(map(is_number, map(cell_text, cells[:10]))):
-            return False
-        # No number has a colon, and a million distinct times all do.
-        has_colon = (
-            np.strings.find(cells, ":") >= 0 if _is_text(cells) else np.zeros(len(self), bool)
-        )
-        texts = [text for text in _distinct(cells[~has_colon])[1] if text.lower() not in MISSING]
-        return bool(texts or has_colon.any()) and not any(map(is_number, texts))
+        return are_words(self.columns[column])
 
     def without_text(self, columns: Sequence[int]) -> list[int]:
         """Those of `columns` that hold numbers. The others are named in a warning."""
@@ -214,7 +200,7 @@ class Table:
         if self.columns[column].dtype.kind == "M" and not pd.isna(self.columns[column]).any():
             return self.columns[column].astype("datetime64[s]")
         cells = self.columns[column]
-        is_bare = _is_text(cells) and cells.all() and np.array_equal(np.strings.strip(cells), cells)
+        is_bare = is_text(cells) and cells.all() and np.array_equal(np.strings.strip(cells), cells)
         names = cells.tolist() if is_bare else self.names(column)
         if (clock := self.find_clock()) is not None:
             names = list(map(" ".join, zip(names, self.names(clock, required=False), strict=True)))
@@ -261,7 +247,7 @@ class Table:
         names = {*chain(*(HEADINGS[role] for role in ("member", "series", "iteration", "well")))}
         pairs = zip(self.columns, self.folded, strict=True)
         texts = (each for each, name in pairs if each.dtype.kind in "OTU" and name not in names)
-        proven, doubtful = decimal_evidence(chain.from_iterable(map(_with_marks, texts)))
+        proven, doubtful = decimal_evidence(chain.from_iterable(map(could_show_decimals, texts)))
         example = doubtful.get(",") or (doubtful.get(".") if self.doubts_points else None)
         if example and not (proven := self._decimal_by_context()):
             column, row = next(
@@ -286,15 +272,15 @@ class Table:
             return proven
         for heading, cells in zip(self.headings, self.columns, strict=True):
             if dimensions(split_unit(heading)[1]) == ["temperature"]:
-                return next(iter(decimal_evidence(_cells(cells[:_SAMPLE]))[1]), None)
+                return next(iter(decimal_evidence(as_list(cells[:_SAMPLE]))[1]), None)
         return None
 
     def _read_numbers(self, column: int) -> Array:
         cells, numbers = self.columns[column], np.full(len(self), np.nan)
-        if _is_text(cells) or pd.api.types.infer_dtype(cells, skipna=False) == "string":
+        if is_text(cells) or pd.api.types.infer_dtype(cells, skipna=False) == "string":
             numbers = read_plain_numbers(cells.astype(_TEXT, copy=False), self._decimal)
         rows, read = np.flatnonzero(np.isnan(numbers)), cache(read_number)
-        for row, cell in zip(rows.tolist(), _cells(cells[rows]), strict=True):
+        for row, cell in zip(rows.tolist(), as_list(cells[rows]), strict=True):
             is_typed = isinstance(cell, int | float)
             if (number := cell if is_typed else read(cell_text(cell), self._decimal)) is None:
                 advice = "Correct it, or leave the cell empty."
@@ -304,44 +290,3 @@ class Table:
                 raise InputError(f"{place}: {text[:60]!r} is not a number. {advice}")
             numbers[row] = number
         return numbers
-
-
-def _distinct(cells: Array) -> tuple[Array, list[str]]:
-    if cells.dtype.kind not in "fiuM":
-        cells = cells.astype(object, copy=False) if cells.dtype.kind != "m" else pd.Index(cells)
-        if pd.api.types.infer_dtype(cells, skipna=False) != "string":
-            cells = np.array(list(map(cell_text, cells)), dtype=object)
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    if cells.dtype.kind == "M" and (distinct == distinct.astype("datetime64[s]")).all():
-        texts = np.datetime_as_string(distinct, "s").tolist()
-        return codes, [text.removesuffix("T00:00:00").replace("T", " ") for text in texts]
-    return codes, list(map(cell_text, _cells(distinct)))
-
-
-def _with_marks(cells: Array) -> Iterable[Any]:
-    """The distinct cells that could show the decimal mark."""
-    if not _is_text(cells):
-        return cells.tolist()
-    point, comma, colon = (np.strings.find(cells, mark) >= 0 for mark in ".,:")
-    return dict.fromkeys(cells[(point | comma) & ~colon].tolist())
-
-
-def _is_text(column: Array) -> bool:
-    return column.dtype.kind in "TU"
-
-
-def _cells(column: Array) -> list[Any]:
-    return list(pd.Index(column)) if column.dtype.kind in "Mm" else column.tolist()
-
-
-def cell_text(cell: Any) -> str:
-    """A cell as text on one line: empty for a gap, and 3 for 3.0."""
-    if isinstance(cell, str):
-        return " ".join(cell.split())
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
-    if cell is None or pd.isna(cell) is True:
-        return ""
-    if isinstance(cell, datetime.date):
-        return str(cell).removesuffix(" 00:00:00")
-    return str(cell).removesuffix(".0")

@@ -8,10 +8,10 @@ from itertools import chain, repeat, takewhile
 from typing import Any
 
 from skdsi._data.ensembles.units import is_known, is_time
+from skdsi.io._cells.columns import cell_text
 from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
 from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.spellings import MISSING, is_clock, is_number, read_date
-from skdsi.io._cells.table import cell_text
 
 Row = tuple[int, Sequence[Any]]
 

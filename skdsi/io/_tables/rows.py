@@ -14,8 +14,9 @@ from skdsi._support.checks import require_memory
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
+from skdsi.io._cells.columns import cell_text
 from skdsi.io._cells.spellings import is_number
-from skdsi.io._cells.table import EmptyTableError, Table, cell_text
+from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._options import Options
 from skdsi.io._tables.heading_row import (
     DATE,

@@ -13,9 +13,10 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing
 from skdsi.exceptions import InputError
+from skdsi.io._cells.columns import cell_text
 from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
 from skdsi.io._cells.spellings import is_number, read_number
-from skdsi.io._cells.table import Table, cell_text
+from skdsi.io._cells.table import Table
 from skdsi.io._tables.heading_row import DATE, GAP, NUMBER, Row, is_comment, kinds_of, with_unit
 
 # The likeliest first. A Campbell logger writes its station after TOA5.
