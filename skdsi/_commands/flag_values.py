@@ -1,8 +1,10 @@
 """Conversion of the text after a flag, with a refusal that says what is wanted."""
 
 import math
+import os
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,21 @@ def _is_finite(pair: tuple[str, float]) -> bool:
     return bool(pair[0]) and math.isfinite(pair[1])
 
 
+def _role(text: str) -> tuple[str, str]:
+    role, _, heading = map(str.strip, text.partition("="))
+    return role.lower().replace("-", "_"), heading
+
+
+def _pair_or_file(text: str) -> tuple[str, str] | str:
+    return text if "=" not in text or os.path.isfile(text) else _pair(text)
+
+
+def _level(text: str) -> float | tuple[str, float] | str:
+    with suppress(ValueError):
+        return float(text)
+    return text if _pair_or_file(text) == text else _named_number(text)
+
+
 def output_path(text: str) -> Path:
     if not text:
         raise ArgumentTypeError("needs a path, but it is empty")
@@ -61,6 +78,14 @@ not_negative = _checked(float, lambda value: 0 <= value < math.inf, "a number of
 share = _checked(_share_or_percent, lambda value: 0 <= value < math.inf, "a share: 0.1 or 10%")
 times = _checked(_split, bool, "dates or numbers with commas between them")
 named_series = _checked(_pair, all, "NAME=SERIES, such as 'FOPR=WOPR:*'")
+named_unit = _checked(_pair, all, "NAME=UNIT, such as WOPR=Sm3/day")
+role = _checked(_role, all, "ROLE=HEADING, such as time=DATEPRD")
+pair_or_file = _checked(_pair_or_file, lambda value: value and value[0], "OLD=NEW, or a file")
+level = _checked(
+    _level,
+    lambda value: _is_finite(value) if isinstance(value, tuple) else value != "",
+    "a number, WELL=NUMBER, or a file",
+)
 price = _checked(_named_number, _is_finite, "SERIES=PRICE, such as FOPR=400")
 plan = _checked(
     lambda text: list(map(_named_number, _split(text))),

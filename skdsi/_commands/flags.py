@@ -3,8 +3,8 @@
 Each group is a function of a subcommand's parser and its name.
 """
 
-from argparse import ArgumentParser, BooleanOptionalAction
-from collections.abc import Callable
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -15,13 +15,22 @@ from skdsi._methods import METHODS
 FORMATS = ("csv", "parquet", "xlsx")
 
 SPELLINGS = ("encoding", "decimal", "dayfirst", "sheet")
+# The keywords of read_observations that say what a file means.
+MEANINGS = (
+    *("columns", "name", "rename", "units", "volumes", "dated_by", "basis", "reference_level"),
+    *("missing", "rejected"),
+)
 _SAME_NAME = (
     *SPELLINGS,
+    *MEANINGS,
+    *("start", "time_unit"),
     *("series", "dates", "frequency", "iteration", "incomplete", "transpose", "drop_invalid"),
     *("relative_error", "error_floor", "drop_unmatched"),
     *("constraints", "discrepancy", "device", "layout", "overwrite"),
 )
 FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAME} | {
+    "columns": "column",
+    "units": "unit",
     "n_jobs": "jobs",
     "n_samples": "samples",
     "n_components": "components",
@@ -30,7 +39,22 @@ FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAM
     "until": "history",
 }
 # Both readers have a keyword such as `decimal`, but each file has its own flag.
-FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {keyword: f"priors-{keyword}" for keyword in SPELLINGS}
+FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {
+    keyword: f"priors-{FLAGS_OF_KEYWORDS[keyword]}" for keyword in (*SPELLINGS, "units")
+}
+
+
+def keywords_in(args: Namespace, keywords: Iterable[str], flags: dict[str, str]) -> dict[str, Any]:
+    """Those of a reader's `keywords` that have a flag given, as the reader takes them."""
+    given: dict[str, Any] = {key: vars(args).get(flags[key].replace("-", "_")) for key in keywords}
+    given = {key: value for key, value in given.items() if value is not None}
+    if pairs := given.get("columns"):
+        given["columns"] = {role: [h for r, h in pairs if r == role] for role, _ in pairs}
+    if "units" in given:
+        given["units"] = dict(given["units"])
+    for key in given.keys() & {"rename", "reference_level"}:
+        given[key] = [dict([each]) if isinstance(each, tuple) else each for each in given[key]]
+    return given
 
 
 def _add(group: Any, usage: str, help: str, read: Any = None, **settings: Any) -> None:
@@ -170,6 +194,14 @@ def priors(parser: ArgumentParser, command: str) -> None:
     )
     add("--drop-invalid", "leave out members with NaN or fill values, or diverged")
     add("--[no-]transpose", "whether members are the columns")
+    add("--start DATE", "when the simulations start, for a model that counts time")
+    add("--time-unit UNIT", "what its times count, such as seconds (default with --start: days)")
+    add(
+        "--priors-unit NAME=UNIT",
+        "a unit that the files do not state, as 'MW*=m'; repeatable",
+        values.named_unit,
+        action="append",
+    )
     _spellings(add, "priors-")
 
 
@@ -178,9 +210,10 @@ def observations(parser: ArgumentParser, command: str) -> None:
     _add(
         parser,
         "observations OBSERVATIONS",
-        "the measurements: a table of series, date, value and error (one standard "
-        "deviation), an ERT file, FMU's observations.yml, or a PEST table or control file",
-        nargs="?" if has_runs else None,
+        "the measurements: a table of series, date, value and error (one standard deviation), "
+        "a production table, a logger's or an agency's file, an ERT file, FMU's observations.yml, "
+        "or a PEST table or control file. Of several files, the later one wins",
+        nargs="*" if has_runs else "+",
     )
     add = _group(parser, "reading OBSERVATIONS")
     if has_runs:
@@ -199,6 +232,40 @@ def observations(parser: ArgumentParser, command: str) -> None:
     )
     add("--drop-unmatched", "leave out those that the ensemble lacks")
     _spellings(add, "")
+    _meanings(_group(parser, "what OBSERVATIONS mean"))
+
+
+def _meanings(add: Callable[..., None]) -> None:
+    def repeatable(usage: str, help: str, read: Any = None) -> None:
+        add(usage, f"{help}; repeatable", read, action="append")
+
+    roles = "time, well, series, value, error, unit, flag, hours, days, reference_level or ignore"
+    repeatable("--column ROLE=HEADING", f"what a column is for: {roles}", values.role)
+    add("--name NAME", "of the series, if a file has only one")
+    repeatable(
+        "--rename OLD=NEW",
+        "the ensemble's name for a series, a quantity or a well; or a file of two columns",
+        values.pair_or_file,
+    )
+    help = "a unit that the file leaves out or has wrong, as 'WOPR=Sm3'"
+    repeatable("--unit NAME=UNIT", help, values.named_unit)
+    help = "the values are volumes for such a period; turn them into rates"
+    add("--volumes", help, choices=("day", "month", "year"))
+    help = "whether a date begins or ends the period of its rate or volume"
+    add("--dated-by", help, choices=("start", "end"))
+    add(
+        "--basis",
+        "whether the simulated rates include downtime, or are those of a flowing well; needs "
+        "hours on stream (default: the one that fits the runs)",
+        choices=("calendar", "on-stream"),
+    )
+    repeatable(
+        "--reference-level LEVEL",
+        "turn depths to water into heads: a number, WELL=NUMBER, or a file of two columns",
+        values.level,
+    )
+    repeatable("--missing MARKER", "a further text or number that stands for no reading")
+    repeatable("--rejected FLAG", "a further flag that rejects a reading")
 
 
 def _spellings(add: Callable[..., None], prefix: str) -> None:

@@ -9,7 +9,13 @@ import pandas as pd
 
 from skdsi import io
 from skdsi._commands.console import Console
-from skdsi._commands.flags import FLAGS_OF_PRIORS, SPELLINGS
+from skdsi._commands.flags import (
+    FLAGS_OF_KEYWORDS,
+    FLAGS_OF_PRIORS,
+    MEANINGS,
+    SPELLINGS,
+    keywords_in,
+)
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.measurements import measure
 from skdsi._data.measurements.noise import CorrelatedNoise
@@ -21,8 +27,11 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.spellings import is_number, read_dates
 from skdsi.io._options import check_patterns, is_wanted
 
-_OF_PRIORS = ("series", "dates", "frequency", "iteration", "transpose", "n_jobs", *SPELLINGS)
-_OF_OBSERVATIONS = ("relative_error", "error_floor", *SPELLINGS)
+OF_PRIORS = (
+    *("series", "dates", "frequency", "iteration", "transpose", "incomplete"),
+    *("start", "time_unit", "units", *SPELLINGS),
+)
+OF_OBSERVATIONS = ("relative_error", "error_floor", *SPELLINGS, *MEANINGS)
 
 
 def read_inputs(args: Namespace, console: Console) -> tuple[pd.DataFrame, Any]:
@@ -47,7 +56,7 @@ def read_inputs(args: Namespace, console: Console) -> tuple[pd.DataFrame, Any]:
     priors, observations = io.split_history(
         priors, until=until, relative_error=args.relative_error, error_floor=args.error_floor
     )
-    return priors, _correlated(observations, args)
+    return priors, correlated(observations, args)
 
 
 def read_priors(args: Namespace, console: Console, observations: Any = None) -> pd.DataFrame:
@@ -58,8 +67,8 @@ def read_priors(args: Namespace, console: Console, observations: Any = None) -> 
         )
     # The sampler names members with empty cells too, and says what to do about them.
     quieter = recorded(unless="empty-cells")
-    options = {key: vars(args)[FLAGS_OF_PRIORS[key].replace("-", "_")] for key in _OF_PRIORS}
-    options |= {"incomplete": args.incomplete or "raise", "observations": observations}
+    options = keywords_in(args, OF_PRIORS, FLAGS_OF_PRIORS)
+    options |= {"n_jobs": args.jobs, "observations": observations}
     with console.stage("Reading the ensemble"), spelled_as(FLAGS_OF_PRIORS), quieter:
         priors = io.read_ensemble(args.priors, progress=False, **options)
     if len(priors) < 2:
@@ -71,11 +80,11 @@ def read_priors(args: Namespace, console: Console, observations: Any = None) -> 
 
 
 def read_observations(args: Namespace) -> Observations:
-    options = {key: vars(args)[key] for key in _OF_OBSERVATIONS}
-    return _correlated(io.read_observations(args.observations, **options), args)
+    options = keywords_in(args, OF_OBSERVATIONS, FLAGS_OF_KEYWORDS)
+    return correlated(io.read_observations(args.observations, **options), args)
 
 
-def _correlated(observations: Observations, args: Namespace) -> Observations:
+def correlated(observations: Observations, args: Namespace) -> Observations:
     if args.correlation_length is not None:
         observations.noise = CorrelatedNoise(observations.noise, args.correlation_length)
     return observations

@@ -1,6 +1,8 @@
 """The subcommands and their help."""
 
 import difflib
+import os
+import re
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from textwrap import fill
@@ -45,7 +47,7 @@ COMMANDS = {
     ),
     "forecast": Command(
         "forecast",
-        "PRIORS (OBSERVATIONS | --history) -o DIR",
+        "PRIORS (OBSERVATIONS ... | --history) -o DIR",
         "condition an ensemble on observations",
         "Writes report.html, forecast.png, percentiles.csv, the samples, the status of every "
         "observation, and a record of the run. P10 is the 10th percentile, the low value.",
@@ -54,6 +56,7 @@ COMMANDS = {
             "runs/ --history --relative-error 10% -o out",
             "runs/ observations.csv -o out --method rae-esmda --seed 1",
             "smry.csv rates.xlsx -o out --relative-error 10% --error-floor 5",
+            "runs/ q1.csv q2.csv -o out --volumes day --rename names.csv --relative-error 10%",
             "case.0.obs.csv case.pst -o out --layout pest --parameters case.0.par.csv",
             "runs/ heads.csv -o out --controls rates.csv --plan Q1=900,Q2=400 --limit 'head:*<12'",
         ],
@@ -61,16 +64,22 @@ COMMANDS = {
     ),
     "inspect": Command(
         "inspect",
-        "PRIORS [OBSERVATIONS]",
+        "[PRIORS] [OBSERVATIONS ...]",
         "show how the input is read, and what is wrong with it",
-        "Lists members, series, learned constraints and the status of each observation. Members "
-        "and observations that a forecast would refuse are listed too. Writes nothing.",
-        ["runs/", "runs/ observations.csv --series 'WOPR:*' --all"],
+        "Of PRIORS, it lists members, series and learned constraints. Of OBSERVATIONS, what each "
+        "column is taken for, and the first readings as understood. Given both, it says what "
+        "matches, and what a forecast would refuse. Writes nothing.",
+        [
+            "runs/",
+            "logger.csv",
+            "production.csv --volumes day --rename Oil=WOPR",
+            "runs/ observations.csv --series 'WOPR:*' --all",
+        ],
         [flags.lists, *_INPUTS],
     ),
     "compare": Command(
         "compare",
-        "PRIORS (OBSERVATIONS | --history) [-o DIR]",
+        "PRIORS (OBSERVATIONS ... | --history) [-o DIR]",
         "rank the methods on your own ensemble",
         "Each forecasts held-out members, measured where and as well as your observations are. "
         "The observed values play no part.",
@@ -90,7 +99,7 @@ COMMANDS = {
     ),
     "predict": Command(
         "forecast",
-        "MODEL OBSERVATIONS -o DIR",
+        "MODEL OBSERVATIONS ... -o DIR",
         "forecast from a fitted model, as new data come",
         f"Writes the same files and numbers as forecast does. {_TRUST}",
         ["model.joblib march.csv -o march"],
@@ -105,6 +114,8 @@ class _Parser(ArgumentParser):
         super().__init__(
             allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **settings
         )
+        # Markers such as -1e30 are values too.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message.rstrip('.')}. See {self.prog} --help.")
@@ -112,12 +123,15 @@ class _Parser(ArgumentParser):
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse leftovers in the subcommand, which knows what may have been meant."""
         parsed, leftovers = super().parse_known_args(*args, **kwargs)
-        # argparse settles an optional positional at the first flag, so it may come as a leftover.
-        if getattr(parsed, "observations", "") is None and leftovers and leftovers[0][:1] != "-":
-            parsed.observations = leftovers.pop(0)
         if unknown := [each.partition("=")[0] for each in leftovers if each.startswith("-")]:
             close = difflib.get_close_matches(unknown[0], self._option_string_actions, n=1)
             self.error(f"There is no flag {unknown[0]}" + "".join(f". Closest: {c}" for c in close))
+        if isinstance(files := vars(parsed).get("observations"), list):
+            # argparse settles the positionals at the first flag, so more may come as leftovers.
+            files = [*files, *leftovers]
+            priors = "" if self.prog.endswith("inspect") else vars(parsed).get("priors", "")
+            leftovers = [each for each in files if len(files) > 1 and _is_stray(each, priors)]
+            parsed.observations = files if len(files) > 1 else next(iter(files), None)
         if leftovers:
             self.error(
                 f"{leftovers[0]} is one argument too many. Put a pattern such as 'runs/*' in "
@@ -126,6 +140,10 @@ class _Parser(ArgumentParser):
         given = [vars(parsed).get(name) is not None for name in ("observations", "history")]
         if all(given):
             self.error("Give either OBSERVATIONS or --history, not both")
+        meanings = flags.keywords_in(parsed, flags.MEANINGS, flags.FLAGS_OF_KEYWORDS)
+        if meanings and given[1]:
+            flag = flags.FLAGS_OF_KEYWORDS[next(iter(meanings))]
+            self.error(f"--{flag} is for OBSERVATIONS, and does nothing with --history")
         if self.prog.endswith(("forecast", "compare")) and not any(given):
             self.error("the following arguments are required: OBSERVATIONS, or else --history")
         if vars(parsed).get("discount") is not None and not parsed.price:
@@ -133,6 +151,15 @@ class _Parser(ArgumentParser):
         if vars(parsed).get("plan") and vars(parsed).get("controls", "") is None:
             self.error("--plan needs --controls, the table of what each member was run with")
         return parsed, leftovers
+
+
+def _is_stray(source: str, priors: str) -> bool:
+    """The shell may have expanded a pattern for PRIORS, or a flag may have got two values."""
+    if source.upper().endswith(("SMSPEC", "UNSMRY")) or os.path.isdir(source):
+        return True
+    if re.sub(r"\d+", "0", source) == re.sub(r"\d+", "0", priors):
+        return True
+    return not (os.path.exists(source) or re.search(r"[*?[/\\]|\.[A-Za-z]", source))
 
 
 def parse(argv: list[str]) -> Namespace:

@@ -19,21 +19,37 @@ import numpy as np
 import pandas as pd
 
 from skdsi._version import __version__
+from skdsi.io._observations.files import list_files
 
-_INPUT_ROLES = ("priors", "model", "observations", "controls", "parameters")
+_INPUT_ROLES = (
+    "priors",
+    "model",
+    "observations",
+    "controls",
+    "parameters",
+    "rename",
+    "reference_level",
+)
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "joblib", "matplotlib", "resfo-utilities")
 _PACKAGES_IF_USED = ("torch", "skorch", "pyarrow", "openpyxl")
 
 
-def sources_of(args: Namespace) -> dict[str, str]:
-    """The path or pattern of each input that was given."""
-    return {role: source for role in _INPUT_ROLES if (source := vars(args).get(role)) is not None}
+def sources_by_role(args: Namespace) -> dict[str, list[str]]:
+    """The paths or patterns of each input that was given."""
+    given = {role: vars(args).get(role) for role in _INPUT_ROLES}
+    listed = {role: each if isinstance(each, list) else [each] for role, each in given.items()}
+    paths = {role: [one for one in each if isinstance(one, str)] for role, each in listed.items()}
+    return {role: each for role, each in paths.items() if each}
+
+
+def sources_of(args: Namespace) -> list[str]:
+    return [source for sources in sources_by_role(args).values() for source in sources]
 
 
 def folder_remover(args: Namespace) -> Callable[[str], str]:
     """A function that deletes from a text the inputs' folders, since a report is handed on."""
     folders = set()
-    for source in sources_of(args).values():
+    for source in sources_of(args):
         folders.add(os.path.dirname(os.fspath(source).rstrip("/" + os.sep)))
         path = Path(os.path.expanduser(source))
         fixed = Path(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parent.parts))
@@ -50,20 +66,24 @@ def folder_remover(args: Namespace) -> Callable[[str], str]:
 def describe_inputs(args: Namespace, priors: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """Where each input is, with a checksum. That of a folder or a pattern is of its values."""
     inputs: dict[str, dict[str, Any]] = {}
-    for role, source in sources_of(args).items():
-        path = os.path.abspath(os.path.expanduser(source))
-        if os.path.isfile(path):
-            with open(path, "rb") as file:
-                checksum = hashlib.file_digest(file, "sha256")
-            inputs[role] = {"path": path, "sha256": checksum.hexdigest()}
-        elif role != "priors":
-            inputs[role] = {"path": path}
-        else:
+    for role, sources in sources_by_role(args).items():
+        files = list(
+            map(_describe_file, list_files(sources) if role == "observations" else sources)
+        )
+        inputs[role] = files[0] if len(files) == 1 else {"files": files}
+        if role == "priors" and "sha256" not in inputs[role]:
             checksum = hashlib.sha256()
             for member in priors.to_numpy():
                 checksum.update(np.asarray(member, "<f8").tobytes())
-            inputs[role] = {"path": path, "sha256_of_values": checksum.hexdigest()}
+            inputs[role]["sha256_of_values"] = checksum.hexdigest()
     return inputs
+
+
+def _describe_file(source: Any) -> dict[str, str]:
+    if not os.path.isfile(path := os.path.abspath(os.path.expanduser(source))):
+        return {"path": path}
+    with open(path, "rb") as file:
+        return {"path": path, "sha256": hashlib.file_digest(file, "sha256").hexdigest()}
 
 
 def describe_sampler(sampler: Any) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def reserve(
     variants = [f"{table}.{suffix}" for table in tables for suffix in FORMATS]
     listed = recorded_files(args.output / record)
     earlier = [name for name in (*variants, *optional) if name in listed]
-    inputs = sources_of(args).values()
+    inputs = sources_of(args)
     destination = Destination(args.output, names, args.overwrite, inputs, earlier)
     _try_writing(pd.DataFrame({"series": [0.0]}), args.format, "wide")
     for name in variants:

@@ -21,7 +21,7 @@ from skdsi._commands.record import (
     describe_inputs,
     describe_sampler,
     folder_remover,
-    sources_of,
+    sources_by_role,
     write_record,
 )
 from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
@@ -149,14 +149,15 @@ def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, A
         and (value is not False or name.endswith(_SHOWN_WHEN_OFF))
     }
     shorten = folder_remover(args)
-    chosen |= {role: shorten(str(source)) for role, source in sources_of(args).items()}
+    for role in sources_by_role(args):
+        chosen[role.replace("_", " ")] = shorten(str(_spelled(vars(args)[role])))
     outcome = {name: facts[name] for name in ("method", "seed", *_CHECKS)}
     return {**chosen, **outcome, "skdsi": __version__}
 
 
 def _spelled(value: Any) -> Any:
     if isinstance(value, list):
-        return ", ".join(map(_spelled, value))
+        return ", ".join(str(_spelled(each)) for each in value)
     return "=".join(map(str, value)) if isinstance(value, tuple) else value
 
 

@@ -24,7 +24,7 @@ HEADER = "series,date,value,error\n"
         ("-o out --relative-error nan", "0.1 or 10%"),
         ("-o out --jobs 0", "-1 for every core"),
         ("-o out --overwrit", "Closest: --overwrite"),
-        ("-o out more.csv", "in quotes"),
+        ("-o out more", "in quotes"),
         ("-o out --components 5", "applies to pca-esmda, pca-rml, rae-esmda, rae-rml"),
         ("-o out --method pca-esmda --localize", "not to pca-esmda"),
         ("-o out --device cpu", "applies to rae-esmda, rae-rml"),

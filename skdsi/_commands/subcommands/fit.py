@@ -16,7 +16,7 @@ from skdsi._support.messages import counted
 def fit(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
     path = args.output
-    destination = Destination(path.parent, [path.name], args.overwrite, sources_of(args).values())
+    destination = Destination(path.parent, [path.name], args.overwrite, sources_of(args))
     tables = read_member_tables(args)
     fit_sampler(sampler, read_priors(args, console), console, **tables)
     with console.stage("Saving the model"), destination.drafting() as draft:

@@ -1,6 +1,9 @@
 """``skdsi inspect``."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +11,102 @@ import pandas as pd
 
 from skdsi import diagnostics
 from skdsi._commands.console import Console
-from skdsi._commands.inputs import read_inputs
+from skdsi._commands.flags import FLAGS_OF_KEYWORDS, keywords_in
+from skdsi._commands.input_kinds import MEASUREMENTS, PRIORS, kind_of_input
+from skdsi._commands.inputs import OF_OBSERVATIONS, correlated, read_inputs, read_priors
+from skdsi._commands.reading_sections import (
+    account_sections,
+    match_section,
+    reading_sections,
+    unread_section,
+)
+from skdsi._commands.record import sources_by_role
 from skdsi._commands.text_table import table_lines
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.observations import Observations
 from skdsi._methods import make_method
-from skdsi._support.findings import recorded
+from skdsi._support.findings import collected, pass_on, recorded
 from skdsi._support.messages import counted
 from skdsi._views.tables import sorted_by_status
+from skdsi.exceptions import InputError
+from skdsi.io._observations import Account, read_understood
+from skdsi.io._observations.meaning.completion import to_observations
+from skdsi.io._observations.meaning.understood import Understood
+from skdsi.io._options import Options
 
 _MOST_ROWS = 30
 
 
 def inspect(args: Namespace, console: Console) -> None:
+    most = None if args.all else _MOST_ROWS
+    given = [args.priors, *sources_by_role(args).get("observations", ())]
+    if (kind := kind_of_input(args)) == MEASUREMENTS:
+        return _show(console, _readings(given, args, console, most)[1])
     # What a forecast would refuse is what the user has come to see.
     lenient = Namespace(**vars(args) | {"incomplete": args.incomplete or "drop"})
-    priors, observations = read_inputs(lenient, console)
+    if args.observations:
+        readings, described = _readings(given[1:], args, console, most)
+        observations, refusal = _completed(readings, args)
+        priors = read_priors(lenient, console, observations)
+        return _show(console, _both(priors, observations, args, console, described, refusal))
+    try:
+        with collected() as findings:
+            priors, history = read_inputs(lenient, console)
+    except InputError:
+        if kind == PRIORS or not _can_read(given, args):
+            pass_on(findings)
+            raise
+        return _show(console, _readings(given, args, console, most)[1])
+    pass_on(findings)
+    return _show(console, _both(priors, history, args, console))
+
+
+def _can_read(sources: list[str], args: Namespace) -> bool:
+    with suppress(InputError), collected():
+        return bool(read_understood(sources, _options(args)))
+    return False
+
+
+def _show(console: Console, sections: list[list[str]]) -> None:
+    console.show(*[line for section in sections for line in ("", *section)][1:])
+
+
+def _readings(
+    sources: list[str], args: Namespace, console: Console, most: int | None
+) -> tuple[Understood, list[list[str]]]:
+    """A file that is refused still has its columns shown."""
+    options, accounts = _options(args), list[Account]()
+    try:
+        readings = read_understood(sources, options, accounts)
+    except InputError:
+        _show(
+            console, account_sections(accounts, most) + unread_section(sources, accounts, options)
+        )
+        raise
+    return readings, account_sections(accounts, most) + reading_sections(readings, most)
+
+
+def _options(args: Namespace) -> Options:
+    return Options(**keywords_in(args, OF_OBSERVATIONS, FLAGS_OF_KEYWORDS))
+
+
+def _completed(readings: Understood, args: Namespace) -> tuple[Observations, str]:
+    """The observations, and what is wrong with their errors, if they had to be given others."""
+    try:
+        return correlated(to_observations(readings, _options(args)), args), ""
+    except InputError as refusal:
+        stand_in = replace(readings, errors=np.ones(len(readings)), scales=1.0)
+        return to_observations(stand_in, Options()), str(refusal)
+
+
+def _both(
+    priors: pd.DataFrame,
+    observations: Observations | None,
+    args: Namespace,
+    console: Console,
+    described: Sequence[list[str]] = (),
+    refusal: str = "",
+) -> list[list[str]]:
     sampler = make_method("auto", drop_invalid=True, drop_unmatched=True, random_state=0)
     # Dropped members are listed below.
     with console.stage("Learning the ensemble"), recorded(unless="dropped-members"):
@@ -34,9 +117,16 @@ def inspect(args: Namespace, console: Console) -> None:
         _series(sampler, most),
         _constraints(sampler, most),
     ]
-    if observations is not None:
-        sections.append(_observations(sampler, observations, args, most))
-    console.show(*[line for section in sections for line in ("", *section)][1:])
+    if observations is None:
+        return sections
+    if described:
+        sections += [*described, match_section(observations, sampler.layout_, most)]
+    if not refusal:
+        try:
+            return [*sections, _observations(sampler, observations, args, most)]
+        except InputError as error:
+            refusal = str(error)
+    return [*sections, [f"A forecast would be refused: {refusal}"]]
 
 
 def _members(sampler: Any, priors: pd.DataFrame, args: Namespace, most: int | None) -> list[str]:

@@ -24,6 +24,7 @@ from skdsi.io._observations.meaning.understood import Understood
 from skdsi.io._options import Options
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Account: TypeAlias = tuple[File, list[tuple[str, str]]]
 
 
 @warns
@@ -132,7 +133,7 @@ def read_observations(
 
 
 def read_understood(
-    source: Any, options: Options, accounts: list[tuple[File, Any]] | None = None
+    source: Any, options: Options, accounts: list[Account] | None = None
 ) -> Understood:
     """All but the errors. `accounts` gets each file that is read, with `Readings.account`."""
     files, parts = list_files(source), []
