@@ -65,6 +65,13 @@ def test_the_settings_of_an_external_table(control_file, mark, settings):
     assert (read.observed, read.noise.tolist()) == (["a", "total"], [0.5, 0.1])
 
 
+def test_the_users_markers_count_in_a_pest_table(text_file):
+    path = text_file(f"{PEST}\na,1,2,heads\nb,-77,2,heads\nc,dry,2,heads\n")
+    with pytest.warns(InputWarning, match="marked as no reading|without a value"):
+        frame = read_observations(path, missing=[-77, "dry"]).to_frame().dropna(subset="value")
+    assert frame["series"].tolist() == ["a"]
+
+
 def test_an_unknown_setting_is_named(control_file):
     with pytest.warns(InputWarning, match="skiprows is not used"):
         control_file(f"{PEST}\na,1,2,heads\n", "skiprows 2")

@@ -8,10 +8,12 @@ import pandas as pd
 from skdsi._data.ensembles.names import split_names
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
-from skdsi._support.messages import counted, listing
+from skdsi._support.messages import counted, excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import HEADINGS, split_unit
 from skdsi.io._cells.table import Table
+from skdsi.io._observations.account import note_lines_above
+from skdsi.io._observations.flags import Flags
 from skdsi.io._observations.readings import Readings
 
 # In >@ the measured value is the greater one.
@@ -62,12 +64,18 @@ def read_pest_table(table: Table) -> Readings:
         account.append((f"{counted(int(is_comment.sum()), 'row')} beginning with #", "comments"))
     unit = split_unit(table.headings[own["obsval"]])[1]
     table = replace(table, headings=list(own), columns=[table.columns[at] for at in own.values()])
+    flags = Flags(table, [at := list(own).index("obsval")])
+    values, sides, _ = flags.readings(at, [], np.zeros(len(table), bool))
+    flags.note()
+    note_lines_above(table, has_units=True)
     errors = table.optional_numbers("standarddeviation")
     if (unusable := (errors <= 0) & (table.optional_numbers("weight") > 0)).any():
         text = f"the standard_deviation of {listing(np.array(names)[unusable])} is not positive"
         notify("weight-for-error", f"{table.path}: {text}, so the weight is used.", harmless=True)
-    values, errors = table.optional_numbers("obsval"), np.where(errors > 0, errors, np.nan)
-    readings = Readings.of(table, *split_names(names), values, errors, units=unit, account=account)
+    errors = np.where(errors > 0, errors, np.nan)
+    readings = Readings.of(
+        table, *split_names(names), values, errors, units=unit, sides=sides, account=account
+    )
     return apply_pest(table, readings)
 
 
@@ -104,7 +112,8 @@ def _account(table: Table, own: dict[str, int], names: list[str]) -> list[tuple[
         text = f"the columns {listing(unused, 12)} are not used, since {_BY_NAME}"
         notify("unused-columns", f"{table.path}: {text}.", harmless=True)
     others = f"not used: {_BY_NAME}"
-    return [(heading, meanings.get(at, others)) for at, heading in enumerate(table.headings)]
+    account = [(heading, meanings.get(at, others)) for at, heading in enumerate(table.headings)]
+    return account + [(f"line {line}", f"not used: {excerpt(text)}") for line, text in table.above]
 
 
 def apply_pest(table: Table, readings: Readings) -> Readings:
