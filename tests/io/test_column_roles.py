@@ -62,6 +62,7 @@ LOGGER = "Date,Time,ms,LEVEL [ft],TEMPERATURE [C]|2021/03/15,06:00:00,0,60.41,9.
         (LOGGER, {"site": "PZ4", "name": "w4"}, "w4 TEMPERATURE:w4"),
         ("TIMESTAMP,RECORD,Lvl_m,BattV|2021-03-31,7,5,12", {"site": "S"}, "S BattV:S"),
         ("No,date,PZ4|1,2021-03-31,5|2,2021-04-30,6", {}, "PZ4 PZ4"),
+        ("date,PZ4,location|2021-03-31,5,north", {}, "PZ4"),
         ("date,quality|2021-03-31,5", {}, "quality"),
         ("date,WOPR,WELL_NAME,date|2021-03-01,410,K7,2021-03-01", {}, "WOPR:K7"),
     ],
@@ -85,7 +86,7 @@ def test_names_of_series(read, text, options, series):
         ("date,A,ERR:B|2021-03-31,5,6", {}, "no column of its values"),
         ("date,A|2021-03-31,5|2021-04-30,oops", {}, "line 3, column A.*missing='oops'"),
         ("date,date,A|2021-03-31,2021-04-30,5", {}, "2 columns named date"),
-        ("date,On Stream,A|2021-03-03,2,5|2021-03-17,3,5", {}, "'hours': 'On Stream'"),
+        ("days,up (%),A|3,90,5|17,80,5", {"columns": {"hours": "up"}}, "volumes="),
     ],
 )
 def test_a_refusal_names_its_cure(read, text, options, message):
@@ -116,6 +117,7 @@ def test_the_account_has_every_column_and_line(read):
     ("text", "cure"),
     [
         ("date,PZ4,Comment|2021-03-31,5,dry", "'flag': 'Comment'"),
+        ("date,On Stream,A|2021-03-03,2,5|2021-03-17,3,5", "'hours': 'On Stream'"),
         ("date,PZ4,Scale|2021-03-31,5,ft", "'unit': 'Scale'"),
         ("date,time,PZ4|2021-03-31,7,5|2021-03-31,9,5", "'time': ['date', 'time']"),
         ("days,Slot,Oil|1,A,5|2,A,5|3,B,5|4,B,5", "'well': 'Slot'"),
@@ -126,6 +128,17 @@ def test_an_unused_column_that_may_matter_is_no_harmless_one(read, text, cure):
     finding = read(text)[1]["unused-columns"]
     assert cure in finding.text
     assert not finding.harmless
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ("days,Slot,Oil|1,7,5|1,8,6|2,7,4|2,8,3", "'well': 'Slot'"),
+        ("date,Hours,PZ4|2021-03-31,7,5|2021-03-31,9,5", "'time': ['date', 'Hours']"),
+    ],
+)
+def test_numbers_that_tell_rows_apart_are_doubted(read, text, cure):
+    assert cure in read(text)[1]["repeated-times"].text
 
 
 @pytest.mark.parametrize(
@@ -155,6 +168,7 @@ def test_a_line_above_may_state_a_unit_or_an_offset(read, line, harmless):
         ("date,Uptime (%),Oil|2021-03-01,100,5|2021-03-02,50,5", {}, [24, 12]),
         ("Month,uptime,Oil|2021-03,1,5|2021-04,0.5,5", {}, [744, 360]),
         ("date,x,Oil|2021-03-31,2,5", {"columns": {"days": "x"}}, [48]),
+        ("date,x (min),Oil|2021-03-31,90,5", {"columns": {"hours": "x"}}, [1.5]),
         ("date,DAYS,Oil|2021-03-01,24,5", {"columns": {"hours": "DAYS"}}, [24]),
         ("date,days,Oil|2021-03-01,1,5|2021-03-02,2,5", {}, [NAN, NAN]),
         ("date,days,Oil|2021-03-01,400,5|2021-03-02,900,5", {}, [NAN, NAN]),

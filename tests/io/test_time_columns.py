@@ -56,6 +56,8 @@ def test_dates_from_their_parts(read, text, expected):
         ("prfYear,x|2020,1|2021,1", [2020, 2021], "calendar years"),
         ("Month,Days|1,31|2,28|3,31", [1, 2, 3], "month"),
         ("Month,Days|1,31|2,59|3,90", [31, 59, 90], "days"),
+        ("Year,Days|2020,31|2020,60", [31, 60], "days"),
+        ("year,day|2020,300|2021,400", [300, 400], "day"),
         ("day,hour|1,6|1,12", [1.25, 1.5], "day"),
         ("TIME,DAY,MONTH,YEAR|31,1,2,2020|60,1,3,2020", [31, 60], None),
     ],
@@ -79,6 +81,8 @@ def test_columns_that_repeat_the_date_are_told_from_days_on_stream(read):
 def test_stated_columns_need_no_known_heading(read):
     times = read("Tag,Stunde|2020-02-03,7", among=[0, 1], is_stated=True)
     assert times.values == np.datetime64("2020-02-03T07")
+    times = read("J,M,T,S,N|2020,2,3,7,30", among=range(5), is_stated=True)
+    assert times.values == np.datetime64("2020-02-03T07:30")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from skdsi._numerics.arrays import Array
-from skdsi.io._cells.table import Table
+from skdsi.io._cells.spellings import MISSING
+from skdsi.io._cells.table import Table, cell_text
+
+_SAMPLE = 100
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,18 @@ class Texts:
 
     def array(self, dtype: Any = object) -> Array:
         return np.fromiter(self.distinct, dtype, len(self.distinct))[self.codes]
+
+
+def sample_of(table: Table, column: int) -> list[str]:
+    """The text of some filled cells, from the top and from all over."""
+    cells = table.columns[column]
+    some = np.concatenate([cells[:_SAMPLE], cells[_SAMPLE :: len(cells) // _SAMPLE + 1]])
+    texts = map(cell_text, pd.Index(some) if some.dtype.kind in "Mm" else some.tolist())
+    if filled := [text for text in texts if text.lower() not in MISSING]:
+        return filled
+    return [text for text in table.distinct(column)[1] if text.lower() not in MISSING][:_SAMPLE]
+
+
+def as_strings(cells: Array) -> Array:
+    """Text or objects, for numpy's functions of whole columns."""
+    return cells.astype(np.dtypes.StringDType(), copy=False)

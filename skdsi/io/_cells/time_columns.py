@@ -3,20 +3,20 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, is_time
+from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.findings import notify
 from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import HEADINGS, split_unit
-from skdsi.io._cells.spellings import MISSING, is_clock, is_month, is_number, read_date
-from skdsi.io._cells.table import Table, cell_text
+from skdsi.io._cells.headings import HEADINGS
+from skdsi.io._cells.spellings import is_month, is_number, read_date
+from skdsi.io._cells.table import Table
+from skdsi.io._cells.texts import as_strings, sample_of
+from skdsi.io._cells.time_of_day import HOUR_HEADINGS, refuse_part, seconds_of_day
 
 _PARTS = {
     "year": "year years yr yyyy prfyear prodyear productionyear jaar jahr",
@@ -29,13 +29,13 @@ _PARTS = {
     "millisecond": "ms msec millisecond milliseconds",
 }
 _TIME_HEADINGS = {*HEADINGS["date"], *HEADINGS["time"]}
+_ORDER = ("year", "month", "day", "time of day", "minute", "second")
 _ELAPSED = ("time", "days", "totim")
-_HOURS = ("hour", "hr", "hh", "uur")
 # The seconds in each, and how many there may be.
 _FRACTIONS = {"minute": (60, 60), "second": (1, 61), "millisecond": (0.001, 1000)}
 _LONGEST_PERIOD = {"month": 31, "year": 366}
 _SPEAKS_OF_TIME = re.compile("dat[eoau]|time|day|month|period|tijd|zeit|fecha|^$")
-_DAY, _MIDNIGHT, _SAMPLE = 86400, datetime(2000, 1, 1), 100
+_DAY = 86400
 
 
 @dataclass
@@ -67,7 +67,14 @@ def read_row_times(
     columns = list(range(len(table.headings)) if among is None else among)
     headed = _by_heading(table, columns, {part: text.split() for part, text in _PARTS.items()})
     counts = list(_by_heading(table, columns, {name: [name] for name in HEADINGS["time"]}).values())
-    if (main := _dated_column(table, columns, counts, is_stated)) is not None:
+    main = _dated_column(table, columns, counts, is_stated)
+    if is_stated and len(columns) > 1:
+        # What its heading does not explain is taken in the order of a date's parts.
+        is_of_days = main is not None and not all(map(is_month, sample_of(table, main)))
+        order = _ORDER[3 if is_of_days else 0 if main is None else 2 :]
+        unknown = [at for at in columns if at != main and at not in headed.values()]
+        headed |= zip((part for part in order if part not in headed), unknown, strict=False)
+    if main is not None:
         times = _of_one_column(table, main)
         if "day" in headed and headed["day"] != main and np.all(times.spans == "month"):
             times = _with_days(table, times, headed["day"], "day")
@@ -78,14 +85,12 @@ def read_row_times(
     else:
         return None
     others = [at for at in counts if at not in times.parts and not table.holds_text(at)]
-    elapsed = [at for at in others if _keeps_pace(table, at, times)]
-    is_headed = is_stated or table.folded[next(iter(times.parts))] in (*HEADINGS["date"], *_ELAPSED)
+    elapsed = [at for at in others if not is_stated and _keeps_pace(table, at, times)]
+    is_headed = table.folded[next(iter(times.parts))] in (*HEADINGS["date"], *_ELAPSED)
     if elapsed and not is_headed and table.folded[elapsed[0]] in _ELAPSED:
         # A simulator prints the day, the month and the year beside its own time.
         repeats = [*times.parts, *elapsed[1:]]
         return replace(_of_one_column(table, elapsed[0]), repeats=repeats)
-    if is_stated and len(left := set(columns) - {*times.parts, *headed.values()}) == 1:
-        headed.setdefault("time of day", *left)
     free = {part: at for part, at in headed.items() if at not in (*times.parts, *elapsed)}
     _add_time_of_day(table, times, free, is_stated)
     if is_stated and (unplaced := [at for at in columns if at not in times.parts]):
@@ -106,22 +111,12 @@ def _by_heading(
     """The column with the likeliest heading for each key, of those that hold anything."""
     places = {table.folded[at]: at for at in reversed(columns)}
     found = {key: [places[name] for name in spellings[key] if name in places] for key in spellings}
-    filled = {key: [at for at in found[key] if _sample(table, at)] for key in found}
+    filled = {key: [at for at in found[key] if sample_of(table, at)] for key in found}
     return {key: each[0] for key, each in filled.items() if each}
 
 
-def _sample(table: Table, column: int) -> list[str]:
-    """The text of some filled cells, from the top and from all over."""
-    cells = table.columns[column]
-    some = np.concatenate([cells[:_SAMPLE], cells[_SAMPLE :: len(cells) // _SAMPLE + 1]])
-    texts = map(cell_text, pd.Index(some) if some.dtype.kind in "Mm" else some.tolist())
-    if filled := [text for text in texts if text.lower() not in MISSING]:
-        return filled
-    return [text for text in table.distinct(column)[1] if text.lower() not in MISSING][:_SAMPLE]
-
-
 def holds_dates(table: Table, column: int) -> bool:
-    texts = _sample(table, column)
+    texts = sample_of(table, column)
     dates = (not is_number(t) and (read_date(t, True) or read_date(t, False)) for t in texts)
     return sum(map(bool, dates)) > len(texts) / 2
 
@@ -153,9 +148,9 @@ def _of_one_column(table: Table, column: int) -> RowTimes:
     # With no other heading of a time in sight, the table joins no clock to this column.
     pairs = zip(table.headings, table.folded, strict=True)
     headings = ["" if name in _TIME_HEADINGS else heading for heading, name in pairs]
-    is_serial = "dat" in table.folded[column] and all(map(is_number, _sample(table, column)))
+    is_serial = "dat" in table.folded[column] and all(map(is_number, sample_of(table, column)))
     headings[column] = "date" if is_serial else table.headings[column]
-    alone, is_filled = replace(table, headings=headings), table.is_filled(column)
+    alone, is_filled = replace(table, headings=headings), _is_filled(table, column)
     values = read = (alone if is_filled.all() else alone.take(is_filled)).times(column)
     if not is_filled.all():
         values = np.full(len(table), None, dtype=read.dtype)
@@ -167,6 +162,17 @@ def _of_one_column(table: Table, column: int) -> RowTimes:
         unit = CALENDAR_YEARS
     spans = "year" if unit == CALENDAR_YEARS and not (read % 1).any() else ""
     return RowTimes(values, {column: f"time in {unit}" if unit else "time"}, unit, spans)
+
+
+def _is_filled(table: Table, column: int) -> Array:
+    """A million stamps are all distinct, but each is longer than any mark for a gap."""
+    cells = table.columns[column]
+    if (
+        cells.dtype.kind in "OTU"
+        and (np.strings.str_len(np.strings.strip(as_strings(cells))) > 5).all()
+    ):
+        return np.full(len(table), True)
+    return table.is_filled(column)
 
 
 def _unit(table: Table, column: int) -> str | None:
@@ -194,7 +200,10 @@ def _of_numbers(table: Table, columns: list[int], headed: dict[str, int]) -> Row
     if period and table.folded[first] in ("days", "hours") and not table.holds_text(headed[period]):
         times = _of_one_column(table, headed[period])
         days = table.numbers([first])[:, 0] * (conversion(table.folded[first], "days") or 1)
-        if not (_keeps_pace(table, first, times) or (days > _LONGEST_PERIOD[period]).any()):
+        names = [at for at in range(len(table.headings)) if table.holds_text(at)]
+        rows = pd.DataFrame({at: table.distinct(at)[0] for at in (*names, headed[period])})
+        is_finer = rows.duplicated().any() or (days > _LONGEST_PERIOD[period]).any()
+        if not (is_finer or _keeps_pace(table, first, times)):
             return times
     if table.folded[first] in ("year", "years") and "month" in headed:
         times = _of_one_column(table, first)
@@ -213,7 +222,9 @@ def _of_calendar(table: Table, headed: dict[str, int]) -> RowTimes | None:
         *headed
     }:
         return None
-    if not all(re.fullmatch(r"[12]\d{3}(?:[.,]0+)?", text) for text in _sample(table, column)[:3]):
+    if not all(
+        re.fullmatch(r"[12]\d{3}(?:[.,]0+)?", text) for text in sample_of(table, column)[:3]
+    ):
         return None
     is_filled = table.is_filled(column)
     years = _whole(table, column, "year", is_filled, 1000, 2999)
@@ -221,6 +232,10 @@ def _of_calendar(table: Table, headed: dict[str, int]) -> RowTimes | None:
     times = RowTimes(starts, {column: "year"})
     if (month := headed.get("month")) is None:
         day = headed.get("day of the year", headed.get("day", 0))
+        if "day of the year" not in headed and not all(
+            text.isdecimal() and 0 < float(text) <= 366 for text in table.distinct(day)[1] if text
+        ):
+            return None
         return _with_days(table, times, day, "day of the year")
     months = _whole(_with_month_numbers(table, month), month, "month", is_filled, 1, 12)
     ends = _last_days(starts.astype("datetime64[M]") + (months - 1))
@@ -251,18 +266,8 @@ def _with_days(table: Table, times: RowTimes, column: int, part: str) -> RowTime
 def _whole(table: Table, column: int, part: str, needed: Array, least: int, most: Any) -> Array:
     numbers = np.where(needed, table.numbers([column])[:, 0], least)
     is_sound = (numbers >= least) & (numbers <= most) & (numbers == np.floor(numbers))
-    _refuse(table, column, needed & ~is_sound, part)
+    refuse_part(table, column, needed & ~is_sound, part)
     return numbers.astype(int)
-
-
-def _refuse(table: Table, column: int, faulty: Array, part: str) -> None:
-    if faulty.any():
-        row = int(faulty.argmax())
-        raise InputError(
-            f"{table.where(row, column)}: {cell_text(table.columns[column][row])[:60]!r} is not a "
-            f"valid {part}. Correct it, or say which columns hold the time, with "
-            f"{option('columns', {'time': 'HEADING'})}."
-        )
 
 
 def _add_time_of_day(table: Table, times: RowTimes, free: dict[str, int], is_stated: bool) -> None:
@@ -272,12 +277,12 @@ def _add_time_of_day(table: Table, times: RowTimes, free: dict[str, int], is_sta
     days = times.values.astype("datetime64[D]") if is_dated else np.floor(times.values)
     if (times.values > days).any() or not (is_dated or conversion(times.unit or "?", "days") == 1):
         return
-    if (seconds := _seconds(table, column, is_stated)) is None:
+    if (seconds := seconds_of_day(table, column, is_stated)) is None:
         return
     times.parts[column] = "time of day"
     for part, (size, count) in _FRACTIONS.items():
         # Beside a whole clock, "min" is a minimum.
-        is_open = part == "millisecond" or table.folded[column] in _HOURS
+        is_open = is_stated or part == "millisecond" or table.folded[column] in HOUR_HEADINGS
         if (at := free.get(part)) is not None and is_open and not table.holds_text(at):
             numbers = np.nan_to_num(table.numbers([at])[:, 0])
             if ((numbers >= 0) & (numbers < count)).all() and (size < 60 or not any(numbers % 1)):
@@ -285,46 +290,9 @@ def _add_time_of_day(table: Table, times: RowTimes, free: dict[str, int], is_sta
     times.values = times.values + (np.rint(seconds).astype("m8[s]") if is_dated else seconds / _DAY)
 
 
-def _seconds(table: Table, column: int, is_stated: bool) -> Array | None:
-    """Since midnight, from 07:30, 0730, 7.5 hours or a sheet's share of a day. A gap is 0."""
-    codes, texts = table.distinct(column)
-    is_hour = is_stated or table.folded[column] in _HOURS
-    if any(":" in text for text in texts):
-        # A sheet puts a day of its own before a clock, and so does a pandas duration.
-        clocks = [re.sub(r"^(?:0 days|1899-12-3[01]|1900-01-01) ", "", text) for text in texts]
-        read = [
-            read_date(f"2000-01-01 {text}", True) if is_clock(text) else None for text in clocks
-        ]
-        if not any(read) and not is_hour:
-            return None
-        pairs = zip(read, texts, strict=True)
-        faulty = np.array([not each and text.lower() not in MISSING for each, text in pairs])
-        _refuse(table, column, faulty[codes], "time of day")
-        if zoned := [text for text in clocks if re.search(r"[+-][0:]*[1-9]", text)]:
-            notify("time-zone", f"{table.path}: the time zone is ignored in {zoned[0]}.")
-        return np.array([((each or _MIDNIGHT) - _MIDNIGHT).total_seconds() for each in read])[codes]
-    unit = split_unit(table.headings[column])[1]
-    if table.holds_text(column) or (is_time(unit) and conversion(unit, "hours") != 1):
-        return None
-    numbers = np.nan_to_num(table.numbers([column])[:, 0], posinf=-1)
-    digits = max(len(text) if text.isdigit() else 0 for text in texts)
-    if digits > 2 and not unit:
-        hours, rest = np.divmod(numbers * (100 if digits < 5 else 1), 10_000)
-        seconds = 3600 * hours + 60 * (rest // 100) + rest % 100
-        faulty = (rest >= 6000) | (rest % 100 >= 60) | (numbers % 1 > 0)
-    elif numbers.max() < 1 and table.folded[column] not in _HOURS and not unit:
-        seconds, faulty = _DAY * numbers, numbers < 0
-    else:
-        seconds, faulty = 3600 * numbers, np.full(len(table), not (is_hour or unit))
-    if (faulty := faulty | (seconds < 0) | (seconds > _DAY)).any() and not is_stated:
-        return None
-    _refuse(table, column, faulty, "time of day")
-    return seconds
-
-
 def _keeps_pace(table: Table, column: int, times: RowTimes) -> bool:
     """Whether a column counts the time that passes, from whichever start."""
-    if any(not is_number(text) for text in _sample(table, column)):
+    if any(not is_number(text) for text in sample_of(table, column)):
         return False
     is_dated, numbers = times.values.dtype.kind == "M", table.numbers([column])[:, 0]
     rows = np.isfinite(numbers) & ~pd.isna(times.values)
@@ -344,7 +312,7 @@ def _keeps_pace(table: Table, column: int, times: RowTimes) -> bool:
 
 def _is_part_of(table: Table, column: int, part: str, times: RowTimes) -> bool:
     """Whether a column such as the month only repeats what the date says."""
-    if part == "time of day" or not all(map(is_number, _sample(table, column))):
+    if part == "time of day" or not all(map(is_number, sample_of(table, column))):
         return part in ("time of day", "month") and (times.values.astype(int) % _DAY > 0).any()
     dates = pd.DatetimeIndex(times.values)
     own = getattr(dates, "dayofyear" if part == "day of the year" else part, None)

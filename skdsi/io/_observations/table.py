@@ -16,14 +16,19 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.table import Table
 from skdsi.io._cells.texts import Texts
 from skdsi.io._cells.time_columns import read_row_times
-from skdsi.io._observations.account import account_of, note_lines_above, note_unused_columns
-from skdsi.io._observations.errors import in_percent, in_units_of_values, read_errors
-from skdsi.io._observations.flags import Flagged, Flags
-from skdsi.io._observations.naming import Naming
-from skdsi.io._observations.on_stream import hours_on_stream
+from skdsi.io._observations.columns.account import (
+    account_of,
+    note_lines_above,
+    note_repeated_times,
+    note_unused_columns,
+)
+from skdsi.io._observations.columns.errors import in_percent, in_units_of_values, read_errors
+from skdsi.io._observations.columns.flags import Flagged, Flags
+from skdsi.io._observations.columns.naming import Naming
+from skdsi.io._observations.columns.on_stream import hours_on_stream
+from skdsi.io._observations.columns.roles import Roles
 from skdsi.io._observations.pest_table import apply_pest, has_pest_names, read_pest_table
 from skdsi.io._observations.readings import Readings
-from skdsi.io._observations.roles import Roles
 
 ONLY_SUMMARY = "Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can be used."
 _OF_NUMBERS = ("value", "error", "hours", "days", "reference_level")
@@ -63,6 +68,7 @@ class _Reader:
         parts = {at: self._read(at, flagged[at], series[at], naming) for at in self.columns}
         empty = [at for at in self.columns if not len(parts[at])]
         note_unused_columns(roles, naming, series[self.columns[0]], empty)
+        note_repeated_times(roles, series[self.columns[0]])
         note_lines_above(self.table, all(all(part.units[:1]) for part in parts.values()))
         self.flags.note()
         if not roles.all("setting"):
@@ -94,7 +100,7 @@ class _Reader:
         stated = roles.of[column] if roles.of[column] in roles.stated else None
         numbers = self.flags.numbers(column)
         if (read := hours_on_stream(roles.table, column, numbers, roles.times, stated)) is None:
-            roles.give("unused", [column])
+            roles.give("unclear", [column])
             return np.nan
         self.said[column] = f"the time on stream, in {read[1]}"
         return read[0]

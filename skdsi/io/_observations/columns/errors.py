@@ -19,6 +19,8 @@ def in_percent(table: Table, column: int) -> Array:
     """Which cells are such as 45%, and so have been read as fractions."""
     if (cells := table.columns[column]).dtype.kind not in "OTU":
         return np.zeros(len(table), dtype=bool)
+    if cells.dtype.kind != "O":
+        return np.strings.find(cells, "%") >= 0
     return np.fromiter(map(is_percentage, cells.tolist()), bool, len(table))
 
 

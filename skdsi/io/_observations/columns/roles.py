@@ -3,20 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
-from skdsi._support.messages import closest, excerpt, listing, option
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import HEADINGS, fold_heading
+from skdsi.io._cells.headings import HEADINGS
 from skdsi.io._cells.table import Table
 from skdsi.io._cells.time_columns import RowTimes, read_row_times
-from skdsi.io._observations.flags import holds_readings
-from skdsi.io._observations.parameter_codes import coded_heading
+from skdsi.io._observations.columns.flags import holds_readings
+from skdsi.io._observations.columns.parameter_codes import coded_heading
+from skdsi.io._observations.columns.stated import stated_columns
 
-_OF_SEVERAL = ("time", "well", "value", "error", "flag", "ignore")
-_OF_ONE = ("series", "unit", "hours", "days", "reference_level")
 _FLAG = "cd|code|flags?|qualifiers?|remarks?|quality|status|qc|qa"
 _OF_A_VALUE = {
     "error": re.compile(r"err(?:or)?:(.+)|(.+?)(?:err|error)"),
@@ -39,7 +37,7 @@ _PATTERNS = {
         "remark": r"(sub)?comments?|notes?|opmerking(en)?",
         "label": r"label|id|record|unnamed:0|(lev)?agencycd|sitetpcd|lev(dtacy|acy|src|meth)cd"
         r"|.*npdid.*|npd.*code|lastmodified|geometry|interpolationtype|(timeseries|fieldvisit)id",
-        "counter": r"|index|no\.?|nr|n|row|rec|scan|seq",
+        "counter": r"|index|no\.?|nr|row|rec|scan|seq",
     }.items()
 }
 _SETTINGS = ("errormode", "errormin", "restart", "weight", "obgnme", "lessthan", "greaterthan")
@@ -59,7 +57,7 @@ class Roles:
     """
 
     def __init__(self, table: Table) -> None:
-        self.table, self.stated = table, _stated_columns(table)
+        self.table, self.stated = table, stated_columns(table)
         self.of: dict[int, str] = {}
         self.owners: dict[int, int] = {}
         self._columns: dict[tuple[str, int | None], list[int]] = defaultdict(list)
@@ -128,6 +126,9 @@ class Roles:
         table = self.table
         if "well" not in self.stated:
             texts = [at for at in self._matching("well of text") if table.holds_text(at)]
+            if not (self.all("value") or self._headed(HEADINGS["value"])):
+                # One location beside several columns is not where their names differ.
+                texts = [at for at in texts if len(table.distinct(at)[1]) > 1]
             self.give(
                 "well", (self._headed(HEADINGS["well"]) or self._matching("well") or texts)[:1]
             )
@@ -156,9 +157,11 @@ class Roles:
         self._headed(HEADINGS["date"]) or self._headed(HEADINGS["time"])
         if (times := read_row_times(table, self._free())) is None:
             return None
+        if self._is_a_note(next(iter(times.parts)), times):
+            return None
         self.give("time", times.parts)
         is_of_ert = "key" in table.folded
-        if self.is_long and not table.is_filled(next(iter(times.parts))).all():
+        if self.is_long and np.isnan(times.values).any():
             # ERT times some rows by DATE, and others by DAYS or HOURS.
             for at in self._headed(["days"]) + self._headed(["hours"]):
                 overlaps = (table.is_filled(at) & ~np.isnan(times.values)).any()
@@ -167,6 +170,14 @@ class Roles:
         if is_of_ert:
             self.give("repeat", self._headed(["days"]) + self._headed(["hours"]))
         return times
+
+    def _is_a_note(self, column: int, times: RowTimes) -> bool:
+        """Beside names that each stand for one entry, a date with an unusual heading is no time."""
+        table, names = self.table, self.one("series")
+        if names is None or table.folded[names] not in ("name", "obsnme") or len(times.parts) > 1:
+            return False
+        is_usual = table.folded[column] in (*HEADINGS["date"], *HEADINGS["time"])
+        return not is_usual and len(table.distinct(names)[1]) == len(table)
 
     def _find_others(self) -> None:
         table = self.table
@@ -190,9 +201,9 @@ class Roles:
         return not any(re.match(r"-?\d*[.,]\d*[1-9]", t) for t in self.table.distinct(column)[1])
 
     def _counts_rows(self, column: int) -> bool:
-        texts = self.table.distinct(column)[1]
         if not self.table.headings[column].strip():
             return column == 0
+        texts = self.table.distinct(column)[1]
         if len(texts) < max(len(self.table), 2) or not all(map(str.isdecimal, texts)):
             return False
         return bool((np.diff(np.array(texts, dtype=float)) == 1).all())
@@ -270,48 +281,3 @@ class Roles:
                 for at in flags:
                     self.give("flag", [at], at + step)
                 return
-
-
-def _stated_columns(table: Table) -> dict[str, list[int]]:
-    stated: dict[str, list[int]] = {}
-    for role, given in (table.options.columns or {}).items():
-        if role not in (*_OF_SEVERAL, *_OF_ONE):
-            raise InputError(
-                f"{excerpt(role)} is no role of a column. In {option('columns')}, use "
-                f"{listing((*_OF_SEVERAL, *_OF_ONE), 20)}."
-            )
-        headings = given if isinstance(given, list | tuple) else [given]
-        columns = [at for heading in headings for at in _columns_headed(table, role, heading)]
-        if columns:
-            stated[role] = list(dict.fromkeys(columns))
-    every = [at for columns in stated.values() for at in columns]
-    if twice := [table.headings[at] for at in every if every.count(at) > 1]:
-        raise InputError(f"{option('columns')} gives {excerpt(twice[0])} two roles. Keep one.")
-    crowded = [role for role in _OF_ONE if len(stated.get(role, ())) > 1]
-    if crowded or {"hours", "days"} <= stated.keys():
-        role = crowded[0] if crowded else "time on stream"
-        raise InputError(f"{option('columns')} gives several columns for the {role}. Keep one.")
-    return stated
-
-
-def _columns_headed(table: Table, role: str, heading: Any) -> list[int]:
-    """Those that are headed just so; or else but for case and spacing; or else but for a unit."""
-    for spell in (str, lambda text: re.sub(r"[\s_#.*-]", "", str(text).casefold()), fold_heading):
-        wanted = spell(heading)
-        found = [at for at, each in enumerate(table.headings) if spell(each) == wanted]
-        if found and (
-            role in ("flag", "ignore") or all(table.is_copy(at, found[0]) for at in found[1:])
-        ):
-            return found if role in ("flag", "ignore") else found[:1]
-        if found:
-            raise InputError(
-                f"{table.path}: {option('columns', {role: heading})} could mean any of "
-                f"{listing(table.headings[at] for at in found)}. Give the whole heading, which no "
-                "other column may have."
-            )
-    choices = closest(heading, table.headings)
-    if len(table.headings) <= 30:
-        choices = f"Its headings are {listing(filter(None, table.headings), 30)}."
-    raise InputError(
-        f"{table.path} has no column for {option('columns', {role: heading})}. {choices}"
-    )

@@ -16,14 +16,14 @@ from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import split_brackets, split_unit
 from skdsi.io._cells.series_names import filled_texts, is_mnemonic, of_well, series_in_column
 from skdsi.io._cells.texts import Texts
-from skdsi.io._observations.parameter_codes import (
+from skdsi.io._observations.columns.parameter_codes import (
     CODE_OF_DATUM,
     DEPTH_CODES,
     UNIT_OF_CODE,
     coded_heading,
     whole_code,
 )
-from skdsi.io._observations.roles import Roles
+from skdsi.io._observations.columns.roles import Roles
 
 # What a logger is there for, the likeliest first.
 _LEVELS = (

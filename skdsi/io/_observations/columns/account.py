@@ -10,11 +10,11 @@ from skdsi._support.messages import counted, excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import is_mnemonic
 from skdsi.io._cells.table import Table
-from skdsi.io._cells.texts import Texts
+from skdsi.io._cells.texts import Texts, sample_of
 from skdsi.io._cells.time_columns import holds_dates
-from skdsi.io._observations.flags import decisive_flags
-from skdsi.io._observations.naming import Naming
-from skdsi.io._observations.roles import Roles
+from skdsi.io._observations.columns.flags import decisive_flags
+from skdsi.io._observations.columns.naming import Naming
+from skdsi.io._observations.columns.roles import Roles
 
 _TAKEN_FOR = {
     "well": "the well",
@@ -36,6 +36,7 @@ _TAKEN_FOR = {
     "zone": "not used: times are read as written, whatever their zone",
     "remark": "not used: remarks",
     "label": "not used: a label",
+    "unclear": "not used: it may be the time on stream",
     "unused": "not used",
 }
 _INERT = ("counter", "zone", "remark", "label")
@@ -65,8 +66,8 @@ def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list
     table, doubts, harmless = roles.table, [], list(empty)
     is_of_ert = "key" in table.folded
     for at, role in sorted(roles.of.items()):
-        is_idle = role == "unused" or (role in _INERT and not is_of_ert)
-        if not is_idle or not table.is_filled(at).any():
+        is_idle = role in ("unused", "unclear") or (role in _INERT and not is_of_ert)
+        if not is_idle or not sample_of(table, at):
             continue
         if cure := _cure(roles, naming, series, at):
             doubts.append((at, cure))
@@ -86,6 +87,31 @@ def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list
         notify(code, text, harmless=True)
 
 
+def note_repeated_times(roles: Roles, series: Texts) -> None:
+    """With no column of wells, whole numbers that tell rows of one time apart may name them."""
+    table = roles.table
+    if roles.times is None or (roles.is_long and roles.one("hours") is None):
+        return
+    rows = pd.DataFrame({"series": series.codes, "time": roles.times.values})
+    if rows.duplicated().sum() < len(table) / 4:
+        return
+    parts, hours = [table.headings[at] for at in roles.times.parts], roles.one("hours")
+    ids = [] if roles.all("well") else roles.all("value")[:50] + roles.all("unused")[:50]
+    for at in [hours] * (hours is not None and "hours" not in roles.stated) + ids:
+        assert at is not None
+        texts, heading = Texts.of(table, at), table.headings[at]
+        is_whole = all(map(str.isdecimal, texts.distinct))
+        is_key = is_whole and not rows.assign(own=texts.codes).duplicated().any()
+        if is_key and (at == hours or (len(texts.distinct) <= len(table) / 2 and len(ids) > 1)):
+            role, given = ("time", [*parts, heading]) if at == hours else ("well", heading)
+            what = "is the hour of the day" if at == hours else "names the well"
+            text = f"{table.path}: only {excerpt(heading)} tells apart the rows of one time."
+            notify(
+                "repeated-times", f"{text} If it {what}, use {option('columns', {role: given})}."
+            )
+            return
+
+
 def _headings(table: Table, columns: list[int]) -> str:
     return listing((table.headings[at] or str(at + 1) for at in sorted(columns)), 25)
 
@@ -98,6 +124,10 @@ def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
     def advice(what: str, role: str, given: object = heading) -> str:
         return f"If {excerpt(heading)} {what}, use {option('columns', {role: given})}."
 
+    if role == "unclear":
+        days, volumes = option("columns", {"days": heading}), option("volumes")
+        hours = advice("is the time on stream", "hours")[:-1]
+        return f"{hours} or {days}, or give the period of a share with {volumes}."
     if role in ("counter", "zone") or (is_text and holds_dates(table, column)):
         return ""
     if is_text and role != "label" and (flags := decisive_flags(table, column)):

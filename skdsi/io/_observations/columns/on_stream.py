@@ -10,8 +10,8 @@ from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import split_unit
 from skdsi.io._cells.table import Table
-from skdsi.io._cells.texts import Texts
 from skdsi.io._cells.time_columns import RowTimes
+from skdsi.io._observations.columns.errors import in_percent
 
 _LONGEST = {"day": 1, "month": 31, "year": 366}
 
@@ -19,36 +19,34 @@ _LONGEST = {"day": 1, "month": 31, "year": 366}
 def hours_on_stream(
     table: Table, column: int, numbers: Array, times: RowTimes | None, stated: str | None
 ) -> tuple[Array, str] | None:
-    """The hours, and the unit that they were read in. None if they cannot be such hours."""
-    heading, most = table.headings[column], np.nanmax(numbers, initial=0)
-    period, unit = _period(table, times), split_unit(heading)[1]
-    if Texts.of(table, column).map(lambda text: text.endswith("%")).array(bool).any():
-        unit = "fraction"
-    elif not is_stated(unit) or (stated and conversion(unit, "hours")):
-        words = re.search(r"(days)|hours|hrs|(%|pct)", table.folded[column])
-        unit = stated or (words and ("days" if words[1] else "%" if words[2] else "hours")) or ""
-    if not unit and period and most:
-        longest = _LONGEST[period]
+    """The hours, and the unit that they were read in. None if the column does not settle them."""
+    most, period = np.nanmax(numbers, initial=0), _period(table, times)
+    unit = _unit(table, column, stated)
+    if not unit and period:
         # A well flows for most of some period, and so only one unit fits its best.
-        fits = {"fraction": 1, "days": longest, "hours": 24 * longest + 1}
+        fits = {"fraction": 1, "days": _LONGEST[period], "hours": 24 * _LONGEST[period] + 1}
         unit = next((each for each in fits if fits[each] / 2 < most <= fits[each]), "")
     if unit and (size := conversion(unit, "hours")):
         is_elapsed = times and most * size > 24 * _longest_step(times, period) + 1
         return None if is_elapsed and not stated else (numbers * size, unit)
-    if (
-        unit
-        and (size := conversion(unit, "fraction"))
-        and (days := _days(table, times, period)) is not None
-    ):
+    size, days = conversion(unit or "?", "fraction"), _days(table, times, period)
+    if size and days is not None:
         return 24 * days * numbers * size, f"{unit} of each {period}"
-    if not most and not stated:
-        return None
-    raise InputError(
-        f"{table.path}: it is not clear what {excerpt(heading)} counts, or over which period. Use "
-        f"{option('columns', {'hours': heading})} or {option('columns', {'days': heading})}; "
-        f"{option('volumes')} to give the period of a share; or "
-        f"{option('columns', {'ignore': heading})}."
-    )
+    if stated:
+        raise InputError(
+            f"{table.path}: {excerpt(table.headings[column])} is in {excerpt(unit)}. Give hours "
+            f"or days, or a share of the period that {option('volumes')} names."
+        )
+    return None
+
+
+def _unit(table: Table, column: int, stated: str | None) -> str:
+    if in_percent(table, column).any():
+        return "fraction"
+    name, unit = split_unit(table.headings[column])
+    words = {"%": "%|pct", "days": "days", "hours": "hours|hrs"}
+    worded = next((each for each in words if re.search(words[each], name.lower())), "")
+    return unit if is_stated(unit) else "%" if worded == "%" else stated or worded
 
 
 def _steps(times: RowTimes) -> Array:

@@ -16,7 +16,7 @@ from skdsi._support.messages import counted, excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.spellings import MISSING, is_number, read_number
 from skdsi.io._cells.table import Table, cell_text
-from skdsi.io._cells.texts import Texts
+from skdsi.io._cells.texts import Texts, as_strings
 from skdsi.io._options import Options
 
 # From the flag that decides most to the one that decides least.
@@ -104,17 +104,22 @@ class Flags:
     def _without_words(self, table: Table, column: int) -> Array:
         if (cells := table.columns[column]).dtype.kind not in "OTU":
             return cells
-        every = cells.tolist()
-        rows = [at for at, cell in enumerate(every) if isinstance(cell, str) and _is_odd(cell)]
-        codes, distinct = pd.factorize(np.array([every[at] for at in rows], dtype=object))
-        firsts = np.array(rows, dtype=int)[np.unique(codes, return_index=True)[1]]
+        # Most cells are told from words by their characters alone.
+        bare = np.strings.lstrip(texts := as_strings(cells), "0123456789.,+- ")
+        rows = np.flatnonzero((bare != "") | np.strings.startswith(texts, "--"))
+        rows = rows[[isinstance(cell, str) for cell in cells[rows].tolist()]] if len(rows) else rows
+        codes, distinct = pd.factorize(cells[rows].astype(object))
+        firsts = rows[np.unique(codes, return_index=True)[1]]
         parts = [
             self._split(cell_text(text), table, row, column)
             for text, row in zip(distinct, firsts, strict=True)
         ]
         if not any(flag for flag, _ in parts):
             return cells
-        cells, of_rows = np.array(every, dtype=object), np.full(len(table), len(parts))
+        cells, of_rows = (
+            cells.astype(object if cells.dtype.kind == "U" else cells.dtype),
+            np.full(len(table), len(parts)),
+        )
         cells[rows], of_rows[rows] = np.array([rest for _, rest in parts], object)[codes], codes
         self._in_cells[column] = Texts(of_rows, [*(flag for flag, _ in parts), ""])
         return cells
@@ -203,11 +208,6 @@ class Flags:
             example = excerpt(next(iter(counts["other"] or found)), 60)
             cure = f" To switch some off, use {option('rejected', example)}."
             notify("flagged-readings", text + cure, harmless=not counts["other"])
-
-
-def _is_odd(cell: str) -> bool:
-    """Whether a cell may be something other than a plain number. Most are told at a glance."""
-    return not (cell[-1:].isdigit() and (cell[0].isdigit() or cell[0] == "-")) and cell != ""
 
 
 def _tally(counts: Counter[str]) -> str:
