@@ -12,8 +12,8 @@ from skdsi._support.messages import counted, excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import HEADINGS, split_unit
 from skdsi.io._cells.table import Table
-from skdsi.io._observations.account import note_lines_above
-from skdsi.io._observations.flags import Flags
+from skdsi.io._observations.columns.account import note_lines_above
+from skdsi.io._observations.columns.flags import Flags
 from skdsi.io._observations.readings import Readings
 
 # In >@ the measured value is the greater one.
