@@ -146,9 +146,11 @@ def above_readings(head: list[Row], kinds: list[str]) -> int | None:
 
 def _above_date(head: list[Row], kinds: list[str], rows: range, column: int) -> int | None:
     for at in rows:
-        cells = head[at][1]
-        # A logger may head the numbers of its rows with #.
-        if is_comment(cells) and not (cells[0] == "#" and kinds[rows.start + 1][0] == NUMBER):
+        cells, reading = head[at][1], head[rows.start + 1][1]
+        if is_comment(cells):
+            # It may be the headings all the same: a logger heads the numbers of its rows with #.
+            if len(cells) == len(reading) and _OF_TIME.search(cell_text(cells[column])):
+                return at if cells[0] == "#" else None
             continue
         if (kind := kinds[at][column : column + 1]) == NUMBER:
             return None

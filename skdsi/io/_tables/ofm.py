@@ -69,7 +69,7 @@ def _read_blocks(path: Path, text: str) -> tuple[list[_Block], list[tuple[int, s
         if words[:1] in (["READOFF"], ["READON"]):
             is_reading = words[0] == "READON"
         elif not is_reading or not content.strip() or (not words and not blocks[-1].names):
-            above += [(line, " ".join(whole.split()))] * any(map(str.isalnum, whole))
+            above += [(line, excerpt(whole, 1000))] * any(map(str.isalnum, whole))
         elif not words:
             if not (block := blocks[-1]).rows:
                 block.keywords = dict(keywords)
@@ -80,7 +80,7 @@ def _read_blocks(path: Path, text: str) -> tuple[list[_Block], list[tuple[int, s
         elif words[0] in _WELLS:
             well = "".join(content.split(maxsplit=1)[1:]).strip().strip("'\"")
         else:
-            above.append((line, " ".join(whole.split())))
+            above.append((line, excerpt(whole, 1000)))
             keywords = _with_keywords(path, line, content, keywords)
             blocks += [_Block(blocks[-1].names)] * bool(blocks[-1].rows)
     return blocks, above

@@ -36,7 +36,7 @@ from skdsi.io._tables.unheaded import name_columns
 
 _BLOCK_CELLS = 2**18
 _MAX_PADDING = 2 * 10**6
-_MOST_NAMES = 10**5
+_MOST_NAMES, _LONGEST = 10**5, 1000
 _TOTALS = ("total", "totals", "sum", "average", "grand total")
 _END_OF_DATA = "end of data file"
 
@@ -69,7 +69,7 @@ def table_of_rows(
     )
     table = table.without({at for at, cells in unnamed if _is_empty(cells)})
     texts = ((at, between.join(filter(None, map(cell_text, cells)))) for at, cells in outside)
-    table.above = [(line, text) for line, text in texts if any(map(str.isalnum, text))]
+    table.above = [(at, text[:_LONGEST]) for at, text in texts if any(map(str.isalnum, text))]
     return with_settings(table, read_settings(outside, between), head[start][0])
 
 
@@ -141,7 +141,9 @@ def _find_table(
             named = channels(read_settings(head[:first], between))
             named = named if len(named) == kinds[first].count(NUMBER) else []
             # Dates and numbers may also head the columns of an ensemble.
-            is_like_next = len({each.find(DATE) for each in kinds[first : first + 2]}) == 1
+            is_like_next = (
+                len({(each.find(DATE), each.count(DATE)) for each in kinds[first:][:2]}) == 1
+            )
             if named or (start >= first and is_like_next):
                 return first, name_columns(path, kinds[first], named)
     return start, read_headings([cells for _, cells in head[start:]])

@@ -30,26 +30,27 @@ def find_separator(lines: Iterable[str]) -> str:
     best = max(_SEPARATORS, key=agreement)
     present = sum(best in line for line in sample)
     spaced = sum(len(line.split(maxsplit=1)) > 1 for line in sample)
+    if present < spaced / 4:
+        return " "
     # Between spaces, commas may be decimal marks, and tabs may only line up some of the cells.
-    is_headed = best in "".join(sample[:1]) and not {DATE, NUMBER} & set(_kinds(sample[0], None))
-    return (
-        " "
-        if present < spaced / 4 or (not is_headed and n_readings(None) > n_readings(best))
-        else best
+    lines_with = [line for line in sample if best in line and not _SETTING.match(line)]
+    is_headed = any(
+        not {DATE, NUMBER} & set(_kinds(line, best) + _kinds(line, None)) for line in lines_with[:2]
     )
+    return " " if not is_headed and n_readings(None) > n_readings(best) else best
 
 
 def _sample(lines: Iterable[str]) -> list[str]:
-    """The first lines with values and the one above them, or else the first of any kind."""
-    seen, sample = list[str](), list[str]()
+    """The first lines with values, each with the line above it, or else the first of any kind."""
+    seen, sample = list[str](), dict[int, str]()
     for line in islice(filter(str.strip, lines), MOST_ABOVE):
-        if _has_values(line):
-            sample += [line] if sample else [*seen[-1:], line]
         if not line.startswith("#"):
             seen.append(line)
+            if _has_values(line):
+                sample |= {at: seen[at] for at in range(len(seen))[-2:]}
         if len(sample) >= HEAD_ROWS:
             break
-    return sample or seen[:HEAD_ROWS]
+    return list(sample.values()) or seen[:HEAD_ROWS]
 
 
 def _has_values(line: str) -> bool:
