@@ -10,7 +10,7 @@ import pytest
 
 from skdsi._support.findings import collected
 from skdsi.exceptions import InputError, InputWarning
-from skdsi.io import read_ensemble
+from skdsi.io import read_ensemble, read_observations
 from skdsi.io._cells.spellings import date_array, read_number, read_plain_numbers
 from skdsi.io._options import Options
 from skdsi.io._tables import read_table
@@ -20,7 +20,7 @@ NAN = np.nan
 # The station, the heading of the values, and the values.
 EXPECTED = {
     "daily.rdb": ("", "4411_72019_00003 [ft below land surface]", [18.4, 18.5]),
-    "sites.rdb": ("", "72019_00003 [ft below land surface]", [18.4, 18.5, 7.25]),
+    "sites.rdb": ("", "4411_72019_00003 [ft below land surface]", [18.4, 18.5, 7.25]),
     "levels.txt": ("", "lev_va [ft below land surface]", [28.33, 28.91]),
     "solinst.csv": ("PZ4", "LEVEL [ft]", [60.412, 60.381]),
     "solinst_commas.csv": ("PZ4", "TEMPERATURE [°C]", [9.812, 9.795]),
@@ -183,6 +183,7 @@ def test_a_sample_file_marks_readings_that_are_not_to_be_used(table):
     ("text", "headings"),
     [
         ("2021-03-15,18.4\n2021-03-16,18.5\n", ["date", "value"]),
+        ("2021-03-15,dry\n2021-03-16,18.5\n", ["date", "value"]),
         ("Heads\nPZ4;15.03.2021;18,4\nPZ4;16.03.2021;18,5\n", ["site", "date", "value"]),
         ("2021-03-15 06:00 1 2\n2021-03-16 06:00 1 2\n", ["date", "time", "column 3", "column 4"]),
     ],
@@ -191,6 +192,65 @@ def test_the_first_reading_is_never_taken_for_headings(table, text, headings):
     with pytest.warns(InputWarning, match="has no headings"):
         read = table(text)
     assert (read.headings, len(read)) == (headings, 2)
+
+
+@pytest.mark.parametrize("units", ["Sm3,hrs,", "Sm3,hrs,dd.mm.yyyy", "[Sm3],[hrs],-"])
+def test_a_row_of_units_may_begin_with_one(table, units):
+    assert table(f"Oil,On,Date\n{units}\n5,24,15.03.2021\n").headings == [
+        "Oil [Sm3]",
+        "On [hrs]",
+        "Date",
+    ]
+
+
+def test_readings_with_no_dates_and_no_headings(table):
+    with pytest.warns(InputWarning, match="has no headings"):
+        read = table("30,18.4\n60,18.5\n", columns={"time": "column 1"})
+    assert values(read, "column 2") == [18.4, 18.5]
+
+
+def test_one_heading_over_a_date_and_its_clock(table):
+    read = table("Date/time Level\n2021-03-15 06:00 5\n2021-03-15 07:00 6\n")
+    assert (names(read, "time"), values(read, "Level")) == (["06:00", "07:00"], [5, 6])
+
+
+def test_the_unit_of_a_channel_that_has_no_column(table):
+    read = table("Level\nUNIT: m\nTemperature\nUNIT: C\nDate,Level\n2021-03-15,1.2\n")
+    assert read.headings == ["Date", "Level [m]"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*WELL *OIL *DATE\nA 5 2021-03-01\n",
+        "*DATE OIL\n*NAME A\n01 MAR 2021 5\n",
+        "*Date\t*Oil\t\n*Name\tA\t\n20210301\t5,0\t\n",
+    ],
+)
+def test_spellings_of_ofm(table, text):
+    read = table(text, "wells.vol")
+    assert (names(read, "well"), values(read, "OIL")) == (["A"], [5])
+    assert read.times(read.find("date"))[0] == pd.Timestamp("2021-03-01")
+
+
+@pytest.mark.parametrize(
+    ("name", "series", "unit", "numbers"),
+    [
+        ("daily.rdb", "0900100", "ft below land surface", [18.4, 18.5]),
+        ("sites.rdb", "0900200", "ft below land surface", [7.25]),
+        ("solinst.csv", "PZ4", "ft", [60.412, 60.381]),
+        ("diver.csv", "PZ4", "cm", [1840.5, 1837]),
+        ("diver.MON", "PZ4", "cm", [1840.5, 1837]),
+        ("wiski.csv", "PZ4", "mNAP", [-0.607, -0.612]),
+        ("heads.smp", "17", None, [11.25]),
+    ],
+)
+def test_a_file_gives_observations_with_no_option(text_file, name, series, unit, numbers):
+    with collected():
+        read = read_observations(text_file(LAYOUTS[name], name), error_floor=0.05)
+    frame = read.to_frame()
+    assert frame["value"][frame["series"] == series].tolist() == numbers
+    assert (read.units or {}).get(series) == unit
 
 
 def test_headings_in_a_comment(table):

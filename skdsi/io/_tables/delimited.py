@@ -51,7 +51,7 @@ def read(path: Path, options: Options) -> Table:
     text = read_text(path, options.encoding, MAX_BYTES)
     if is_rsm(path, text):
         return read_rsm(path, text, options)
-    if is_ofm(text):
+    if is_ofm(path, text):
         return read_ofm(path, text, options)
     if declared := _DECLARED.match(text):
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]

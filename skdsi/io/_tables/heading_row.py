@@ -95,7 +95,7 @@ def _is_sentence(words: Sequence[str], kinds: str) -> bool:
     return is_setting or is_wordy
 
 
-def _is_remark(cells: Sequence[Any]) -> bool:
+def is_remark(cells: Sequence[Any]) -> bool:
     first = cell_text(cells[0])
     if first.startswith("#"):
         return fold_heading(first) not in KNOWN_HEADINGS
@@ -104,16 +104,11 @@ def _is_remark(cells: Sequence[Any]) -> bool:
 
 def _could_be_setting(cells: Sequence[Any], kinds: str) -> bool:
     filled = kinds.replace(GAP, "")
-    return len(filled) < 2 or (len(filled) == 2 and filled[0] == TEXT) or _is_remark(cells)
+    return len(filled) < 2 or (len(filled) == 2 and filled[0] == TEXT) or is_remark(cells)
 
 
-def _is_reading(cells: Sequence[Any], kinds: str) -> bool:
-    return DATE in kinds and NUMBER in kinds and not _is_remark(cells)
-
-
-def first_reading(head: list[Row], kinds: list[str]) -> int | None:
-    """The first row with a date and a number."""
-    return next((at for at, row in enumerate(head) if _is_reading(row[1], kinds[at])), None)
+def is_reading(cells: Sequence[Any], kinds: str) -> bool:
+    return DATE in kinds and NUMBER in kinds and not is_remark(cells)
 
 
 def is_series_and_time(head: list[Row]) -> bool:
@@ -129,7 +124,7 @@ def above_readings(head: list[Row], kinds: list[str]) -> int | None:
     """
     found, n_readings, floor = None, 0, 0
     for at, (_, cells) in enumerate(head):
-        if not _is_reading(cells, kinds[at]):
+        if not is_reading(cells, kinds[at]):
             continue
         column = kinds[at].index(DATE)
         above = _above_date(head, kinds, range(at - 1, floor - 1, -1), column)
@@ -176,7 +171,7 @@ def by_width(head: list[Row], kinds: list[str]) -> int:
     rows = [cells for _, cells in head]
     widths = [len(kind) - kind.count(GAP) for kind in kinds]
     plain = [
-        at for at, cells in enumerate(rows) if not _is_remark(cells) or _heads(at, rows, kinds)
+        at for at, cells in enumerate(rows) if not is_remark(cells) or _heads(at, rows, kinds)
     ] or [0]
     if (widest := max(widths[at] for at in plain)) == 1:
         return plain[0]
@@ -244,10 +239,11 @@ def _read_units(row: Sequence[Any]) -> list[str]:
     first = cell_text(row[0]).lower()
     units = [cell_text(cell).strip("[]()") for cell in row]
     is_marked = first in ("", "-", "unit", "units") or first.startswith(("[", "("))
-    is_time_unit = is_time(units[0]) and all(is_known(unit) for unit in units if unit)
-    if not (is_marked or is_time_unit or any(map(_DATE_FORMAT.fullmatch, units[:3]))):
+    stated = list(filter(None, units))
+    are_known = (is_time(units[0]) or len(stated) > 1) and all(map(is_known, stated))
+    if not (is_marked or are_known or any(map(_DATE_FORMAT.fullmatch, units[:3]))):
         return []
-    units[0] = units[0] if is_time(units[0]) else ""
+    units[0] = units[0] if is_known(units[0]) else ""
     if any(is_number(unit) or (re.search(r"\d\d", unit) and not is_known(unit)) for unit in units):
         return []
     are_none = (each.lower() in _NO_UNIT or _DATE_FORMAT.fullmatch(each) for each in units)

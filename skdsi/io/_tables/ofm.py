@@ -14,10 +14,10 @@ from skdsi.io._options import Options
 from skdsi.io._tables.heading_row import Row, with_unit
 from skdsi.io._tables.rows import joined, table_of_body
 
-_OPENING = re.compile(r"(?im)^[ \t]*\*(?:\w+[ \t]+\*)*?(?:date|day|month|year)[ \t]+\*\w")
+_STARRED = re.compile(r"(?m)^[ \t]*\*.*")
 _TIMES = {"DATE", "DAY", "MONTH", "YEAR"}
 _WELLS = {"NAME", "KEYNAME", "WELL", "UNIQUEID"}
-_CELL = re.compile(r"'[^']*'|\"[^\"]*\"|\S+")
+_CELL = re.compile(r"\d\d? [A-Za-z]{3} \d{4}|'[^']*'|\"[^\"]*\"|\S+")
 _LIQUIDS, _GASES = ("OIL", "WATER", "WATR", "OINJ", "WINJ"), ("GAS", "GINJ")
 _ON_STREAM = ("DAYS", "OIDAY", "GIDAY", "WIDAY", "OIDAYS", "GIDAYS", "WIDAYS")
 # The units that each keyword sets. Those further down overrule the others.
@@ -45,8 +45,18 @@ class _Block:
     rows: list[Row] = field(default_factory=list)
 
 
-def is_ofm(text: str) -> bool:
-    return _OPENING.search(text, endpos=100_000) is not None
+def is_ofm(path: Path, text: str) -> bool:
+    """Whether it has such headings. Under another suffix, each must have its star."""
+    lines = (line.partition("--")[0].upper() for line in _STARRED.findall(text, endpos=100_000))
+    return any(
+        _are_headings(words := line.replace("*", " ").split())
+        and (path.suffix.lower() == ".vol" or line.count("*") == len(words))
+        for line in lines
+    )
+
+
+def _are_headings(words: list[str]) -> bool:
+    return len(words) > 1 and not _TIMES.isdisjoint(words)
 
 
 def read_ofm(path: Path, text: str, options: Options) -> Table:
@@ -74,7 +84,7 @@ def _read_blocks(path: Path, text: str) -> tuple[list[_Block], list[tuple[int, s
             if not (block := blocks[-1]).rows:
                 block.keywords = dict(keywords)
             block.rows.append((line, [well, *_cells(path, line, content, len(block.names))]))
-        elif content.count("*") > 1 and _TIMES & {*words}:
+        elif _are_headings(words) and (words[0] not in _WELLS or content.count("*") > 1):
             if words != blocks[-1].names:
                 blocks.append(_Block(words))
         elif words[0] in _WELLS:

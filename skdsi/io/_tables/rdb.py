@@ -24,14 +24,14 @@ def has_several_sites(text: str) -> bool:
 
 
 def read_sites(path: Path, rows: Iterator[Row], options: Options) -> Table:
-    tables, unread = [], list[tuple[int, str]]()
+    tables, unread, first_headings = [], list[tuple[int, str]](), dict[str, str]()
     for block in _blocks(rows):
         try:
-            tables.append(
-                _by_parameter(table_of_rows(path, block, options, np.dtypes.StringDType()))
-            )
+            table = table_of_rows(path, block, options, np.dtypes.StringDType(), "  ")
         except EmptyTableError:
             unread += [(line, " ".join(cells)) for line, cells in block]
+        else:
+            tables.append(_by_parameter(table, first_headings))
     if not tables:
         raise EmptyTableError(f"{path} has no rows below its headings. Check that it is complete.")
     table = joined(tables)
@@ -54,8 +54,11 @@ def _blocks(rows: Iterator[Row]) -> Iterator[list[Row]]:
     yield block
 
 
-def _by_parameter(table: Table) -> Table:
-    """Leave out the number of a time series, unless the site has two of one parameter."""
-    shorter = [_SERIES_NUMBER.sub("", heading) for heading in table.headings]
-    counts, pairs = Counter(shorter), list(zip(table.headings, shorter, strict=True))
-    return replace(table, headings=[new if counts[new] == 1 else old for old, new in pairs])
+def _by_parameter(table: Table, first_headings: dict[str, str]) -> Table:
+    """Head a parameter as the first site does, unless this site has two series of it."""
+    codes = [_SERIES_NUMBER.sub("", heading) for heading in table.headings]
+    counts, pairs = Counter(codes), zip(table.headings, codes, strict=True)
+    headings = [
+        own if counts[code] > 1 else first_headings.setdefault(code, own) for own, code in pairs
+    ]
+    return replace(table, headings=headings)

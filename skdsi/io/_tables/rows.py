@@ -19,20 +19,17 @@ from skdsi.io._cells.spellings import is_number
 from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._options import Options
 from skdsi.io._tables.heading_row import (
-    DATE,
-    NUMBER,
     Headings,
     Row,
     above_readings,
     by_width,
-    first_reading,
     is_comment,
     is_series_and_time,
     read_head,
     read_headings,
 )
-from skdsi.io._tables.settings import channels, read_settings, with_settings
-from skdsi.io._tables.unheaded import name_columns
+from skdsi.io._tables.settings import read_settings, with_settings
+from skdsi.io._tables.unheaded import find_unheaded, number_columns
 
 _BLOCK_CELLS = 2**18
 _MAX_PADDING = 2 * 10**6
@@ -53,7 +50,7 @@ def table_of_rows(
     if not head:
         raise EmptyTableError(f"{path} is empty. Check that it was written in full.")
 
-    start, headings = _find_table(path, head, kinds, between)
+    start, headings = _find_table(path, head, kinds, between, options)
     end = start + headings.depth
     outside = head[:start] + head[end - headings.unused : end]
     repeated = [cells for _, cells in head[start:end] if not is_number(head[start][1][0])]
@@ -131,21 +128,17 @@ def _is_empty(column: Array) -> bool:
 
 
 def _find_table(
-    path: Path, head: list[Row], kinds: list[str], between: str
+    path: Path, head: list[Row], kinds: list[str], between: str, options: Options
 ) -> tuple[int, Headings]:
     """The place of the table in `head`, and its headings."""
     start = 0 if is_series_and_time(head) else above_readings(head, kinds)
     if start is None:
-        start, first = by_width(head, kinds), first_reading(head, kinds)
-        if first is not None:
-            named = channels(read_settings(head[:first], between))
-            named = named if len(named) == kinds[first].count(NUMBER) else []
-            # Dates and numbers may also head the columns of an ensemble.
-            is_like_next = (
-                len({(each.find(DATE), each.count(DATE)) for each in kinds[first:][:2]}) == 1
-            )
-            if named or (start >= first and is_like_next):
-                return first, name_columns(path, kinds[first], named)
+        start = by_width(head, kinds)
+        if unheaded := find_unheaded(path, head, kinds, start, between):
+            return unheaded
+        # Numbers may head an ensemble, but not columns that are given roles.
+        if options.columns and (numbered := number_columns(path, head[start][1], kinds[start:])):
+            return start, numbered
     return start, read_headings([cells for _, cells in head[start:]])
 
 

@@ -101,9 +101,11 @@ def with_settings(table: Table, settings: Sequence[Setting], first_line: int) ->
 
     Only a table of times has a station and units: in others, the headings are whole names.
     """
+    if not settings:
+        return table
     roles = {role for role in ("member", "date", "time") if {*HEADINGS[role]} & {*table.folded}}
     kinds = kinds_of([cells[0] for cells in table.columns[:100]])
-    if not settings or "member" in roles or not (roles or DATE in kinds):
+    if "member" in roles or not (roles or DATE in kinds):
         return table
     table, taken = replace(table, headings=list(table.headings)), dict[tuple[int, ...], str]()
     for column, (lines, _, unit) in _units(table, settings, kinds).items():
@@ -174,7 +176,8 @@ def _of_channels(settings: Sequence[Setting], columns: dict[str, int]) -> dict[i
         elif column is None:
             continue
         elif _UNIT.fullmatch(key) and value and (named or is_known(_as_unit(value))):
-            stated[column] = Setting((*named, *lines), key, _as_unit(value))
+            # A further unit is that of another channel, even if that has no column.
+            stated[column], column = Setting((*named, *lines), key, _as_unit(value)), None
         elif key in _IN_THE_UNIT and named and after and is_number(number):
             implied[column] = Setting((*named, *lines), key, _as_unit(after))
     return implied | stated

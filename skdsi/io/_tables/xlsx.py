@@ -18,7 +18,7 @@ from skdsi.io._cells.spellings import Percentage, is_number
 from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, check_size, refusing_damage, unpacked_size
 from skdsi.io._options import Options
-from skdsi.io._tables.heading_row import MOST_ABOVE, Row
+from skdsi.io._tables.heading_row import HEAD_ROWS, MOST_ABOVE, Row
 from skdsi.io._tables.rows import table_of_rows
 
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
@@ -67,7 +67,11 @@ class _Workbook:
             chosen = [name for name in names if name.casefold() == str(wanted).casefold()]
             problem = f"has no sheet {wanted}"
         else:
-            names = chosen = list(filter(self._holds_numbers, names)) or names[:1]
+            found = (
+                [name for name in names if self._holds_numbers(name, depth)]
+                for depth in (HEAD_ROWS, MOST_ABOVE)
+            )
+            names = chosen = next(filter(None, found), names[:1])
             problem = "has several sheets with numbers"
         if len(chosen) != 1:
             choices = f"Choose from {listing(names, 20)}, as in {option('sheet', names[0])}"
@@ -91,10 +95,9 @@ class _Workbook:
                 if values := {c["column"]: self._value(c) for c in cells if c["value"] is not None}:
                     yield line, [values.get(column, "") for column in range(1, width + 1)]
 
-    def _holds_numbers(self, sheet: str) -> bool:
-        rows = (cells for _, cells in islice(self.rows(sheet), MOST_ABOVE))
-        head = list(islice(rows, 2))
-        return len(head) > 1 and any(map(is_number, chain.from_iterable(chain(head, rows))))
+    def _holds_numbers(self, sheet: str, depth: int) -> bool:
+        head = [cells for _, cells in islice(self.rows(sheet), depth)]
+        return len(head) > 1 and any(map(is_number, chain.from_iterable(head)))
 
     def _value(self, cell: dict[str, Any]) -> Any:
         meaning = self.meanings.get(cell["style_id"]) if cell["data_type"] == "n" else None
