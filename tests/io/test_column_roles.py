@@ -63,6 +63,8 @@ LOGGER = "Date,Time,ms,LEVEL [ft],TEMPERATURE [C]|2021/03/15,06:00:00,0,60.41,9.
         ("TIMESTAMP,RECORD,Lvl_m,BattV|2021-03-31,7,5,12", {"site": "S"}, "S BattV:S"),
         ("No,date,PZ4|1,2021-03-31,5|2,2021-04-30,6", {}, "PZ4 PZ4"),
         ("date,PZ4,location|2021-03-31,5,north", {}, "PZ4"),
+        ("date,1_10001,10002|2021-03-31,5,6", {}, "1_10001 10002"),
+        (TWO_WELLS, {"columns": {"value": "Oil"}, "name": "FOPR"}, "FOPR:A FOPR:B"),
         ("date,quality|2021-03-31,5", {}, "quality"),
         ("date,WOPR,WELL_NAME,date|2021-03-01,410,K7,2021-03-01", {}, "WOPR:K7"),
     ],
@@ -215,6 +217,11 @@ def test_a_flag_for_each_value(read, text):
     assert not findings
 
 
+def test_a_flag_is_for_all_values_of_its_name(read):
+    readings, findings = read("site,days,A [m],A_cd,A [ft]|P,1,5,,|Q,1,,<,6")
+    assert (readings.sides.tolist(), findings) == ([0, 1], {})
+
+
 def test_one_sign_for_several_values_is_doubted(read):
     assert "shared-flag" in read("days,remark,A,B|1,<,5,6")[1]
     assert not read("days,remark,A,B|1,<,5,|2,,5,6")[1]
@@ -245,6 +252,15 @@ def test_the_users_own_markers_and_flags(read):
 def test_the_unit_of_a_heading_is_kept(read, heading, unit, is_depth):
     readings, _ = read(f"well,days,{heading}|P,1,5", columns={"value": heading})
     assert (*readings.series, *readings.units, *readings.is_depth) == ("P", unit, is_depth)
+
+
+def test_a_word_that_ends_a_heading_may_be_no_unit(read):
+    text = "well,days,AVG_PRESSURE,Oil,Oil unit|P,1,5,6,bopd"
+    assert read(text, rename={"AVG_PRESSURE": "WBHP"})[0].units.tolist() == ["", "bopd"]
+
+
+def test_a_loggers_pressure_may_be_no_head(read):
+    assert "logger-pressure" in read("Date/time,Pressure[cm]|2021-03-15,1840", site="PZ4")[1]
 
 
 def test_other_text_in_brackets_is_named(read):
@@ -285,6 +301,7 @@ def test_daily_values_of_the_usgs(read):
     [
         ("1_72019,2_00010", ["72019:01", "00010:01"]),
         ("1_72019_00001,2_72019_00003", ["72019_00001:01", "72019_00003:01"]),
+        ("72019_00003,69928_00060", ["72019:01", "00060:01"]),
         ("1_72019,2_72019", ["1_72019:01", "2_72019:01"]),
     ],
 )
@@ -312,7 +329,7 @@ def test_a_visit_has_a_row_for_each_parameter(read):
         ("62611:01", 90.3, "ft NAVD88", False),
     ]
     assert readings.times[:2].astype(str).tolist() == ["1970-04-30T00:00:00", "2021-03-15T09:22:00"]
-    assert "D (1)" in findings["rejected-readings"].text
+    assert "dry (1)" in findings["rejected-readings"].text
     assert "1 row dated by a year alone" in findings["partial-dates"].text
     assert read(VISITS, columns={"value": "lev_va"})[0].series.tolist() == ["01", "01"]
 

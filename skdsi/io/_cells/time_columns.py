@@ -315,5 +315,5 @@ def _is_part_of(table: Table, column: int, part: str, times: RowTimes) -> bool:
     if part == "time of day" or not all(map(is_number, sample_of(table, column))):
         return part in ("time of day", "month") and (times.values.astype(int) % _DAY > 0).any()
     dates = pd.DatetimeIndex(times.values)
-    own = getattr(dates, "dayofyear" if part == "day of the year" else part, None)
+    own = getattr(dates, "day_of_year" if part == "day of the year" else part, None)
     return own is not None and np.array_equal(own, table.numbers([column])[:, 0], equal_nan=True)

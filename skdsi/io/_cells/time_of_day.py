@@ -39,7 +39,7 @@ def seconds_of_day(table: Table, column: int, is_stated: bool) -> Array | None:
     unit = split_unit(table.headings[column])[1]
     if table.holds_text(column) or (is_time(unit) and conversion(unit, "hours") != 1):
         return None
-    numbers = np.nan_to_num(table.numbers([column])[:, 0], posinf=-1)
+    numbers = np.nan_to_num(table.numbers([column])[:, 0]).clip(-1, 1e6)
     digits = max(len(text) if text.isdigit() else 0 for text in texts)
     if digits > 2 and not unit:
         hours, rest = np.divmod(numbers * (100 if digits < 5 else 1), 10_000)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -106,20 +107,24 @@ class _Reader:
         return read[0]
 
     def _read_values(self) -> dict[int, Flagged]:
-        roles, flags, flagged = self.roles, self.flags, {}
-        shared = roles.all("flag") if len(self.columns) > 1 else []
-        n_values: Any = (
-            sum(map(self.table.is_filled, self.columns)) if shared else np.zeros(len(self.table))
-        )
+        roles, flagged = self.roles, {}
+
+        @cache
+        def n_values(flag: int) -> Any:
+            return sum(map(self.table.is_filled, roles.owners.get(flag, self.columns)))
+
         for column in self.columns:
-            # A flag for a whole row that is empty is counted once.
-            gaps = (n_values == 0) & (column == self.columns[0] or not shared)
-            flagged[column] = flags.readings(column, roles.beside("flag", column), gaps)
-        for column in shared:
-            if (doubtful := flags.has_limits(column) & (n_values > 1)).any():
+            beside, gaps = roles.beside("flag", column), np.full(len(self.table), True)
+            for flag in beside:
+                if len(owners := roles.owners.get(flag, self.columns)) > 1:
+                    # A flag beside several values that are all absent is counted once.
+                    gaps &= (n_values(flag) == 0) & (column == owners[0])
+            flagged[column] = self.flags.readings(column, beside, gaps)
+        for flag in roles.all("flag") if len(self.columns) > 1 else ():
+            if (doubtful := self.flags.has_limits(flag) & (n_values(flag) > 1)).any():
                 notify(
                     "shared-flag",
-                    f"{self.table.where(doubtful.argmax(), column)}: the sign is taken to hold for "
+                    f"{self.table.where(doubtful.argmax(), flag)}: the sign is taken to hold for "
                     "all values in its row. If it is for one, head its column with the heading of "
                     "that value and _flag.",
                 )

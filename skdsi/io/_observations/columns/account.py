@@ -51,7 +51,7 @@ def account_of(roles: Roles, naming: Naming, said: dict[int, str]) -> list[tuple
     for at, heading in enumerate(table.headings):
         text = said.get(at) or _TAKEN_FOR[roles.of[at]]
         if at in roles.owners:
-            text += f" of {table.headings[roles.owners[at]]}"
+            text += f" of {table.headings[roles.owners[at][0]]}"
         account.append((heading or f"column {at + 1}", text))
     for text in table.taken:
         place, colon, what = text.partition(": ")
@@ -138,7 +138,8 @@ def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
         parts = [table.headings[at] for at in roles.times.parts] if roles.times else []
         return advice("is a part of the time", "time", [*parts, heading])
     texts = Texts.of(table, column)
-    if role == "unused" and all(is_known(text) for text in texts.distinct[:100] if text):
+    are_units = all(is_known(text) and not is_time(text) for text in texts.distinct[:100] if text)
+    if role == "unused" and are_units and roles.one("unit") is None and "%" not in texts.distinct:
         return advice("holds the unit", "unit")
     if role == "remark" or len(texts.distinct) < 2 or roles.times is None:
         return ""
@@ -181,7 +182,7 @@ def _follows_the_well(roles: Roles, naming: Naming, column: int) -> bool:
 def note_lines_above(table: Table, has_units: bool) -> None:
     if not table.above:
         return
-    telling = [pair for pair in table.above if _may_matter(pair[1], has_units)]
+    telling = [pair for pair in table.above if _may_matter(pair[1], table, has_units)]
     line, text = (telling or table.above)[0]
     said = (
         f"{table.path}: nothing is taken from {counted(len(table.above), 'line')} above the table"
@@ -194,8 +195,10 @@ def note_lines_above(table: Table, has_units: bool) -> None:
     notify("lines-above", f"{said}, although a unit or an offset seems to stand in {lines}. {cure}")
 
 
-def _may_matter(text: str, has_units: bool) -> bool:
-    if _STATES_AN_OFFSET.search(text := text[:500]) or _STATES_A_UNIT.search(text):
+def _may_matter(text: str, table: Table, has_units: bool) -> bool:
+    if _STATES_AN_OFFSET.search(text := text[:500]):
         return True
+    if table.options.units or _STATES_A_UNIT.search(text):
+        return not table.options.units
     words = (match[1] or match[2] for match in _MAY_BE_A_UNIT.finditer(text))
     return not has_units and any(is_known(word) and not is_time(word) for word in words)

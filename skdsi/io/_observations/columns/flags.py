@@ -59,9 +59,10 @@ def _listed(given: Any) -> list[str]:
 def kind_of_flag(text: str, options: Options, heading: str = "") -> str:
     """One of the kinds in `_FLAGS`, or "" for no flag. A cell may hold several, as ``P:Ice``."""
     flags = [each.strip().casefold() for each in _BETWEEN_FLAGS.split(text)]
-    if {text.casefold(), *flags} & {each.casefold() for each in _listed(options.rejected)} - {""}:
+    words = [_CODES.get(heading, {}).get(flag, flag) for flag in flags if flag not in MISSING]
+    rejected = {each.casefold() for each in _listed(options.rejected) if each}
+    if not rejected.isdisjoint((text.casefold(), *flags, *words)):
         return "off"
-    words = (_CODES.get(heading, {}).get(flag, flag) for flag in flags if flag not in MISSING)
     kinds = {_KINDS.get(_SPACING.sub("", word), "other") for word in words}
     return next((kind for kind in _FLAGS if kind in kinds), "")
 
@@ -182,8 +183,9 @@ class Flags:
         """The flags in a column, and their kinds."""
         if column not in self._beside:
             texts, options = Texts.of(self.table, column), self.table.options
-            kinds = texts.map(lambda text: kind_of_flag(text, options, self.table.folded[column]))
-            self._beside[column] = texts, kinds
+            words = _CODES.get(heading := self.table.folded[column], {})
+            kinds = texts.map(lambda text: kind_of_flag(text, options, heading))
+            self._beside[column] = texts.map(lambda text: words.get(text.lower(), text)), kinds
         return self._beside[column]
 
     def has_limits(self, column: int) -> Array:
@@ -205,9 +207,9 @@ class Flags:
             notify("rejected-readings", f"{path} has {text}.")
         if found := counts["other"] + counts["usual"]:
             text = f"{path}: readings with these flags are used like any other: {_tally(found)}."
-            example = excerpt(next(iter(counts["other"] or found)), 60)
-            cure = f" To switch some off, use {option('rejected', example)}."
-            notify("flagged-readings", text + cure, harmless=not counts["other"])
+            if other := next(iter(counts["other"]), ""):
+                text += f" To switch some off, use {option('rejected', excerpt(other, 60))}."
+            notify("flagged-readings", text, harmless=not other)
 
 
 def _tally(counts: Counter[str]) -> str:

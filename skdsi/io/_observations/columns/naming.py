@@ -8,7 +8,13 @@ from itertools import combinations
 import pandas as pd
 
 from skdsi._data.ensembles.names import keyword_of
-from skdsi._data.ensembles.units import conversion, is_depth, is_known, is_time, without_datum
+from skdsi._data.ensembles.units import (
+    conversion,
+    dimensions,
+    is_depth,
+    is_known,
+    without_datum,
+)
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing, option
@@ -26,10 +32,7 @@ from skdsi.io._observations.columns.parameter_codes import (
 from skdsi.io._observations.columns.roles import Roles
 
 # What a logger is there for, the likeliest first.
-_LEVELS = (
-    r"(ground)?(water)?(level|head|stand)|(lvl|level)_?(m|cm|ft)?|depthtowater|dtw",
-    "pressure",
-)
+_LEVELS = (r"((ground)?(water)?(level|lvl|head|stand)|depthtowater|dtw)(c?m|ft)?(avg)?", "pressure")
 _DEPTH = re.compile(r"depth.{0,9}(water|below)|water.?level.?depth|\bdtw|\bdbgs", re.IGNORECASE)
 _LAST_WORDS = re.compile(r"[ _]([a-z]\w*?)(?:(?:/|_per_|_)(d|day|h|s))?$|((?:mill|bill)sm3)$")
 _NO_UNIT = re.compile(r"[a-z]{6,}|mean|avg|raw|obs", re.IGNORECASE)
@@ -40,8 +43,9 @@ class Naming:
 
     Attributes
     ----------
-    wells : each row's well, or else the site above the table.
+    wells : each row's well, or nothing if no column names one.
     main : the column whose heading is left out of its names, if there is one.
+    uses_site : whether a name so far has the site above the table in it.
     """
 
     def __init__(self, roles: Roles, has_value: dict[int, Array]) -> None:
@@ -50,19 +54,30 @@ class Naming:
         renamed = options.rename if isinstance(options.rename, Mapping) else {}
         self._renamed = {keyword_of(key).casefold() for key in renamed}
         self._datums = Texts.of(self.table, roles.one("datum"))
-        self._coded = {at: coded_heading(self.table.headings[at]) for at in has_value}
+        self._coded = {at: coded_heading(self.table, at) for at in has_value}
         self._codes, self._parameters = self._find_parameters()
         self.main = self._find_main()
         self.wells = self._find_wells()
         self.uses_site = False
-        if options.name and self.main is None and not self._is_lone_parameter():
-            example = option("columns", {"value": self.table.headings[next(iter(has_value))]})
-            cure = (
-                f"Use {option('rename')}" if roles.all("series") else f"Choose one, with {example}"
+        self._note_doubts()
+        if not self._codes:
+            self._check_distinct()
+
+    def _note_doubts(self) -> None:
+        table, name = self.table, self.table.options.name
+        if name and self.main is None and not self._is_lone_parameter():
+            choice = option("columns", {"value": table.headings[next(iter(self._has_value))]})
+            is_chosen = len(self._has_value) == 1
+            cure = f"Use {option('rename')}" if is_chosen else f"Choose one, with {choice}"
+            text = f"{option('name', name)} is not used, since the table has no lone series"
+            notify("unused-name", f"{table.path}: {text}. {cure}.")
+        is_pressure = self.main is not None and table.folded[self.main] == "pressure"
+        if is_pressure and dimensions(self._split(self.main or 0)[1]) == ["length"]:
+            notify(
+                "logger-pressure",
+                f"{table.path}: the logger's pressure is read as it stands. It is a head only if "
+                "the pressure of the air was taken off, and the level of the logger added.",
             )
-            text = f"{option('name', options.name)} is not used, since it has no lone series"
-            notify("unused-name", f"{self.table.path}: {text}. {cure}.")
-        self._check_distinct()
 
     def _find_wells(self) -> Texts:
         table, columns = self.table, self.roles.all("well")
@@ -82,10 +97,8 @@ class Naming:
             return columns[0]
         if not roles.all("well") and (table.site or table.options.name):
             for pattern in _LEVELS:
-                if (
-                    len(found := [at for at in columns if re.fullmatch(pattern, table.folded[at])])
-                    == 1
-                ):
+                found = [at for at in columns if re.fullmatch(pattern, table.folded[at])]
+                if len(found) == 1:
                     return found[0]
         return None
 
@@ -131,7 +144,7 @@ class Naming:
         )
         is_lone = self._is_lone_parameter() if self._parameters else column == self.main
         series = quantities.map(self._alone if is_lone else self._among_others, self.wells)
-        return self._apart(column, series) if self.roles.all("well") and not is_lone else series
+        return self._apart(column, series) if len(self.wells.distinct) > 1 else series
 
     def _keeps_quantity(self, quantity: str) -> bool:
         return is_mnemonic(quantity) or quantity.casefold() in self._renamed
@@ -167,12 +180,12 @@ class Naming:
         return of_well(quantity, site)
 
     def _apart(self, column: int, series: Texts) -> Texts:
-        """FLOW is spelled as a field's vector is, but is none if it differs among the wells."""
-        quantity = self._split(column)[0]
-        if set(series.distinct) != {quantity} or is_mnemonic(quantity) or self.roles.times is None:
+        """What is spelled as a field's vector, as FLOW is, is none if it differs among wells."""
+        quantity, rows = series.distinct[0], self._has_value[column]
+        if set(series.distinct) != {quantity} or self.roles.times is None:
             return series
-        cells = pd.Series(Texts.of(self.table, column).codes)[self._has_value[column]]
-        if cells.groupby(self.roles.times.values[self._has_value[column]]).nunique().max() > 1:
+        cells = pd.DataFrame({"well": self.wells.codes, "cell": Texts.of(self.table, column).codes})
+        if (cells[rows].groupby(self.roles.times.values[rows]).nunique() > 1).all(axis=1).any():
             return self.wells.map(lambda well: f"{quantity}:{well}" if well else quantity)
         return series
 
@@ -187,8 +200,8 @@ class Naming:
         if not unit and (match := _LAST_WORDS.search(heading[-100:].lower())):
             words = match[3] or "/".join(filter(None, match.groups()))
             for last in (words, words.rpartition("_")[2]):
-                is_plain = is_known(last) and not is_time(last) and (len(last) > 1 or last == "m")
-                if match[3] or (is_dropped and is_plain):
+                is_plain = is_known(last) and dimensions(last) not in (["time"], [last])
+                if match[3] or (is_dropped and is_plain and (len(last) > 1 or last == "m")):
                     return quantity, last
         return quantity, unit
 
@@ -209,7 +222,7 @@ class Naming:
             is_level = datum and code not in DEPTH_CODES and is_known(f"{plain} {datum}")
             return f"{plain} {datum}" if is_level else plain
 
-        own = Texts.of(table, self.roles.one("unit"))
+        own = Texts.of(table, next(iter(self.roles.beside("unit", column)), None))
         return own.map(unit, self._codes.get(column) or Texts.same("", len(table)), self._datums)
 
     def are_depths(self, column: int, units: Texts, series: Texts) -> Array:
@@ -226,7 +239,8 @@ class Naming:
         headed: dict[str, dict[str, str]] = {}
         for column in (at for at, rows in self._has_value.items() if rows.any()):
             quantity, unit = self._split(column)
-            headed.setdefault(quantity, {})[unit] = self.table.headings[column]
+            if unit:
+                headed.setdefault(quantity, {})[unit] = self.table.headings[column]
         for headings in headed.values():
             for pair in combinations(headings, 2):
                 if conversion(*pair) is None or any(without_datum(each) != each for each in pair):

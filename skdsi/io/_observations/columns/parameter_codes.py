@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from skdsi.io._cells.headings import fold_heading, split_unit
+from skdsi.io._cells.headings import split_unit
+from skdsi.io._cells.table import Table
 
 DEPTH_CODES = ("72019", "61055", "30210")
 _UNITS = {
@@ -16,7 +17,8 @@ UNIT_OF_CODE = {code: unit for unit, codes in _UNITS.items() for code in codes.s
 CODE_OF_DATUM = {"NGVD29": "62610", "NAVD88": "62611"}
 
 # A sensor, a parameter, and for daily values a statistic. A sensor's number may have five digits.
-_CODED = re.compile(r"(\d{1,9}|X)_(\d{5})(?:_(\d{5}))?")
+_CODED = re.compile(r"(?:(\d{1,9}|X)_)?(\d{5})(?:_(\d{5}))?")
+_STATISTIC = re.compile(r"0000[1-9]|3[0-2]\d00")
 
 
 class Coded(NamedTuple):
@@ -26,13 +28,18 @@ class Coded(NamedTuple):
     unit: str
 
 
-def coded_heading(heading: str) -> Coded | None:
+def coded_heading(table: Table, column: int) -> Coded | None:
     """What ``12345_72019_00003`` or ``lev_va`` stands for. A level's code depends on its datum."""
-    if (name := fold_heading(heading)) in ("levva", "sllevva"):
+    if (name := table.folded[column]) in ("levva", "sllevva"):
         return Coded("", "72019" if name == "levva" else "", "", "ft")
-    if not (match := _CODED.fullmatch(split_unit(heading)[0])):
+    if not (match := _CODED.fullmatch(split_unit(table.headings[column])[0])):
         return None
-    return Coded(match[1], match[2], match[3] or "", UNIT_OF_CODE.get(match[2], ""))
+    if {"siteno", f"{name}cd"}.isdisjoint(table.folded):
+        return None  # Such a number could be the name of a well.
+    sensor, parameter, statistic = match.groups("")
+    if len(sensor) == 5 and not statistic and _STATISTIC.fullmatch(parameter):
+        sensor, parameter, statistic = "", sensor, parameter
+    return Coded(sensor, parameter, statistic, UNIT_OF_CODE.get(parameter, ""))
 
 
 def whole_code(text: str) -> str:

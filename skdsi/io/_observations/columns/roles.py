@@ -18,6 +18,7 @@ from skdsi.io._observations.columns.stated import stated_columns
 _FLAG = "cd|code|flags?|qualifiers?|remarks?|quality|status|qc|qa"
 _OF_A_VALUE = {
     "error": re.compile(r"err(?:or)?:(.+)|(.+?)(?:err|error)"),
+    "unit": re.compile(r"(?:units?|uom):?(.+)|(.+?):?(?:units?|uom)"),
     "flag": re.compile(rf"(?:{_FLAG}):?(.+)|(.+?):?(?:{_FLAG})"),
 }
 # Folded headings. Those that could also head a series count only if they hold text.
@@ -36,7 +37,8 @@ _PATTERNS = {
         "zone": r"(lev)?tz(cd)?|timezone",
         "remark": r"(sub)?comments?|notes?|opmerking(en)?",
         "label": r"label|id|record|unnamed:0|(lev)?agencycd|sitetpcd|lev(dtacy|acy|src|meth)cd"
-        r"|.*npdid.*|npd.*code|lastmodified|geometry|interpolationtype|(timeseries|fieldvisit)id",
+        r"|.*npdid.*|npd.*code|lastmodified|geometry|interpolationtype|measuringagency"
+        r"|(timeseries|fieldvisit|fieldmeasurement|daily)id|observingprocedure(code)?",
         "counter": r"|index|no\.?|nr|row|rec|scan|seq",
     }.items()
 }
@@ -51,6 +53,7 @@ class Roles:
     Attributes
     ----------
     of : the role of each column.
+    owners : the columns of values that a column is for, unless it is for all.
     stated : the columns that the user gave to each role.
     times : the time of each row, unless the table has none.
     is_long : whether a row is one reading, so that a gap is a reading that is switched off.
@@ -59,7 +62,7 @@ class Roles:
     def __init__(self, table: Table) -> None:
         self.table, self.stated = table, stated_columns(table)
         self.of: dict[int, str] = {}
-        self.owners: dict[int, int] = {}
+        self.owners: dict[int, Sequence[int]] = {}
         self._columns: dict[tuple[str, int | None], list[int]] = defaultdict(list)
         for role, columns in self.stated.items():
             self.give(role, columns)
@@ -81,14 +84,15 @@ class Roles:
     def beside(self, role: str, value: int) -> list[int]:
         return self.all(role, value) + self.all(role)
 
-    def give(self, role: str, columns: Iterable[int], owner: int | None = None) -> None:
+    def give(self, role: str, columns: Iterable[int], *owners: int) -> None:
         for column in list(columns):
             if column in self.of:
                 self._columns[self.of[column], None].remove(column)
             self.of[column] = role
-            self._columns[role, owner].append(column)
-            if owner is not None:
-                self.owners[column] = owner
+            for owner in owners or [None]:
+                self._columns[role, owner].append(column)
+            if owners:
+                self.owners[column] = owners
 
     def _free(self) -> list[int]:
         return [at for at in range(len(self.table.headings)) if at not in self.of]
@@ -143,7 +147,7 @@ class Roles:
         self._find("series", [name for name in HEADINGS["series"] if name != "name" or is_named])
         self.is_long |= bool(self.all("series"))
         if not self.all("value"):
-            self.give("value", [at for at in self._free() if coded_heading(table.headings[at])])
+            self.give("value", [at for at in self._free() if coded_heading(table, at)])
         if self.all("value") and not self.all("series"):
             self._find("parameter", _PARAMETER)
             self._find("statistic", ["statisticid", "statcd"] * bool(self.all("parameter")))
@@ -243,19 +247,22 @@ class Roles:
             )
 
     def _find_owners(self) -> None:
-        """An error or a flag may be for one of the values, as ``ERR:FOPR`` and ``FOPR_cd`` are."""
+        """Errors, units and flags may be for one value, as ``ERR:FOPR`` and ``FOPR_cd`` are."""
         table = self.table
-        headed = {table.folded[at]: at for at in reversed(range(len(table.headings)))}
+        headed = defaultdict(list)
+        for at, name in enumerate(table.folded):
+            headed[name].append(at)
         chosen = {at for columns in self.stated.values() for at in columns}
         for role, pattern in _OF_A_VALUE.items():
             for at in [*self._free(), *self.all("value"), *self.all(role)]:
                 match = pattern.fullmatch(table.folded[at])
                 if not match or (at in chosen and self.of[at] != role):
                     continue
-                owner = headed.get(match[1] or match[2], -1)
-                if self.of.get(owner) == "value" and (role == "error" or self._holds_codes(at)):
-                    self.give(role, [at], owner)
-                elif match[1] and ":" in match[0] and owner < 0 and role == "error":
+                named = headed[match[1] or match[2]]
+                owners = [each for each in named if self.of.get(each) == "value"]
+                if owners and (role != "flag" or self._holds_codes(at)):
+                    self.give(role, [at], *owners)
+                elif match[1] and ":" in match[0] and not named and role == "error":
                     name = table.headings[at]
                     raise InputError(f"{table.path} has {name}, but no column of its values.")
         values, errors = list(self.all("value")), list(self.all("error"))
