@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import cases, commands, primitives, startup, table
+from benchmarks.speed import cases, commands, loggers, primitives, startup, table
 from benchmarks.speed.comparison import Tool, compare, measure_all
 from benchmarks.speed.problem import Problem
 from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
@@ -128,6 +128,10 @@ def command(folder: Path, options: Namespace) -> None:
     commands.report(cases.linear_gaussian(folder, (1000, 200, 500), 2000, runs_dry=True))
 
 
+def dense(folder: Path, options: Namespace) -> None:
+    loggers.report(folder)
+
+
 def starting(folder: Path, options: Namespace) -> None:
     startup.report()
 
@@ -160,6 +164,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         many_wells,
         demo,
         daily,
+        dense,
         channel,
         gaussian,
         rml,
