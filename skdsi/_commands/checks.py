@@ -17,7 +17,8 @@ from skdsi._commands.methods import method_name, trains
 from skdsi._conditioning.forecast import Model
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
 from skdsi._data.ensembles.names import well_of
-from skdsi._data.measurements.observations import Observations
+from skdsi._data.measurements.noise import CorrelatedNoise
+from skdsi._data.measurements.observations import Observations, from_frame
 from skdsi._numerics.arrays import Array, at_most
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import collected, notify
@@ -130,9 +131,9 @@ class Checks:
         if reason := _skipped(wanted, why_not_calibrate(sampler, shape[0], len(self.observations))):
             return Check(None, reason)
         method = self.posterior.diagnostics.get("method") or method_name(sampler)
-        part = Part(np.arange(shape[0]), np.arange(shape[1]))
+        part, entries = Part(np.arange(shape[0]), np.arange(shape[1])), self._entries()
         if not wanted:
-            part = cheap_part(model, self.observations, method)
+            part = cheap_part(model, entries, method)
         priors, remark = self.posterior.prior, ""
         if (len(part.rows), len(part.columns)) != shape:
             priors = self.posterior.to_frame(prior=True).iloc[part.rows, part.columns]
@@ -147,7 +148,7 @@ class Checks:
                 table = diagnostics.calibration(
                     sampler.set_params(n_samples=_SAMPLES),
                     priors,
-                    self.observations,
+                    entries,
                     scenarios=prior.scenarios and prior.scenarios.codes[part.rows],
                     cv=part.n_folds,
                     n_truths=part.n_truths,
@@ -158,9 +159,19 @@ class Checks:
             return _failed("The calibration could not be tested.", error)
         return Check(table, _verdict(table) + remark)
 
+    def _entries(self) -> Observations:
+        """Where and how well members are observed. Dense readings need not be averaged again."""
+        if (table := self.posterior.compared) is self.posterior.observations:
+            return self.observations
+        table = table[~table["status"].isin(["missing", "limit"])]
+        means = from_frame(table[["series", "time", "value", "error"]])
+        if isinstance(noise := self.observations.noise, CorrelatedNoise):
+            means.noise = CorrelatedNoise(means.noise, noise.length)
+        return means
+
     def backtest(self) -> Check:
         model, sampler = model_of(self.estimator), unfitted_sampler(self.estimator)
-        slow = why_not_backtest(sampler, model.prior.members.shape, self.posterior.observations)
+        slow = why_not_backtest(sampler, model.prior.members.shape, self.posterior.compared)
         if reason := _skipped(self.args.backtest, slow):
             return Check(None, reason)
         given, jobs = (self.estimator, self.posterior.prior, self.observations), self.args.jobs

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skdsi import ESMDARegressor, Observations
-from skdsi._data.ensembles.units import conversion, is_depth, rescaling
+from skdsi._data.ensembles.units import conversion, is_depth, is_known, rescaling
 from skdsi.exceptions import InputError, InputWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdsi.exceptions.InputWarning")
@@ -56,6 +56,7 @@ def test_what_a_factor_cannot_convert_is_not_converted():
     assert rescaling("ft NAVD88", "m NAP") is rescaling("m bgl", "m") is None
     assert is_depth("ft below land surface")
     assert not is_depth("m")
+    assert not any(map(is_known, ["time", "pressure", "volume", "length"]))
 
 
 @pytest.mark.parametrize("attrs", [{"units": {"WTHP:P1": "BARSA"}}, {}])

@@ -97,7 +97,8 @@ _ALIASES = {
     **{"bpd": "bbl/d", "scfd": "scf/d", "cfs": "ft3/s", "cfd": "ft3/d"},
     **{"gpm": "gal/min", "gpd": "gal/d", "mgd": "mgal/d"},
 }
-_UNSTATED = ("", "-", "none", "nan")
+# Older readers kept the heading "time" as the unit of its column.
+_UNSTATED = ("", "-", "none", "nan", "time")
 # In brackets after a name, such a letter is more often a label than a temperature.
 _LETTERS = ("c", "f", "k")
 _BELOW = "bgs|bgl|bls|blsd|btoc|bmp|mp|mv|maaiveld"
@@ -124,7 +125,7 @@ def _parse(unit: str) -> _Unit:
     text, datum = re.sub(r"[\s^*()]", "", unicodedata.normalize("NFKC", unit).casefold()), ""
     if level := _LEVEL.fullmatch(text):
         text, datum = level[1], _DEPTH if level[3] else _SAME_DATUM.get(level[2], level[2])
-    parts = [_UNITS.get(part, (part, 1.0)) for part in _ALIASES.get(text, text).split("/")]
+    parts = [_UNITS.get(part, (f"?{part}", 1.0)) for part in _ALIASES.get(text, text).split("/")]
     return _Unit(parts, _ZEROS.get(text, 0.0), datum, text)
 
 
@@ -193,7 +194,7 @@ def _refusal(stated: object, wanted: object, what: object, where: str, cure: str
 
 
 def dimensions(unit: str) -> list[str]:
-    """["volume", "time"] for Sm3/d. A part that is not known stands for itself."""
+    """["volume", "time"] for Sm3/d. A part that is not known stands for itself, after a ?."""
     return ["volume" if kind.startswith("volume") else kind for kind, _ in _parse(unit).parts]
 
 

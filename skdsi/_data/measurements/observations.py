@@ -128,7 +128,9 @@ class Observations(Versioned):
     def _check_keywords(self) -> None:
         if not isinstance(self.units, Mapping | None):
             raise InputError(f"units must map series to units, not be {self.units!r}.")
-        if (unit := self.time_unit) not in (None, CALENDAR_YEARS) and not is_time(str(unit)):
+        if (unit := self.time_unit) not in (None, CALENDAR_YEARS, "time") and not is_time(
+            str(unit)
+        ):
             raise InputError(f'time_unit must be such as "days" or "hours", not {unit!r}.')
         if self.basis not in (None, "calendar", "on-stream"):
             raise InputError(f'basis must be "calendar" or "on-stream", not {self.basis!r}.')

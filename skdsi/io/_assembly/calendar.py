@@ -68,8 +68,6 @@ class Calendar:
     ) -> "Calendar":
         """`stated` is the file's own start and time_unit. Numbers have no `first_date`."""
         attrs = {key: stated[key] for key in ("start", "time_unit") if stated.get(key)}
-        if attrs.get("time_unit") == "time":
-            del attrs["time_unit"]  # That is a heading, and says nothing of the unit.
         start = None if options.start is None else read_start(options.start, options.dayfirst)
         if start is not None:
             _check_start(start, attrs.get("start"), first_date, where)
