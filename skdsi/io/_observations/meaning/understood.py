@@ -95,9 +95,16 @@ def group_codes(*columns: Array) -> Array:
     codes = np.zeros(len(columns[0]), dtype=np.int64)
     for column in columns:
         if column.strides != (0,):
-            own, distinct = pd.factorize(column, use_na_sentinel=False)
-            codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
+            own, count = _codes(column)
+            codes = pd.factorize(codes * count + own)[0] if codes.any() else own
     return codes
+
+
+def _codes(column: Array) -> tuple[Array, int]:
+    # Hashing text is slow, and names and units come in long runs.
+    starts = np.flatnonzero(np.r_[len(column) > 0, column[1:] != column[:-1]])
+    codes, distinct = pd.factorize(column[starts], use_na_sentinel=False)
+    return np.repeat(codes, np.diff(np.r_[starts, len(column)])), len(distinct)
 
 
 def first_rows(codes: Array) -> Array:

@@ -43,8 +43,8 @@ def with_uptime(readings: Understood, options: Options) -> Understood:
         row = rows[0]
         raise InputError(
             f"{readings.place(row)}: {readings.series[row]} has {hours[row]:g} hours on stream in "
-            f"a period of {24 * periods[row]:g} hours. Correct it; or check {option('volumes')} "
-            f"and {option('dated_by')}, and name the right column with {option('columns')}."
+            f"a period of {24 * periods[row]:g} hours. Correct it, or check {option('volumes')}, "
+            f"{option('dated_by')}, {option('columns')} and {option('missing')}."
         )
     readings.note(
         "hours-of-next-month",
