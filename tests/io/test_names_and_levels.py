@@ -123,6 +123,7 @@ def test_rows_in_gauge_pressure_are_converted_and_their_errors_only_scaled(read)
         (100, [88, 80]),
         ({"pz4": 100, "B": 50}, [88, 30]),
         ("PZ4,100\nPZ5,50\n", [88, 30]),
+        (",well,top_m\n,A,30.48\n,B,15.24\n", [88, 30]),
         ("well;top [m NAP]\nA;30,48\nB;15,24\n", [88, 30]),
     ],
 )
@@ -154,6 +155,18 @@ def test_depths_without_a_level_are_named(read):
         assert read(DEPTHS).values.tolist() == [12, 20]
     with pytest.raises(InputError, match="no reference level: PZ5"):
         read(DEPTHS, reference_level={"PZ4": 100})
+
+
+def test_a_well_that_may_be_forgotten_is_named(read):
+    with pytest.warns(InputWarning, match="no reference level, and are left so: B"):
+        found = read("date,A,B\n2021-03-01,1,2\n", reference_level={"A": 40})
+    assert found.values.tolist() == [39, 2]
+
+
+def test_titles_above_the_names_are_named_and_the_new_ones_may_come_first(read, text_file):
+    path = text_file("Our names,\nNew name,Old name\nWOPR,Oil\n", "names.csv")
+    with pytest.warns(InputWarning, match="left out"):
+        assert series(read(FIELD, rename=path))[0] == "WOPR:15/9-F-12"
 
 
 def test_a_level_is_refused_if_no_series_or_several_could_be_meant(read):

@@ -49,7 +49,7 @@ def test_an_overlap_counts_once_and_a_revision_is_reported(read):
     assert frame["value"].tolist() == [18.1, 18.2, 18.4, 19]
     assert set(frame["series"]) == {"PZ4"}
     assert "revises 1 reading" in said["revised"]
-    assert all(each in said["revised"] for each in ("18.3 in", "q1.csv", "18.4 in", "q2.csv"))
+    assert all(each in said["revised"] for each in ("from 18.3 (", "q1.csv", "to 18.4 (", "q2.csv"))
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,15 @@ def test_days_replace_only_the_months_that_they_fill(read, options):
 def test_a_later_month_replaces_its_days_and_later_days_can_revise_a_month(read):
     days = daily("date,FOPR [Sm3]", "2021-03-01", "2021-04-02", 12)
     assert read(days, MONTHS)[0]["period_days"].tolist() == [1, 1, 31, 28, 31]
-    assert "was 10 (310) in" in read(MONTHS, days)[1]["revised"]
+    assert "from 10 (310 in" in read(MONTHS, days)[1]["revised"]
+
+
+def test_years_that_are_numbers_meet_months_that_are_dates(read):
+    months = [f"{month:%Y-%m},31" for month in pd.period_range("2020-01", "2021-01", freq="M")]
+    years = "year,FOPR [Sm3] / 2019,365 / 2020,372"
+    frame, said = read(years, " / ".join(["date,FOPR [Sm3]", *months]))
+    assert frame["period_days"].tolist()[:3] == [365, 31, 29]
+    assert (len(frame), "revised" in said) == (14, False)
 
 
 def test_monthly_and_daily_rates_do_not_count_twice(read):
@@ -120,7 +128,7 @@ def test_a_later_rejection_withdraws_a_reading(read):
     later = "series,days,value,flag / A,1,5,bad / A,2,6,"
     frame, said = read("series,days,value / A,1,5", later, rejected="bad")
     assert frame["value"].dropna().tolist() == [6]
-    assert "is rejected in" in said["revised"]
+    assert "to rejected (" in said["revised"]
 
 
 def test_each_file_takes_the_columns_that_it_has(read):

@@ -146,9 +146,9 @@ def test_a_period_is_never_guessed(read, text, options, cure):
     assert cure in str(refusal.value)
 
 
-@pytest.mark.parametrize("dated_by", [None, "end"])
-def test_a_last_month_that_is_only_begun_is_switched_off(read, dated_by):
-    text = "date,FOPR / 2021-01-31,310 / 2021-02-28,280 / 2021-03-12,120"
+@pytest.mark.parametrize(("day", "dated_by"), [((31, 28), None), ((31, 28), "end"), ((1, 1), None)])
+def test_a_last_month_that_is_only_begun_is_switched_off(read, day, dated_by):
+    text = "date,FOPR / 2021-01-{:02},310 / 2021-02-{:02},280 / 2021-03-12,120".format(*day)
     frame, said = read(text, volumes="month", dated_by=dated_by)
     assert frame["value"].tolist() == pytest.approx([10, 10, np.nan], nan_ok=True)
     assert "FOPR at 2021-03-12" in said["period-begun"]

@@ -133,10 +133,11 @@ def is_even(times: Array) -> bool:
 
 
 def is_last_begun(times: Array, starts: Array, ends: Array, step: Step) -> bool:
-    """Whether the last time comes early, although all the others close their periods."""
+    """Whether the last time comes early, although the others all open or close their periods."""
     if len(times) < 3 or not step.months:
         return False
-    if (closes := np.abs(ends - times) <= _DAYS_OFF * DAY)[:-1].all() and not closes[-1]:
+    opens, closes = times == starts, np.abs(ends - times) <= _DAYS_OFF * DAY
+    if not closes[-1] and (closes[:-1].all() or (opens[:-1].all() and not opens[-1])):
         return True
     is_early = starts[1:] < ends[:-1]
     return bool(closes.all() and is_early[-1] and not is_early[:-1].any())

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,11 +19,17 @@ from skdsi._data.ensembles.units import (
 from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
-from skdsi.io._cells.headings import split_unit
 from skdsi.io._cells.spellings import is_number
 from skdsi.io._cells.table import cell_text
 from skdsi.io._observations.meaning.names import parts_of, spellings_in
-from skdsi.io._observations.meaning.pairs import Keys, as_dict, is_mapping, read_pairs, sources_in
+from skdsi.io._observations.meaning.pairs import (
+    Keys,
+    as_dict,
+    below_headings,
+    is_mapping,
+    read_pairs,
+    sources_in,
+)
 from skdsi.io._observations.meaning.understood import (
     Understood,
     first_rows,
@@ -68,6 +75,10 @@ def as_heads(readings: Understood, options: Options) -> Understood:
         readings.note("depths", lacking, f"{text}give the level above each, as in {example}.")
     if not is_head.any():
         return readings
+    # Where nothing says which series are depths, a well may have been forgotten.
+    kinds = group_codes(ranks, for_each(lambda name: name.rpartition(":")[0], readings.series))
+    is_alike = np.isin(kinds, kinds[is_head & (ranks < _DEPTH)]) & ~is_head
+    readings.note("no-level", is_alike, "these have no reference level, and are left so: {series}.")
     return readings.scaled(
         np.where(is_head, -1, 1),
         np.where(is_head, levels, 0),
@@ -174,13 +185,16 @@ def _level(value: Any, key: object) -> _Level:
 
 
 def _read_levels(source: Any, options: Options) -> dict[str, _Level]:
-    table, unit = read_pairs(source, "reference_level", options), ""
-    if not is_number(heading := cell_text(table.columns[1][0])):
-        table, unit = table.take(np.arange(1, len(table))), split_unit(heading)[1]
-        if not unit and (bracketed := re.search(r"[\[(](.+)[\])]", heading)):
+    table = read_pairs(source, "reference_level", options)
+    headings = list(takewhile(lambda text: not is_number(text), table.names(1, required=False)))
+    table, unit = below_headings(table, len(headings)), ""
+    for heading in headings:
+        if bracketed := re.search(r"[\[(](.+)[\])]", heading):
             unit = bracketed[1]
-        if is_stated(unit) and dimensions(unit) != ["length"]:
-            raise InputError(f"{table.path}: {excerpt(unit)} is no unit of length. Use m or ft.")
+        elif dimensions(last := re.split(r"[_ ]", heading)[-1]) == ["length"]:
+            unit = last
+    if is_stated(unit) and dimensions(unit) != ["length"]:
+        raise InputError(f"{table.path}: {excerpt(unit)} is no unit of length. Use m or ft.")
     table = replace(table, headings=["well", "level"])
     table = table.take(~np.isnan(table.numbers([1])[:, 0]))
     levels = as_dict(table, table.numbers([1])[:, 0].tolist())

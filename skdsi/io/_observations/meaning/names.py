@@ -14,10 +14,18 @@ from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.table import cell_text
-from skdsi.io._observations.meaning.pairs import Keys, as_dict, is_mapping, read_pairs, sources_in
+from skdsi.io._observations.meaning.pairs import (
+    Keys,
+    as_dict,
+    below_headings,
+    is_mapping,
+    read_pairs,
+    sources_in,
+)
 from skdsi.io._observations.meaning.understood import Understood, first_rows, for_each, group_codes
 from skdsi.io._options import Options, is_wanted
 
+_MOST_TITLES = 10
 _HEADING = re.compile(
     r"(?i)old|new|from|^to$|name|well|series|source|target|alias|model|measur|original|file"
 )
@@ -40,13 +48,22 @@ def new_names(options: Options) -> dict[str, str]:
             names |= {cell_text(old): cell_text(new) for old, new in source.items()}
             continue
         table = read_pairs(source, "rename", options)
-        first = [cell_text(cells[0]) for cells in table.columns]
-        # "Well 1" is a well, and "Well name" a heading.
-        is_heading = all(_HEADING.search(each) and not re.search(r"\d", each) for each in first)
-        if is_heading or not first[0] or first == ["0", "1"]:
-            table = table.take(np.arange(1, len(table)))
+        rows = zip(*(table.names(at, required=False)[:_MOST_TITLES] for at in (0, 1)), strict=True)
+        for at, (old, new) in enumerate(rows):
+            if _are_headings(old, new):
+                is_reversed = old.lower().startswith("new") and new.lower().startswith("old")
+                table = below_headings(table, at + 1)
+                table = replace(table, columns=table.columns[:: -1 if is_reversed else 1])
+            if new:
+                break
         names |= as_dict(table, table.names(1, required=False))
     return names
+
+
+def _are_headings(*cells: str) -> bool:
+    """``Well 1`` is a well, and ``Well name`` a heading. pandas writes 0 and 1, or nothing."""
+    is_worded = all(_HEADING.search(each) and not re.search(r"\d", each) for each in cells)
+    return is_worded or cells in (("0", "1"), ("", "0"))
 
 
 def renamed(files: list[Understood], options: Options) -> list[Understood]:

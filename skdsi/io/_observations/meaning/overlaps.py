@@ -65,11 +65,11 @@ def _report(readings: Understood, entries: Array, is_kept: Array, winners: Array
 
     def spell(at: int) -> str:
         was, now = (_stated(readings, row) for row in (old[at], new[at]))
-        return f"{readings.describe(new[at])} was {was}, and is {now}"
+        return f"{readings.describe(new[at])} from {was} to {now}"
 
     if len(revised := np.flatnonzero(~is_same)):
         text = f"A later file revises {counted(len(revised), 'reading')}, and is followed: "
-        text += f"{listing(revised, spell=lambda at: f'[{spell(at)}]', limit=3)}."
+        text += f"{listing(revised, spell=spell, limit=3)}."
         notify("revised", text, pd.unique(readings.series[old[revised]]))
     if is_same.any():
         text = f"Counted once, as more than one file has them: {counted(is_same.sum(), 'reading')}."
@@ -79,9 +79,9 @@ def _report(readings: Understood, entries: Array, is_kept: Array, winners: Array
 def _stated(readings: Understood, row: int) -> str:
     value, written, place = readings.values[row], readings.written[row], readings.place(row)
     if np.isnan(value):
-        return f"rejected in {place}"
+        return f"rejected ({place})"
     text = f"{_SIGNS[readings.sides[row]]}{value:.10g}"
-    return f"{text} in {place}" if value == written else f"{text} ({written:.10g}) in {place}"
+    return f"{text} ({place})" if value == written else f"{text} ({written:.10g} in {place})"
 
 
 def _last_digits(readings: Understood) -> Array:
@@ -152,7 +152,7 @@ def _report_covered(readings: Understood, rows: Array, means: Array) -> None:
 
         def spell(at: int) -> str:
             was = _stated(readings, rows[at])
-            return f"[{readings.describe(rows[at])} was {was}, and their mean is {means[at]:.6g}]"
+            return f"{readings.describe(rows[at])} from {was} to a mean of {means[at]:.6g}"
 
         text = f"The shorter periods of a later file revise {counted(len(revised), 'reading')}: "
         text += f"{listing(revised, spell=spell, limit=3)}."

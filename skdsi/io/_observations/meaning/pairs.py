@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import closest, excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import split_unit
-from skdsi.io._cells.table import Table, cell_text
+from skdsi.io._cells.table import Table
 from skdsi.io._files import MEGABYTE, check_file, find_format, peek_text, read_text, refusing_damage
 from skdsi.io._options import Options
 from skdsi.io._tables import delimited, read_table
@@ -109,22 +110,32 @@ def _read_text_pairs(path: Path, keyword: str, options: Options) -> Table:
     bare = [_QUOTED.sub("", line) for line in filled.values()]
     separator = max("\t;|=,", key=lambda mark: sum(mark in line for line in bare))
     separator = separator if any(separator in line for line in bare) else " "
-    rows, titles = {}, []
-    for number, line in filled.items():
-        with refusing_damage(path, "a table"):
-            (cells,) = csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True)
-        if any(map(cell_text, cells[2:])):
-            raise _not_two(f"{path}, line {number}", len(cells), keyword)
-        if len(cells) == 1 and separator not in "\t ":
-            titles.append(f"line {number} ({excerpt(line, 30)})")
-        else:
-            rows[number] = [*cells, ""][:2]
+    with refusing_damage(path, "a table"):
+        split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+        rows = {number: next(split([line.strip(" ")])) for number, line in filled.items()}
     if not rows:
         raise InputError(f"{path} is empty, but {option(keyword)} needs a table of two columns.")
-    if titles:
-        notify("unused-lines", f"{path}: left out, as they hold no pair: {listing(titles)}.")
-    columns = list(np.array(list(rows.values()), object).T)
+    used = sorted({at for cells in rows.values() for at, cell in enumerate(cells) if cell.strip()})
+    if len(used) > 2:
+        raise _not_two(path, len(used), keyword)
+    # A lone cell is a title, but one that a separator follows is a name for nothing.
+    if titles := [at for at, cells in rows.items() if len(cells) == 1 and separator not in "\t "]:
+        named = listing(f"line {number} ({excerpt(rows.pop(number)[0], 30)})" for number in titles)
+        notify("unused-lines", f"{path}: left out, as they hold no pair: {named}.")
+    columns = [
+        np.array([cells[at] if at < len(cells) else "" for cells in rows.values()], object)
+        for at in (used if len(used) == 2 else (0, 1))
+    ]
     return Table(path, ["1", "2"], columns, list(rows), options, doubts_points=separator == ";")
+
+
+def below_headings(table: Table, count: int) -> Table:
+    """Without its first rows, which are titles and headings."""
+    firsts = table.names(0, required=False)[:count]
+    if titles := list(filter(None, firsts[:-1])):
+        text = f"{table.path}: taken for titles or headings, and left out: {listing(titles)}."
+        notify("unused-lines", text, harmless=True)
+    return table.take(np.arange(count, len(table)))
 
 
 def _not_two(where: object, count: int, keyword: str) -> InputError:

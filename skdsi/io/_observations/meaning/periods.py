@@ -90,13 +90,18 @@ def _with_years_as_dates(readings: Understood) -> Understood:
     """2021 names that year, whose length and end are known."""
     if readings.time_unit != CALENDAR_YEARS:
         return readings
-    years = readings.clock[0] / readings.seconds_in_a_count
-    readings.refuse(
-        ~((years % 1 == 0) & (years > 0) & (years < 9999)),
-        "is timed in years, but names no whole one. Give dates.",
+    seconds, is_date = readings.clock
+    is_year = ~is_date & ~np.isnan(seconds)
+    years = np.where(is_year, seconds / readings.seconds_in_a_count, 1970)
+    is_whole = (years % 1 == 0) & (years > 0) & (years < 9999)
+    readings.refuse(~is_whole, "is timed in years, but names no whole one. Give dates.")
+    times = ((years - 1969).astype(np.int64).astype("M8[Y]") - np.timedelta64(1, "D")).astype(
+        "M8[s]"
     )
-    last_days = (years - 1969).astype(np.int64).astype("M8[Y]") - np.timedelta64(1, "D")
-    return replace(readings, times=last_days.astype("M8[s]"), spans="year", time_unit=None)
+    if not is_year.all():
+        times = np.where(is_year, times.astype(object), readings.times.astype(object))
+    spans = np.where(is_year, "year", readings.spans)
+    return replace(readings, times=times, spans=spans, time_unit=None)
 
 
 def _fits(record: Record, step: Step | None) -> bool:
@@ -259,7 +264,8 @@ class _Periods:
         seconds, is_date = readings.clock
         is_moved = self.is_moved & (self.ends != seconds)
         if (dates := is_moved & is_date).any():
-            times[dates] = self.ends[dates].round().astype(np.int64).astype("M8[s]")
+            ends = self.ends[dates].round().astype(np.int64).astype("M8[s]")
+            times[dates] = ends.astype(times.dtype)
         if (counts := is_moved & ~is_date).any():
             times[counts] = self.ends[counts] / readings.seconds_in_a_count
         return times

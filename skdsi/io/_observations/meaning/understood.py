@@ -16,6 +16,7 @@ from skdsi._support.messages import listing
 from skdsi.io._observations.readings import Readings
 
 DAY = 86400
+_MOST_DAYS = 1e100
 
 
 @dataclass
@@ -59,7 +60,9 @@ class Understood(Readings):
         days, is_date = self.times, np.zeros(len(self), dtype=bool)
         if days.dtype == object:
             days, is_date = for_each(read_time, days, dtype=float).reshape(-1, 2).T
-        seconds = days * np.where(is_date, DAY, self.seconds_in_a_count)
+        seconds = days.clip(-_MOST_DAYS, _MOST_DAYS) * np.where(
+            is_date, DAY, self.seconds_in_a_count
+        )
         return seconds.round(3), is_date.astype(bool)
 
     @property

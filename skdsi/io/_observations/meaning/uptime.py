@@ -49,8 +49,8 @@ def with_uptime(readings: Understood, options: Options) -> Understood:
     readings.note(
         "hours-of-next-month",
         is_shifted & has_value,
-        "the month that ends at {readings} is shorter than its hours on stream. If the dates "
-        f"begin their months, give {option('dated_by', 'start')}.",
+        "the hours on stream are too many for the month that ends at the date of {readings}. If "
+        f"the dates begin their months, give {option('dated_by', 'start')}.",
     )
     is_idle = is_used & (hours == 0) & has_value & (readings.values != 0) & (readings.sides == 0)
     text = "there is flow with 0 hours on stream, so those hours are not used: {readings}."
