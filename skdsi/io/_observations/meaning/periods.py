@@ -4,11 +4,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from skdsi._data.ensembles.names import series_kind
+from skdsi._data.ensembles.names import keyword_of, series_kind
 from skdsi._data.ensembles.units import CALENDAR_YEARS, is_stated
 from skdsi._numerics.arrays import Array
-from skdsi._support.messages import option
+from skdsi._support.messages import listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._observations.meaning.calendar import (
     LAST_SECOND,
@@ -24,6 +25,7 @@ from skdsi.io._observations.meaning.flows import (
     RATIO,
     UNSAID,
     Record,
+    flow_of,
     flows_of,
     records_of,
 )
@@ -62,7 +64,7 @@ def _find_volumes(readings: Understood, flows: Array, options: Options) -> Array
     asked = option("volumes", options.volumes)
     is_volume = is_monthly | is_amount | (flows == UNSAID)
     if not is_volume.any() and not (options.volumes == "day" and (flows == RATE).any()):
-        raise _nothing_flows(readings, asked, "volume", "Sm3")
+        raise _nothing_flows(readings, asked, "volume for a period", "Sm3")
     is_unknown = for_each(_could_be_anything, readings.series, readings.units, dtype=bool)
     text = f"{asked} leaves {{series}} as it is, since no name or unit shows a volume. "
     readings.note("not-volumes", is_unknown, f"{text}If it is one, give {option('units')}.")
@@ -75,14 +77,15 @@ def _could_be_anything(name: str, unit: str) -> bool:
 
 
 def _nothing_flows(readings: Understood, asked: str, what: str, unit: str) -> InputError:
-    quantity = readings.series[0].partition(":")[0]
+    names = pd.unique(readings.series)
+    likely = (n for n in names if flow_of(n, "") == UNSAID or _could_be_anything(n, ""))
+    quantity = keyword_of(next(likely, "Oil"))
     cures = option("units", {quantity: unit})
-    if not is_stated(readings.units[0]) and _could_be_anything(readings.series[0], ""):
+    if _could_be_anything(quantity, ""):
         cures = f"{option('rename', {quantity: 'WOPR'})} or {cures}"
     return InputError(
-        f"{asked} applies to no series: none of {readings.names(np.arange(len(readings)))} is a "
-        f"{what} of a period, by its name and unit. Leave the option out, or say which is, with "
-        f"{option('rename')} or {option('units')}, as in {cures}."
+        f"{asked} applies to no series: none of {listing(names)} is a {what}, by its name and "
+        f"unit. Leave the option out, or say which is one, as in {cures}."
     )
 
 
