@@ -1,8 +1,10 @@
 """Each column of a table of readings is used or named. All data are made up."""
 
+import datetime
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -241,6 +243,7 @@ def test_the_users_own_markers_and_flags(read):
         ("value (barg)", "barg", False),
         ("value (ft NAVD88)", "ft NAVD88", False),
         ("value (m bgs)", "m bgs", True),
+        ("value \uff08m\uff09", "m", False),
         ("value (pH)", "pH", False),
         ("Water head[cm]", "cm", False),
         ("Depth to water (ft)", "ft", True),
@@ -280,6 +283,14 @@ def test_errors_and_reference_levels_take_the_factor_alone(read):
 def test_the_unnamed_index_of_a_frame_may_be_its_time():
     frame = pd.DataFrame({"PZ4": [5.0, 6.0]}, pd.to_datetime(["2021-03-15", "2021-03-16"]))
     assert read_rows(read_table(frame, Options())).times.tolist() == list(frame.index)
+
+
+def test_a_sheet_has_typed_dates_and_clocks(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", "Time", "PZ4"])
+    book.active.append([datetime.date(2021, 3, 15), datetime.time(7, 30), 5.5])
+    book.save(path := tmp_path / "heads.xlsx")
+    assert read_rows(read_table(path, Options())).times == np.datetime64("2021-03-15T07:30")
 
 
 # Agencies and operators
@@ -346,6 +357,8 @@ def test_the_water_data_csv(read):
     readings, _ = read(top + row.format("72019", "ft") + row.format("60", "ft^3/s"))
     assert readings.series.tolist() == ["72019:USGS-01", "00060:USGS-01"]
     assert readings.is_depth.tolist() == [True, False]
+    frozen = row.format("00060", "ft^3/s").replace("Approved,", "Approved,ICE")
+    assert len(set(read(top + row.format("72019", "ft") + frozen)[0].series)) == 2
 
 
 def test_dino_has_three_levels_to_choose_from(read):

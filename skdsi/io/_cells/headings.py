@@ -21,8 +21,8 @@ _ROLES = {
 HEADINGS = {role: tuple(spellings.split()) for role, spellings in _ROLES.items()}
 KNOWN_HEADINGS = set(chain(*HEADINGS.values())) - set(HEADINGS["unit"])
 
-_DECORATION = re.compile(r"[\s_#-]|[\[(][^\[(]*[\])]\s*$")
-_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|\(([^()]+)\))")
+_DECORATION = re.compile(r"[\s_#-]|[\[(\uff08][^\[(\uff08]*[\])\uff09]\s*$")
+_UNIT = re.compile(r"(.+?)\s*(?:\[([^\[\]]+)\]|[(\uff08]([^()\uff08\uff09]+)[)\uff09])")
 
 
 def split_brackets(heading: str) -> tuple[str, str]:

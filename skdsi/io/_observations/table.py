@@ -64,7 +64,12 @@ class _Reader:
 
     def read(self) -> Readings:
         roles, flagged = self.roles, self._read_values()
-        naming = Naming(roles, {at: ~np.isnan(each.values) for at, each in flagged.items()})
+        # In a column for each series, a gap was not measured.
+        kept = {
+            at: ~np.isnan(each.values) | each.is_rejected | roles.is_long
+            for at, each in flagged.items()
+        }
+        naming = Naming(roles, kept)
         series = {at: naming.series(at) for at in self.columns}
         parts = {at: self._read(at, flagged[at], series[at], naming) for at in self.columns}
         empty = [at for at in self.columns if not len(parts[at])]
@@ -157,9 +162,9 @@ class _Reader:
             is_rejected=flagged.is_rejected,
             time_unit=self.time_unit,
         )
-        rows = np.full(len(table), True)
+        rows = naming.kept[column]
         if not roles.is_long:
-            readings, rows = self._without_gaps(readings, series, naming)
+            readings, rows = self._take(readings, rows, series, naming)
         self.said[column] = _describe(series.take(rows), units.take(rows), readings.is_depth.any())
         return readings
 
@@ -172,17 +177,16 @@ class _Reader:
         own = Texts(names.codes, times).array()
         return Texts(codes, names.distinct + series), np.where(lacking, own, self.times)
 
-    def _without_gaps(
-        self, readings: Readings, series: Texts, naming: Naming
+    def _take(
+        self, readings: Readings, rows: Array, series: Texts, naming: Naming
     ) -> tuple[Readings, Array]:
-        """In a column for each series, a gap was not measured."""
-        rows, times = ~np.isnan(readings.values) | readings.is_rejected, self.roles.times
+        times = self.roles.times
         if times and (untimed := rows & np.isnan(times.values)).any():
             place = self.table.where(untimed.argmax(), next(iter(times.parts)))
             raise InputError(f"{place} is empty. Fill it in.")
         if len(set(series.distinct)) == 1 < len(set(naming.wells.distinct)):
             # A field's value is repeated beside every well, and counts once.
-            rows &= (
+            rows = rows & (
                 ~pd.DataFrame({"time": readings.times, "value": readings.values})
                 .duplicated()
                 .to_numpy()

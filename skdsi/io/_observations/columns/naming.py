@@ -43,18 +43,19 @@ class Naming:
 
     Attributes
     ----------
+    kept : for each column, the rows that give a reading.
     wells : each row's well, or nothing if no column names one.
     main : the column whose heading is left out of its names, if there is one.
     uses_site : whether a name so far has the site above the table in it.
     """
 
-    def __init__(self, roles: Roles, has_value: dict[int, Array]) -> None:
-        self.roles, self.table, self._has_value = roles, roles.table, has_value
+    def __init__(self, roles: Roles, kept: dict[int, Array]) -> None:
+        self.roles, self.table, self.kept = roles, roles.table, kept
         options = self.table.options
         renamed = options.rename if isinstance(options.rename, Mapping) else {}
         self._renamed = {keyword_of(key).casefold() for key in renamed}
         self._datums = Texts.of(self.table, roles.one("datum"))
-        self._coded = {at: coded_heading(self.table, at) for at in has_value}
+        self._coded = {at: coded_heading(self.table, at) for at in kept}
         self._codes, self._parameters = self._find_parameters()
         self.main = self._find_main()
         self.wells = self._find_wells()
@@ -66,8 +67,8 @@ class Naming:
     def _note_doubts(self) -> None:
         table, name = self.table, self.table.options.name
         if name and self.main is None and not self._is_lone_parameter():
-            choice = option("columns", {"value": table.headings[next(iter(self._has_value))]})
-            is_chosen = len(self._has_value) == 1
+            choice = option("columns", {"value": table.headings[next(iter(self.kept))]})
+            is_chosen = len(self.kept) == 1
             cure = f"Use {option('rename')}" if is_chosen else f"Choose one, with {choice}"
             text = f"{option('name', name)} is not used, since the table has no lone series"
             notify("unused-name", f"{table.path}: {text}. {cure}.")
@@ -89,7 +90,7 @@ class Naming:
         return first.map(lambda *parts: "-".join(filter(None, parts)), *others)
 
     def _find_main(self) -> int | None:
-        roles, table, columns = self.roles, self.table, list(self._has_value)
+        roles, table, columns = self.roles, self.table, list(self.kept)
         if roles.all("series") or self._codes:
             return None
         is_chosen = roles.is_long or "value" in roles.stated or table.options.name
@@ -116,12 +117,12 @@ class Naming:
             codes[at] = Texts.of(table, column).map(lambda a, b: whole_code(a) or b, fallback)
             statistics[at] = Texts.of(table, self.roles.one("statistic"), statistic).map(whole_code)
         pairs = {at: codes[at].map(lambda *pair: pair, statistics[at]) for at in coded}
-        found = {at: set(pairs[at].take(self._has_value[at]).distinct) for at in coded}
+        found = {at: set(pairs[at].take(self.kept[at]).distinct) for at in coded}
         n_statistics = Counter(code for code, _ in set().union(*found.values()))
         parameters = {}
         for at, heading in coded.items():
             rivals = [each for each in coded if each != at and found[each] & found[at]]
-            is_shared = any((self._has_value[each] & self._has_value[at]).any() for each in rivals)
+            is_shared = any((self.kept[each] & self.kept[at]).any() for each in rivals)
             sensor = f"{heading.sensor}_" if heading and is_shared else ""
             parameters[at] = pairs[at].map(
                 lambda pair, sensor=sensor: (
@@ -131,14 +132,14 @@ class Naming:
         return codes, parameters
 
     def _is_lone_parameter(self) -> bool:
-        found = (texts.take(self._has_value[at]).distinct for at, texts in self._parameters.items())
+        found = (texts.take(self.kept[at]).distinct for at, texts in self._parameters.items())
         return len(set().union(*found)) == 1
 
     def series(self, column: int) -> Texts:
         if (names := self.roles.one("series")) is not None:
             series = series_in_column(self.table, names, self.wells, self._renamed)
             quantity = self._split(column)[0]
-            return series if len(self._has_value) == 1 else series.map(f"{quantity}:".__add__)
+            return series if len(self.kept) == 1 else series.map(f"{quantity}:".__add__)
         quantities = self._parameters.get(column) or Texts.same(
             self._split(column)[0], len(self.table)
         )
@@ -181,7 +182,7 @@ class Naming:
 
     def _apart(self, column: int, series: Texts) -> Texts:
         """What is spelled as a field's vector, as FLOW is, is none if it differs among wells."""
-        quantity, rows = series.distinct[0], self._has_value[column]
+        quantity, rows = series.distinct[0], self.kept[column]
         if set(series.distinct) != {quantity} or self.roles.times is None:
             return series
         cells = pd.DataFrame({"well": self.wells.codes, "cell": Texts.of(self.table, column).codes})
@@ -237,7 +238,7 @@ class Naming:
     def _check_distinct(self) -> None:
         """Levels above two datums are two things, though their headings differ only in unit."""
         headed: dict[str, dict[str, str]] = {}
-        for column in (at for at, rows in self._has_value.items() if rows.any()):
+        for column in (at for at, rows in self.kept.items() if rows.any()):
             quantity, unit = self._split(column)
             if unit:
                 headed.setdefault(quantity, {})[unit] = self.table.headings[column]
