@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from skdsi._support.findings import recorded
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble, read_observations
 from skdsi.io._tables import delimited, xlsx
@@ -76,7 +77,8 @@ def sample(request):
 
     def check(path, **options):
         if request.param == "observations":
-            frame = read_observations(path, **options).to_frame()
+            with recorded(unless="lines-above"):
+                frame = read_observations(path, **options).to_frame()
             names, times, values = frame["series"], frame["time"], frame[["value", "error"]]
         else:
             member = read_ensemble(path, **options).iloc[0]
