@@ -253,6 +253,13 @@ def test_a_file_gives_observations_with_no_option(text_file, name, series, unit,
     assert (read.units or {}).get(series) == unit
 
 
+def test_a_well_with_a_number_sign_is_no_comment(table):
+    assert names(table("#well;date;value\n#1;2021-03-15;5,5\n#2;2021-03-16;6\n"), "#well") == [
+        "#1",
+        "#2",
+    ]
+
+
 def test_headings_in_a_comment(table):
     assert table("# made by savetxt\n# time W1 W2\n1 5 6\n2 7 8\n").headings == ["time", "W1", "W2"]
 

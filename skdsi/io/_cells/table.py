@@ -200,7 +200,11 @@ class Table:
         if self.columns[column].dtype.kind == "M" and not pd.isna(self.columns[column]).any():
             return self.columns[column].astype("datetime64[s]")
         cells = self.columns[column]
-        is_bare = is_text(cells) and cells.all() and np.array_equal(np.strings.strip(cells), cells)
+        is_bare = (
+            is_text(cells)
+            and (cells != "").all()
+            and np.array_equal(np.strings.strip(cells), cells)
+        )
         names = cells.tolist() if is_bare else self.names(column)
         if (clock := self.find_clock()) is not None:
             names = list(map(" ".join, zip(names, self.names(clock, required=False), strict=True)))

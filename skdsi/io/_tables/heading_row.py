@@ -75,14 +75,16 @@ def with_unit(heading: str, unit: str) -> str:
 
 def read_head(rows: Iterator[Row], is_spaced: bool) -> tuple[list[Row], list[str]]:
     """All that stands above a table and its first rows, each with the kinds of its cells."""
-    head, kinds, n_rows, n_cells = list[Row](), list[str](), 0, 0
+    head, kinds, n_rows, n_lines, n_cells = list[Row](), list[str](), 0, 0, 0
     for row in rows:
         head.append(row)
         kind = kinds_of(row[1])
         kinds.append(kind := TEXT if is_spaced and _is_sentence(row[1], kind) else kind)
-        n_cells += len(row[1])
+        if is_comment(row[1]) and NUMBER not in kind:
+            continue
+        n_lines, n_cells = n_lines + 1, n_cells + len(row[1])
         n_rows += NUMBER in kind and kind.count(DATE) < 2 and not _could_be_setting(row[1], kind)
-        is_long = len(head) >= MOST_ABOVE or n_cells > _MOST_CELLS
+        is_long = n_lines >= MOST_ABOVE or n_cells > _MOST_CELLS
         if n_rows >= HEAD_ROWS or (is_long and len(head) >= HEAD_ROWS):
             break
     return head, kinds

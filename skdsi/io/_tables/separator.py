@@ -10,7 +10,9 @@ from skdsi.io._tables.heading_row import DATE, HEAD_ROWS, MOST_ABOVE, NUMBER, TE
 # Earlier ones win a tie: commas also occur in decimals, and in names such as BPR:1,2,3.
 _SEPARATORS = "\t;|,"
 _QUOTED = re.compile(r'"[^"]*"')
-_SETTING = re.compile(r"\s*#|[^\t;|,=:]*(?:=|:(?:[\s;|,]|$))")
+# A well may be named #1.
+_NO_ROW = re.compile(r"\s*(?:#(?!\w)|$)")
+_SETTING = re.compile(r"[^\t;|,=:]*(?:=|:(?:[\s;|,]|$))")
 _CHARACTERS_SEEN, _CELLS_SEEN = 2000, 12
 
 
@@ -43,11 +45,10 @@ def find_separator(lines: Iterable[str]) -> str:
 def _sample(lines: Iterable[str]) -> list[str]:
     """The first lines with values, each with the line above it, or else the first of any kind."""
     seen, sample = list[str](), dict[int, str]()
-    for line in islice(filter(str.strip, lines), MOST_ABOVE):
-        if not line.startswith("#"):
-            seen.append(line)
-            if _has_values(line):
-                sample |= {at: seen[at] for at in range(len(seen))[-2:]}
+    for line in islice((each for each in lines if not _NO_ROW.match(each)), MOST_ABOVE):
+        seen.append(line)
+        if _has_values(line):
+            sample |= {at: seen[at] for at in range(len(seen))[-2:]}
         if len(sample) >= HEAD_ROWS:
             break
     return list(sample.values()) or seen[:HEAD_ROWS]

@@ -54,7 +54,7 @@ _IN_SHORT = {
 _LEVEL = re.compile(r" (?:above|below) .*")
 _DATUMS = {"NAVD88": r"navd ?(?:of )?(?:19)?88", "NGVD29": r"ngvd ?(?:of )?(?:19)?29"}
 _BELOW = re.compile(r"below (?:land|ground|measuring|top of)(?: surface| point| casing| level)?")
-_LONGEST = 400
+_LONGEST, _MOST_MARKERS = 400, 5
 
 
 class Setting(NamedTuple):
@@ -113,10 +113,10 @@ def with_settings(table: Table, settings: Sequence[Setting], first_line: int) ->
         table.headings[column] = with_unit(table.headings[column], unit)
     for each in _stations(table, settings, first_line):
         table.site, taken[each.lines] = each.value, f"the station is {each.value}"
-    for each in settings:
-        if _NO_DATA.fullmatch(each.key) and each.value and len(taken) < _LONGEST:
-            table.columns = list(_without_marker(table, each.value))
-            taken[each.lines] = f"{each.value} stands for no reading"
+    markers = [each for each in settings if _NO_DATA.fullmatch(each.key) and each.value]
+    for each in markers[:_MOST_MARKERS]:
+        table.columns = list(_without_marker(table, each.value))
+        taken[each.lines] = f"{each.value} stands for no reading"
     if count := _count(table, settings, first_line):
         taken[count.lines] = f"the logger took {count.value} readings"
     used = {line for lines in taken for line in lines}
