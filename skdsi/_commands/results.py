@@ -81,7 +81,7 @@ class Results:
         facts = self._facts(unfitted_sampler(estimator), posterior, checks)
         facts |= questions.answers_of(report)
         tables |= {
-            "observation_status": posterior.observations,
+            "observation_status": posterior.compared,
             "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
             "chances": questions.chance_table(report),
             _INFLUENCE: report.influence,
