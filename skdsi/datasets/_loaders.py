@@ -137,9 +137,9 @@ def load_channel() -> Bunch:
     <Observations: 12 values>
     """
     archive = read_archive(DATA_FOLDER / "channel.npz")
-    priors = _label_runs(archive, "priors", archive["days"])
-    truths = _label_runs(archive, "truths", archive["days"], first=len(priors))
-    survivors = _label_runs(archive, "survivors", archive["days"])
+    priors = label_runs(archive, "priors", archive["days"])
+    truths = label_runs(archive, "truths", archive["days"], first=len(priors))
+    survivors = label_runs(archive, "survivors", archive["days"])
     observed = list(product(archive["observed_series"].tolist(), archive["observed_days"].tolist()))
 
     references = []
@@ -212,7 +212,7 @@ def _field_totals(rates: Array, series: Array, days: Array) -> Array:
     return np.stack([oil, water, injection, total_oil], axis=1)
 
 
-def _label_runs(archive: dict[str, Array], name: str, times: Array, first: int = 0) -> pd.DataFrame:
+def label_runs(archive: dict[str, Array], name: str, times: Array, first: int = 0) -> pd.DataFrame:
     """The runs stored as `name`, as an ensemble with columns ``(series, time)``."""
     runs, series = archive[name], archive["series"].tolist()
     members = pd.RangeIndex(first, first + len(runs), name="realization")
@@ -229,8 +229,8 @@ def _label_field(archive: dict[str, Array], name: str, about: str) -> Bunch:
     """The runs in `archive` as dated ensembles, with the observations in the table beside it."""
     start = str(archive["start"])
     dates = np.datetime64(start, "s") + archive["days"].astype("timedelta64[D]")
-    priors = _label_runs(archive, "priors", dates)
-    truths = _label_runs(archive, "truths", dates, first=len(priors))
+    priors = label_runs(archive, "priors", dates)
+    truths = label_runs(archive, "truths", dates, first=len(priors))
     priors.attrs["start"] = truths.attrs["start"] = start
 
     table = pd.read_csv(DATA_FOLDER / f"{name}_observations.csv", parse_dates=["date"])
