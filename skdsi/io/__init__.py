@@ -1,6 +1,7 @@
 """Read ensembles and observations from users' files, and write results back."""
 
 from skdsi.io._ensembles import read_ensemble
+from skdsi.io._grids import read_maps
 from skdsi.io._history import split_history
 from skdsi.io._observations import read_observations
 from skdsi.io._parameters import read_parameters, write_parameters
@@ -8,6 +9,7 @@ from skdsi.io._writing import write_ensemble, write_table
 
 __all__ = [
     "read_ensemble",
+    "read_maps",
     "read_observations",
     "read_parameters",
     "split_history",

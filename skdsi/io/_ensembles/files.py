@@ -136,16 +136,20 @@ def _name_runs(group: dict[Path, Members]) -> None:
     """Name the member of a table that has no column for that by its folder or its file."""
     if not (nameless := {path.absolute(): path for path in group if "" in group[path].runs}):
         return
-    names = name_members(list(nameless))
+    for name, absolute in name_files(list(nameless)).items():
+        runs = group[nameless[absolute]].runs
+        runs[name] = runs.pop("")
+
+
+def name_files(paths: list[Path]) -> dict[str, Path]:
+    names = name_members(paths)
     # heads_7.csv and flows_7.csv are the same member.
     words = zip(*(re.split(r"([0-9]+)", name) for name in names), strict=False)
     differing = [each for each in words if len(set(each)) > 1]
     if len({_pattern(name) for name in names}) == len(differing) == 1:
         numbered = dict(zip((str(int(each)) for each in differing[0]), names.values(), strict=True))
         names = numbered if len(numbered) == len(names) else names
-    for name, absolute in names.items():
-        runs = group[nameless[absolute]].runs
-        runs[name] = runs.pop("")
+    return names
 
 
 def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:

@@ -162,9 +162,12 @@ def name_members(specs: Sequence[Path]) -> dict[str, Path]:
     return dict(zip(names, specs, strict=True))
 
 
-def find_result_files(spec: Path, first_report: int) -> tuple[list[Path], list[str]]:
+def find_result_files(
+    spec: Path, first_report: int, pattern: re.Pattern[str] | None = None
+) -> tuple[list[Path], list[str]]:
     """The unified file or the split files of the latest run, and notes on what else is there."""
-    pattern, stem = _FORMATTED if is_formatted(spec) else _BINARY, os.path.splitext(spec)[0]
+    pattern = pattern or (_FORMATTED if is_formatted(spec) else _BINARY)
+    stem = os.path.splitext(spec)[0]
     kinds: dict[bool, list[Path]] = {True: [], False: []}
     for suffix in suffixes_beside(spec):
         if (match := pattern.fullmatch(suffix)) and os.path.isfile(f"{stem}.{suffix}"):
