@@ -3,6 +3,7 @@
 from skdsi.io._ensembles import read_ensemble
 from skdsi.io._grids import read_maps
 from skdsi.io._history import split_history
+from skdsi.io._map_writing import write_maps
 from skdsi.io._observations import read_observations
 from skdsi.io._parameters import read_parameters, write_parameters
 from skdsi.io._writing import write_ensemble, write_table
@@ -14,6 +15,7 @@ __all__ = [
     "read_parameters",
     "split_history",
     "write_ensemble",
+    "write_maps",
     "write_parameters",
     "write_table",
 ]

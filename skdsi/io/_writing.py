@@ -59,7 +59,7 @@ def write_table(
     series,p50
     FOPT,1500000.0
     """
-    with _refusing_broken_text():
+    with refusing_broken_text():
         _write(_flat_table(frame), Path(os.path.expanduser(path)), overwrite)
 
 
@@ -117,7 +117,7 @@ def write_ensemble(
             "An ensemble to write must be a DataFrame with a row for each member, and with "
             "(series, time) columns or plain names."
         )
-    with _refusing_broken_text():
+    with refusing_broken_text():
         table = LAYOUTS[layout](frame)
         table.attrs = frame.attrs
         _write(table, Path(os.path.expanduser(path)), overwrite)
@@ -134,7 +134,7 @@ def _write(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def _refusing_broken_text() -> Iterator[None]:
+def refusing_broken_text() -> Iterator[None]:
     """No format holds half of a character, as a name that was badly decoded may."""
     try:
         yield
