@@ -2,6 +2,7 @@
 
 from skdsi.io._ensembles import read_ensemble
 from skdsi.io._grids import read_maps
+from skdsi.io._grids.wells import read_wells, series_at_wells
 from skdsi.io._history import split_history
 from skdsi.io._map_writing import write_maps
 from skdsi.io._observations import read_observations
@@ -13,6 +14,8 @@ __all__ = [
     "read_maps",
     "read_observations",
     "read_parameters",
+    "read_wells",
+    "series_at_wells",
     "split_history",
     "write_ensemble",
     "write_maps",

@@ -79,7 +79,8 @@ def read_maps(
     dayfirst : bool, optional
         Whether 02/11/2019 in `times`, `since` or `start` is in November.
     grid : path, optional
-        A ``.grb`` or EGRID file for all members, where they have none of their own.
+        One grid for all members, in place of their own: a ``.grb`` or EGRID file, or the name file
+        of a MODFLOW-2005 or NWT model.
     dims : list of str, optional
         The axes of an npy file, or of a NetCDF variable with unusual names, in order. They are
         among ``"member"``, ``"time"``, ``"layer"``, ``"row"``, ``"column"`` and ``"cell"``.
@@ -110,7 +111,7 @@ def read_maps(
 
     See Also
     --------
-    read_ensemble
+    read_ensemble, series_at_wells
 
     Examples
     --------

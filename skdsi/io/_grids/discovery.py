@@ -34,6 +34,7 @@ _OF_A_CASE = re.compile(r"\.(f?egrid|data|f?unsmry)|", re.IGNORECASE)
 _MF6_LISTING = "mfsim.lst"
 # What a file holds, or else why it cannot be read, as the end of a sentence about its member.
 Contents = list[Output] | str
+Members = dict[str, tuple[Path, Output | str]]
 
 
 @contextmanager
@@ -73,6 +74,7 @@ class Source:
                         file.with_suffix("") if module is eclipse else file, file
                     )
         self.files = {module: list(each.values()) for module, each in found.items() if each}
+        self.n_alike = Counter(map(_pattern, found[arrays]))
 
     def _walk(self, top: Path) -> Iterator[Path]:
         seen = set()
@@ -95,21 +97,14 @@ class Source:
     def contents(self, module: Any, path: Path) -> Contents:
         if not path.is_file() or (module is not eclipse and not path.stat().st_size):
             return f"is empty ({path.name})"
-        alike = (
-            [each for each in self.files[module] if _pattern(each) == _pattern(path)]
-            if module is arrays
-            else []
-        )
         faults: list[str] = []
         with blaming(path, faults.append):
             if module is arrays:
-                return arrays.read(path, self.request, len(alike) == 1)
+                return arrays.read(path, self.request, self.n_alike[_pattern(path)] == 1)
             return module.read(path, self.request)
         return faults[0]
 
-    def members(
-        self, quantity: str | None, iteration: Any, since: Any
-    ) -> dict[str, tuple[Path, Output | str]]:
+    def members(self, quantity: str | None, iteration: Any, since: Any) -> Members:
         """Each member's file, and its output or its fault. For a drawdown that may be the head."""
         if not self.files:
             raise InputError(
@@ -145,59 +140,67 @@ class Source:
             f"{option('quantity', held[0])}.{also}"
         )
 
-    def _named(
-        self, module: Any, read: dict[Path, Contents], quantity: str
-    ) -> dict[str, tuple[Path, Output | str]]:
+    def _named(self, module: Any, read: dict[Path, Contents], quantity: str) -> Members:
         own = {
             path: [each for each in outputs if each.quantity == quantity]
             for path, outputs in read.items()
             if not isinstance(outputs, str) and quantity in _quantities([outputs])
         }
-        first = next(iter(own))
-        if any(outputs[0].member for outputs in own.values()):
+        first, lacking = next(iter(own)), f"has no file of {quantity}"
+        found = self._failed(module, read, list(own), quantity)
+        if all(outputs[0].member for outputs in own.values()):
             pairs = [(each.member, (path, each)) for path in own for each in own[path]]
             if twice := [name for name, n in Counter(name for name, _ in pairs).items() if n > 1]:
                 raise InputError(
                     f"{self.where} has {quantity} of the members {listing(twice)} more than once. "
                     "Name one file, or give the members different names."
                 )
-            for path in read.keys() - own.keys():
-                if isinstance(read[path], str) and _pattern(path) == _pattern(first):
-                    pairs.append((path.stem, (path, read[path])))
-            return dict(pairs)
-        found: dict[Path, Output | str] = {}
-        homes, patterns = Counter(path.parent for path in own), set(map(_pattern, own))
-        if module is not eclipse and len(homes) > 1 and min(homes.values()) > 1:
-            names = [path.name for path in own if path.parent == first.parent]
+            return {**dict(pairs), **{path.stem: (path, fault) for path, fault in found.items()}}
+        if whole := [path for path in own if len(own[path]) > 1]:
             raise InputError(
-                f"Each run has {quantity} in several files: {listing(names)}. Name one with a "
-                f"pattern, such as '{os.path.commonpath(list(homes))}/**/{first.name}'."
+                f"{whole[0]} has {quantity} of several members, and other files have it of one. "
+                "Name the files of one kind."
             )
-        for path, outputs in read.items():
-            is_broken = isinstance(outputs, str)
-            is_alike = _pattern(path) in patterns or (is_broken and path.suffix == first.suffix)
-            if path in own:
-                found[path] = own[path][0]
-            elif module is eclipse or (is_alike and (len(homes) == 1 or path.parent not in homes)):
-                others = (
-                    "" if is_broken or not outputs else f", only {listing(_quantities([outputs]))}"
-                )
-                found[path] = outputs if isinstance(outputs, str) else f"has no {quantity}{others}"
-        lacking, iteration = f"has no file of {quantity}", place_of(first)[1]
-        if module is modflow:
-            above = {folder for path in found for folder in path.parents}
-            for folder in self.folders:
-                is_failed = folder not in above and (folder / _MF6_LISTING).is_file()
-                if is_failed and place_of(folder / first.name)[1] == iteration:
-                    found[folder / first.name] = lacking
-        paths = sorted(found, key=lambda path: natural_order(str(path)))
+        paths = sorted([*own, *found], key=lambda path: natural_order(str(path)))
         named = name_members(paths) if module is eclipse else name_files(paths)
-        members = {name: (path, found[path]) for name, path in named.items()}
+        members = {name: (path, found.get(path) or own[path][0]) for name, path in named.items()}
         if all(place_of(path)[0] is not None for path in paths):
             numbers = {place_of(folder / "_")[0] for folder in self.folders} - {None}
             names = sorted({*members, *map(str, numbers)}, key=int)
             members = {name: members.get(name, (first, lacking)) for name in names}
         return members
+
+    def _failed(
+        self, module: Any, read: dict[Path, Contents], holders: list[Path], quantity: str
+    ) -> dict[Path, str]:
+        """The runs that should have had the quantity, like its `holders`, and their faults."""
+        homes, patterns = Counter(path.parent for path in holders), set(map(_pattern, holders))
+        first, failed = holders[0], {}
+        if module is modflow and len(homes) > 1 and min(homes.values()) > 1:
+            names = [path.name for path in holders if path.parent == first.parent]
+            raise InputError(
+                f"Each run has {quantity} in several files: {listing(names)}. Name one with a "
+                f"pattern, such as '{os.path.commonpath(list(homes))}/**/{first.name}'."
+            )
+        for path in sorted(read.keys() - set(holders)):
+            is_broken = isinstance(outputs := read[path], str)
+            is_alike = _pattern(path) in patterns or (is_broken and path.suffix == first.suffix)
+            if module is eclipse or (is_alike and (len(homes) == 1 or path.parent not in homes)):
+                others = f", only {listing(held)}" if (held := _quantities([outputs])) else ""
+                failed[path] = outputs if isinstance(outputs, str) else f"has no {quantity}{others}"
+        # MODFLOW 6 may stop before it opens its output. A template that never ran has no listing.
+        above = {folder for path in [*holders, *failed] for folder in path.parents}
+        for folder in self.folders if module is modflow else ():
+            has_run = folder not in above and (folder / _MF6_LISTING).is_file()
+            if has_run and place_of(folder / first.name)[1] == place_of(first)[1]:
+                failed[folder / first.relative_to(_run_folder(first))] = (
+                    f"has no file of {quantity}"
+                )
+        return failed
+
+
+def _run_folder(path: Path) -> Path:
+    return next((each for each in path.parents[:3] if (each / _MF6_LISTING).is_file()), path.parent)
 
 
 def _named_by(path: Path) -> list[Path]:

@@ -43,7 +43,7 @@ def _beside(case: Path, *suffixes: str) -> Path | None:
 def read(case: Path, request: Request) -> list[Output]:
     """`case` is any file of it."""
     reports, damage, notes = _reports(case)
-    properties, is_cut = {}, False
+    properties, is_cut = Section(), False
     if init := _beside(case, "INIT", "FINIT"):
         (properties, *_), is_cut = index(init)
     if not reports and "INTEHEAD" not in properties:

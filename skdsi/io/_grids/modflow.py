@@ -18,7 +18,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 from skdsi.io._grids import modflow_model
-from skdsi.io._grids.output import Output, Request, current_steps, is_marker
+from skdsi.io._grids.output import Output, Remark, Request, current_steps, is_marker
 
 SUFFIXES = re.compile(r"\.(hds|hed|head|heads|bhd|ddn|bdn|ucn|con|conc|tem)", re.IGNORECASE)
 # Each gives the time, the text and three integers. In single precision MT3D's is as MODFLOW's.
@@ -26,6 +26,9 @@ _LAYOUTS = {"<12xf16s3i": "<f4", "<16xd16s3i": "<f8", "<12xd16s3i": "<f8"}
 _TEXT = re.compile(rb" *[A-Za-z][ -~]*")
 _USG = {"headu": "head", "drawdownu": "drawdown", "concu": "concentration"}
 _HUGE, _HNOFLO = 1e29, -999.99
+_BELOW_BOTTOM = (
+    "has heads below the bottom of their cells, which are read as dry. To keep them, use {}"
+)
 _LIKE_MARKER = re.compile(r"-?([6-9])\1\1+(\.0|\.\1+)")
 
 
@@ -98,7 +101,7 @@ def _output(
         is_flat = rows == 1 and kind != "DIS"
         sizes = {"cell": columns} if is_flat else {"row": rows, "column": columns}
     quantity, shape = _USG.get(text, text), tuple(sizes.values())
-    quantity = "concentration" if quantity.startswith("conc") and len(quantity) < 5 else quantity
+    quantity = "concentration" if quantity == "conc" else quantity
 
     def values(steps: Sequence[int], wanted: Sequence[int]) -> Iterator[Array]:
         numbers = layers if text in _USG else [layers[at] for at in wanted]
@@ -119,14 +122,14 @@ def _output(
                     and (is_below := np.isfinite(block) & (block < bottoms)).any()
                 ):
                     block[is_below] = -np.inf
-                    notes.append(
-                        "has heads below the bottom of their cells, which are read as dry. To "
-                        f"keep the numbers, use {option('below_bottom', 'keep')}"
-                    )
+                    notes.append(Remark(_BELOW_BOTTOM.format(option("below_bottom", "keep"))))
                 if quantity == "drawdown":
                     block[np.isinf(block)] = np.inf
                 yield block
 
+    if not grid:
+        cure = "" if text in _USG else f". Name one with {option('grid')}"
+        notes.append(Remark(f"has no grid file that is read, so its cells have no position{cure}"))
     attrs = modflow_model.stated_times(path)
     if grid and quantity in ("head", "drawdown") and (unit := modflow_model.length_unit(grid)):
         attrs["units"] = unit

@@ -1,4 +1,4 @@
-"""What lies beside MODFLOW 6's heads: the grid file, the start, the units and the wells."""
+"""What lies beside MODFLOW's heads: the grid file, the start, the units and the wells."""
 
 import os
 import re
@@ -25,31 +25,47 @@ _OBSERVATION = re.compile(
 _LONGEST_INPUT = 2**22
 
 
-def _nearest(path: Path, pattern: str) -> list[Path]:
-    """The files beside `path` whose names match, those that are named most like it first."""
-    own = f"{path.stem}."
-    names = sorted(name for name in os.listdir(path.parent) if re.fullmatch(pattern, name, re.I))
-    names.sort(key=lambda name: -len(os.path.commonprefix([name, own])))  # noqa: RUF071
-    return [path.with_name(name) for name in names]
+def _nearest(path: Path, suffix: str) -> Path | None:
+    """The file with this suffix that is named most like `path`.
+
+    It lies beside it, or in the simulation's folder if the output goes to one below that.
+    """
+    own, above = f"{path.stem}.", path.parent.parent
+    for folder in [path.parent, above][: 1 + (above / "mfsim.nam").is_file()]:
+        if names := sorted(name for name in os.listdir(folder) if name.lower().endswith(suffix)):
+            alike = max(names, key=lambda name: len(os.path.commonprefix([name, own])))  # noqa: RUF071
+            return folder / alike
+    return None
 
 
-def _input_text(path: Path) -> str:
-    if not path.is_file():
+def _input_text(path: Path | None) -> str:
+    if path is None or not path.is_file():
         return ""
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         return file.read(_LONGEST_INPUT)
 
 
 def _setting(text: str, keyword: str) -> str:
-    match = re.search(rf"(?im)^[ \t]*{keyword}[ \t]+(\S+)", text)
+    match = re.search(rf"(?im)^[ \t]*{keyword}[ \t]+('[^'\n]+'|\"[^\"\n]+\"|\S+)", text)
     return match[1].strip("'\"") if match else ""
 
 
+def _named_in(path: Path | None, keyword: str) -> Path | None:
+    return path and path.parent / _setting(_input_text(path), keyword).replace("\\", "/")
+
+
 def find_grid(path: Path) -> Path | None:
-    return next(iter(_nearest(path, r".+\.grb")), None)
+    return _nearest(path, ".grb")
+
+
+def _is_older_code(grid: Path) -> bool:
+    """MODFLOW-2005 and NWT write no grid file, so the user names the model's name file."""
+    return grid.suffix.lower() == ".nam"
 
 
 def grid_type(grid: Path) -> str:
+    if _is_older_code(grid):
+        return "DIS"
     with refusing_damage(grid, "a MODFLOW 6 grid"), grid.open("rb") as file:
         words = file.read(50).decode("latin-1").split()
     if words[:2] not in (["GRID", kind] for kind in ("DIS", "DISV", "DISU")):
@@ -65,9 +81,12 @@ def length_unit(grid: Path) -> str | None:
 
 
 def stated_times(path: Path) -> dict[str, Any]:
-    """The start and the unit in TDIS, which may lie a folder above a model of a simulation."""
-    beside = _nearest(path, r".+\.tdis") or _nearest(path.parent, r".+\.tdis")
-    text = _input_text(beside[0]) if beside else ""
+    """The start and the unit in TDIS. The simulation's name file says which file that is."""
+    homes = (folder for folder in path.parents[:2] if (folder / "mfsim.nam").is_file())
+    if home := next(homes, None):
+        text = _input_text(_named_in(home / "mfsim.nam", "tdis6"))
+    else:
+        text = _input_text(_nearest(path, ".tdis"))
     unit, start = _setting(text, "time_units").lower(), _setting(text, "start_date_time").upper()
     stated = {"time_unit": unit} if is_time(unit) else {}
     # MODFLOW takes any text for the start, and only a date that begins with the year is sure.
@@ -83,6 +102,8 @@ def _arrays(grid: Path) -> dict[str, Any]:
 
 @lru_cache(maxsize=1)
 def _read_arrays(grid: Path, version: tuple[int, int]) -> dict[str, Any]:
+    if _is_older_code(grid):
+        return _read_older_code(grid)
     reader = require("flopy.mf6.utils", "Reading a MODFLOW grid").MfGrdFile
     with refusing_damage(grid, "a MODFLOW 6 grid"):
         # ICELLTYPE and DISU's vertices have no public names.
@@ -91,6 +112,22 @@ def _read_arrays(grid: Path, version: tuple[int, int]) -> dict[str, Any]:
             if n_axes and name != "CRS" and np.size(file._datadict[name]) != np.prod(shape):
                 raise ValueError(f"it is cut in {name}")
         return file._datadict
+
+
+def _read_older_code(names: Path) -> dict[str, Any]:
+    """As a grid file would have it. The position is in a comment, if flopy wrote the model."""
+    load = require("flopy.modflow", "Reading a MODFLOW grid").Modflow.load
+    with refusing_damage(names, "the name file of MODFLOW-2005 or NWT"):
+        # flopy warns if it finds no such program, though it runs none.
+        model = load(
+            names.name, exe_name=None, model_ws=names.parent, load_only=["dis"], check=False
+        )
+        grid = model.modelgrid
+        return {
+            **{"NLAY": grid.nlay, "NROW": grid.nrow, "NCOL": grid.ncol, "BOTM": grid.botm.ravel()},
+            **{"DELR": grid.delr.astype(float), "DELC": grid.delc.astype(float)},
+            **{"XORIGIN": grid.xoffset, "YORIGIN": grid.yoffset, "ANGROT": grid.angrot},
+        }
 
 
 def dry_levels(grid: Path, shape: tuple[int, ...], layers: list[int]) -> Array:
@@ -135,9 +172,8 @@ def read_plan(grid: Path) -> Plan | None:
 
 def observed_cells(path: Path, plan: Plan) -> dict[str, tuple[float, float]]:
     """The centres of the cells that the model's OBS file names, in capitals as MODFLOW writes."""
-    named = (_setting(_input_text(each), "obs6") for each in _nearest(path, r".+\.nam")[:1])
-    wells = {}
-    for name, numbers in _OBSERVATION.findall(_input_text(path.parent / next(named, ""))):
+    wells, text = {}, _input_text(_named_in(_nearest(path, ".nam"), "obs6"))
+    for name, numbers in _OBSERVATION.findall(text):
         cell = tuple(int(number) - 1 for number in numbers.split()[-plan.x.ndim :])
         if len(cell) == plan.x.ndim and min(cell) >= 0 and np.less(cell, plan.x.shape).all():
             wells[name.strip("'\"").upper()] = float(plan.x[cell]), float(plan.y[cell])

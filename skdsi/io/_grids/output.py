@@ -11,6 +11,13 @@ from skdsi._numerics.arrays import Array
 from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 
+X_NAMES = "x", "easting", "east", "xcoord", "xcoordinate", "utmx", "xutme", "lon", "longitude"
+Y_NAMES = "y", "northing", "north", "ycoord", "ycoordinate", "utmy", "yutmn", "lat", "latitude"
+
+
+class Remark(str):
+    """A note that tells how a file was read, and casts no doubt."""
+
 
 @dataclass(frozen=True)
 class Request:

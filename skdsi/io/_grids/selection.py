@@ -9,7 +9,7 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
-from skdsi._support.messages import excerpt, listing, option
+from skdsi._support.messages import FLAGS, excerpt, listing, option, spelled_as
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.calendar import Calendar, read_start
 from skdsi.io._assembly.time_axis import TimeAxis, from_clock, to_clock
@@ -52,34 +52,37 @@ class Times:
     axis: TimeAxis
     clocks: dict[str, Array]
     steps: dict[str, Array]
+    sound: list[str]
     attrs: dict[str, Any]
     dayfirst: bool | None
 
     @classmethod
-    def of(cls, outputs: dict[str, Output], options: Options) -> "Times":
-        clocks, steps, kinds = {}, {}, {}
+    def of(cls, outputs: dict[str, Output], sound: list[str], options: Options) -> "Times":
+        clocks, steps = {}, {}
         placed: dict[Any, Any] = {}
+        kinds: dict[str, str] = {}
         for name, output in outputs.items():
             assert output.times is not None
             stated = {key: output.attrs.get(key) for key in ("start", "time_unit")}
             if (key := (output.times.tobytes(), *stated.values())) not in placed:
                 placed[key] = _place(output.times, stated, options, f"Member {name}")
-            clocks[name], steps[name], dated, attrs = placed[key]
-            kinds.setdefault((dated, attrs.get("time_unit")), (name, attrs))
+            clocks[name], steps[name], is_dated, own = placed[key]
+            kinds.setdefault("dates" if is_dated else own.get("time_unit", "no unit"), name)
+            if name == sound[0]:
+                dated, attrs = is_dated, own
         if len(kinds) > 1:
-            each = (
-                f"member {name} has {'dates' if dated else unit or 'no unit'}"
-                for (dated, unit), (name, _) in kinds.items()
-            )
+            each = listing(f"member {name} has {kind}" for kind, name in kinds.items())
             raise InputError(
-                f"The members count time differently: {listing(each)}. Give {option('start')} and "
+                f"The members count time differently: {each}. Give {option('start')} and "
                 f"{option('time_unit')}."
             )
-        (((dated, unit), (_, attrs)),) = kinds.items()
+        if len(starts := {output.attrs.get("start") for output in outputs.values()} - {None}) > 1:
+            text = f"The members start on different dates: {listing(sorted(starts))}."
+            notify("different-starts", text)
         start = read_start(attrs["start"], False) if dated and "start" in attrs else None
         origin = min(clock[0] for clock in clocks.values()) if dated else 0
-        axis = TimeAxis(dated, origin if start is None else start, start, unit)
-        return cls(axis, clocks, steps, attrs, options.dayfirst)
+        axis = TimeAxis(dated, origin if start is None else start, start, attrs.get("time_unit"))
+        return cls(axis, clocks, steps, sound, attrs, options.dayfirst)
 
     def find(self, member: str, wanted: Array) -> Array:
         """Where the member has each of the times, or -1."""
@@ -90,8 +93,9 @@ class Times:
         is_there = np.abs(clock[nearest] - wanted) <= 4 * self.axis.tolerance(wanted)
         return np.where(is_there, self.steps[member][nearest], -1)
 
-    def choose(self, times: Any, sound: list[str], keyword: str = "times") -> Array:
+    def choose(self, times: Any, keyword: str = "times") -> Array:
         """`times` on the clock. By default, those of all `sound` members that ran to the end."""
+        sound = self.sound
         ends = {name: self.clocks[name][-1] for name in sound}
         longest = self.clocks[max(ends, key=ends.__getitem__)]
         if times is None:
@@ -108,12 +112,13 @@ class Times:
         words, asked = {"first": first, "last": longest[-1]}, _listed(times, keyword)
         wanted = [words[each] for each in asked if isinstance(each, str) and each in words]
         if others := [each for each in asked if not (isinstance(each, str) and each in words)]:
+            # What the axis says of the option `dates` holds for this one.
+            flags = FLAGS.get()
             try:
-                wanted += list(self.axis.chosen(others, self.dayfirst))
+                with spelled_as(flags and {**flags, "dates": flags.get(keyword, keyword)}):
+                    wanted += list(self.axis.chosen(others, self.dayfirst))
             except InputError as error:
-                raise InputError(
-                    str(error).replace("dates=", f"{keyword}=").replace("--dates", option(keyword))
-                ) from None
+                raise InputError(str(error).replace("`dates=", f"`{keyword}=")) from None
         saved = []
         for time in wanted:
             name = next((name for name in sound if self.find(name, np.array([time])) >= 0), None)

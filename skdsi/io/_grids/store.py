@@ -66,9 +66,8 @@ class Store(ExitStack):
         self.file.flush()
         shape = (self.count, *self.shape)
         if isinstance(self.file, io.BytesIO):
-            return np.frombuffer(self.file.getbuffer(), self.dtype, offset=self.offset).reshape(
-                shape
-            )
+            self.file.seek(0)
+            return np.load(self.file)
         if self.cache is None:
             return np.memmap(self.file, self.dtype, "r", self.offset, shape)
         self.close()
