@@ -3,11 +3,10 @@ import pandas as pd
 import pytest
 
 from skdsi.exceptions import InputError, InputWarning
-from skdsi.io import read_maps
+from skdsi.io import read_maps, write_maps
 from tests.simulated_grids import modflow_ensemble, needs_modflow
 
 xr = pytest.importorskip("xarray")
-pytestmark = pytest.mark.filterwarnings("error::skdsi.exceptions.InputWarning")
 
 
 @pytest.fixture
@@ -114,3 +113,12 @@ def test_an_array_in_each_run_takes_the_models_grid(tmp_path):
     np.save(runs / "other.npy", np.ones((2, 10, 8)))
     with pytest.raises(InputError, match="grid has 8 by 10 cells, but the values 10 rows"):
         read_maps(runs / "other.npy", grid=runs / "run_0/aq.dis.grb")
+
+
+@needs_modflow
+@pytest.mark.parametrize("grid", ["dis", "disv"])
+def test_what_is_written_as_netcdf_is_read_back(tmp_path, grid):
+    heads = read_maps(modflow_ensemble(tmp_path / "runs", 2, grid=grid), layers=2)
+    write_maps({"head": heads}, tmp_path / "heads.nc")
+    xr.testing.assert_allclose(back := read_maps(tmp_path / "heads.nc"), heads, rtol=1e-12)
+    np.testing.assert_array_equal(*(np.sort(each.attrs["corners"], -2) for each in (back, heads)))

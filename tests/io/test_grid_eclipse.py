@@ -18,7 +18,7 @@ from tests.simulated_grids import (
 )
 
 pytest.importorskip("xarray")
-pytestmark = [needs_flow, pytest.mark.filterwarnings("error::skdsi.exceptions.InputWarning")]
+pytestmark = needs_flow
 
 
 @pytest.fixture(scope="module")

@@ -20,9 +20,6 @@ from tests.simulated_grids import (
 )
 
 flopy = pytest.importorskip("flopy")
-pytestmark = pytest.mark.filterwarnings(
-    "error::skdsi.exceptions.InputWarning", "ignore:.*cells have no position"
-)
 # A layer of the simulated model, with its header.
 RECORD = 52 + 8 * SHAPE[1] * SHAPE[2]
 
@@ -42,6 +39,11 @@ def runs(made, tmp_path):
 def by_flopy(path, kind="HeadFile", **settings):
     with getattr(flopy.utils, kind)(path, **settings) as file:
         return np.array([file.get_data(totim=time) for time in file.get_times()])
+
+
+def read_unplaced(*arguments, **settings):
+    with pytest.warns(InputWarning, match="cells have no position"):
+        return read_maps(*arguments, **settings)
 
 
 def write_records(path, values, real="f", text="HEAD", times=(10.0, 20.0), is_mt3d=False):
@@ -286,7 +288,7 @@ def test_older_codes_are_read_in_both_precisions(tmp_path, real, is_mt3d):
     precision = {"f": "single", "d": "double"}[real]
     expected = by_flopy(path, "UcnFile" if is_mt3d else "HeadFile", precision=precision)
     expected[:, 0, 0, :3] = np.nan, np.nan, -np.inf
-    maps = read_maps(path)
+    maps = read_unplaced(path)
     np.testing.assert_array_equal(maps[0], expected, strict=True)
     assert (maps.name, maps["time"].values.tolist()) == (text.lower(), [10, 20])
 
@@ -298,10 +300,10 @@ def test_a_marker_of_the_modellers_own_is_pointed_out(tmp_path):
     with collected() as findings:
         read_maps(path)
     assert all(f"dry={marker}" in str(findings) for marker in (-888.0, 999.99))
-    heads = read_maps(path, dry=-888, inactive=999.99)
+    heads = read_unplaced(path, dry=-888, inactive=999.99)
     np.testing.assert_array_equal(heads[0, 0, 0, 0], [-np.inf, np.nan, 5])
     write_records(path, values, text="DRAWDOWN")
-    assert read_maps(path, "drawdown", dry=-888, inactive=999.99)[0, 0, 0, 0, 0] == np.inf
+    assert read_unplaced(path, "drawdown", dry=-888, inactive=999.99)[0, 0, 0, 0, 0] == np.inf
 
 
 def test_an_older_models_name_file_places_its_cells(tmp_path):
@@ -322,7 +324,7 @@ def test_modflow_usg_has_one_axis_of_nodes(tmp_path):
             for layer, (first, last) in enumerate([(1, 4), (5, 7)], 1):
                 head = step, 1, step, step, b"HEADU".rjust(16), first, last, layer
                 file.write(struct.pack("<2i2f16s3i", *head) + row[first - 1 : last].tobytes())
-    heads = read_maps(path)
+    heads = read_unplaced(path)
     assert heads.dims == ("member", "time", "cell")
     with flopy.utils.HeadUFile(path) as file:
         np.testing.assert_array_equal(heads[0, 1], np.concatenate(file.get_data(totim=2)))

@@ -23,7 +23,7 @@ def describe(output: Output) -> str:
 def of_usual_grid(outputs: dict[str, Output], faults: dict[str, str]) -> dict[str, Output]:
     """Refuse a member with another grid or unit. One whose file is cut only gets a fault."""
     grids = {name: describe(output) for name, output in outputs.items()}
-    n_times = {name: np.size(output.times) for name, output in outputs.items()}
+    n_times = {name: 0 if each.times is None else len(each.times) for name, each in outputs.items()}
     sound = [name for name in outputs if name not in faults] or list(outputs)
     votes = Counter(grids[name] for name in sound)
     alike = max(sound, key=lambda name: (n_times[name] > 1, votes[grids[name]]))

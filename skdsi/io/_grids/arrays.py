@@ -31,6 +31,7 @@ _AXES = {
 }
 _ROLES = {name: role for role, names in _AXES.items() for name in names}
 _USUAL = {1: "cell", 2: "row column", 3: "layer row column", 4: "time layer row column"}
+_PLAN: tuple[str, ...] = "row", "column", "cell"
 _CRS_KEYS = "crs", "crs_wkt", "spatial_ref", "wkt"
 
 
@@ -105,7 +106,7 @@ def _read_npy(path: Path, request: Request, is_alone: bool) -> list[Output]:
 def _axes(array: Any, names: Sequence[Any]) -> dict[str, Any]:
     """The array's own name for each axis of a map. Empty if it is no map."""
     roles = [_ROLES.get(fold_heading(name), "") for name in names]
-    has_plan = {"row", "column", "cell"} & set(roles) in ({"row", "column"}, {"cell"})
+    has_plan = set(_PLAN) & set(roles) in ({"row", "column"}, {"cell"})
     is_named = len(set(roles) - {""}) == len(roles) == array.ndim
     if not (has_plan and is_named and array.size and array.dtype.kind in "fiub"):
         return {}
@@ -117,7 +118,7 @@ def _outputs(
 ) -> list[Output]:
     """An output for each member of `array`, whose dataset `opened` gives again."""
     name = array.name
-    sizes = {role: array.sizes[axes[role]] for role in ("row", "column", "cell") if role in axes}
+    sizes = {role: array.sizes[axes[role]] for role in _PLAN if role in axes}
     plan_dims = [axes[role] for role in sizes]
     stated = ("units", "start", "time_unit")
     attrs = {key: str(array.attrs[key]) for key in stated if key in array.attrs}

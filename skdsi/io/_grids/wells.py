@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.plan_view import PlanView
+from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify, warns
 from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
@@ -175,8 +176,8 @@ def series_at_wells(
         raise InputError(f"No wells are known. Give their places with {option('wells')}.")
     if isinstance(wells, Mapping):
         wells = pd.DataFrame(wells.values(), pd.Index(list(wells), name="name"), ["x", "y"])
-    wells, series = read_wells(wells), []
-    for name, well in wells.iterrows():
+    table, series = read_wells(wells), []
+    for name, well in table.iterrows():
         given = well.dropna().to_dict()
         at = _cell_of(name, given, view) | _layer_of(name, given, maps)
         series.append(maps.variable.isel(at).transpose("member", ...).to_numpy())
@@ -185,27 +186,30 @@ def series_at_wells(
                 f"Well {excerpt(name)} lies in a cell that is inactive in every member. Check its "
                 "place and its layer."
             )
-    cube, members = np.stack(series, axis=1, dtype=np.float64), maps["member"].to_numpy()
+    return _ensemble(np.stack(series, axis=1, dtype=np.float64), list(table.index), maps)
+
+
+def _ensemble(cube: Array, names: list[str], maps: Any) -> pd.DataFrame:
+    members = maps["member"].to_numpy()
     if (is_gap := ~np.isfinite(cube)).any():
         cube[is_gap] = np.nan
-        by_member = is_gap.reshape(len(members), len(wells), -1).any(axis=2)
-        names = wells.index[by_member.any(axis=0)]
+        rows, columns = map(np.unique, is_gap.nonzero()[:2])
+        lacking = [names[at] for at in columns]
         notify(
             "empty-cells",
-            f"The cells of {listing(names)} are dry or inactive in members "
-            f"{listing(members[by_member.any(axis=1)])}, and are NaN there.",
-            names,
+            f"The cells of {listing(lacking)} are dry or inactive in members "
+            f"{listing(members[rows])}, and are NaN there.",
+            lacking,
         )
     if "time" in maps.coords or "time" in maps.dims:
-        frame = frame_of_cube(cube, members, list(wells.index), np.ravel(maps["time"]))
+        frame = frame_of_cube(cube, members, names, np.ravel(maps["time"]))
     else:
-        frame = pd.DataFrame(cube, member_index(members), list(wells.index))
-    frame.attrs = {
+        frame = pd.DataFrame(cube, member_index(members), names)
+    stated = {
         key: maps.attrs[key] for key in ("start", "time_unit", "dropped") if key in maps.attrs
     }
-    frame.attrs["units"] = (
-        dict.fromkeys(wells.index, unit) if (unit := maps.attrs.get("units")) else {}
-    )
+    unit = maps.attrs.get("units")
+    frame.attrs = stated | {"units": dict.fromkeys(names, unit) if unit else {}}
     return frame
 
 
