@@ -10,6 +10,7 @@ from ._data.measurements.model_error import ModelError as ModelError
 from ._data.measurements.noise import CorrelatedNoise as CorrelatedNoise
 from ._data.measurements.noise import RelativeNoise as RelativeNoise
 from ._data.measurements.observations import Observations as Observations
+from ._maps.map import Map as Map
 from ._planning import Plan as Plan
 from ._planning import optimize_controls as optimize_controls
 from ._results.posterior import Posterior as Posterior

@@ -20,6 +20,7 @@ LAYERS = [
     {"_support", "_methods"},
     {"_numerics"},
     {"_data"},
+    {"_maps"},
     {"_constraints", "_decisions", "_results"},
     {"_discrepancy"},
     {"_conditioning"},

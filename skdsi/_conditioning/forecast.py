@@ -18,6 +18,8 @@ from skdsi._decisions.parameters import draw_parameters
 from skdsi._decisions.response import Response
 from skdsi._discrepancy.real_field import gain_of
 from skdsi._discrepancy.series import find_series
+from skdsi._maps.forecast import forecast_maps
+from skdsi._maps.link import Link
 from skdsi._numerics.arrays import Array
 from skdsi._results.by_series import discrepancy_table
 from skdsi._results.each_reading import status_of_readings
@@ -89,7 +91,7 @@ class Forecast:
         # Without their discrepancy, the samples are what controls and parameters explain.
         self.simulated = draw.samples if draw.simulated is None else draw.simulated
         # Streams of their own, so that the samples depend on none.
-        self.rngs = rng.spawn(3)
+        self.rngs = rng.spawn(4)
 
     def _learn(self) -> tuple[Response, Prior]:
         prior, controls = self.prior, self.prior.require_controls()
@@ -99,11 +101,14 @@ class Forecast:
         return response, prior.with_members(self._constrained(response.members))
 
     @cached_property
+    def _scenario_codes(self) -> Array | None:
+        if (scenarios := self.prior.scenarios) is None:
+            return None
+        return pd.Index(scenarios.names).get_indexer(self.draw.diagnostics["sample_scenarios"])
+
+    @cached_property
     def _move(self) -> Callable[[Array], Array]:
-        codes = None
-        if (scenarios := self.prior.scenarios) is not None:
-            codes = pd.Index(scenarios.names).get_indexer(self.draw.diagnostics["sample_scenarios"])
-        return self.response.mover(self.simulated, codes, self.rngs[0])
+        return self.response.mover(self.simulated, self._scenario_codes, self.rngs[0])
 
     @cached_property
     def _gain(self) -> Array:
@@ -160,7 +165,30 @@ class Forecast:
         if (known := prior.parameters) is not None:
             pair = task.prior.members, self.simulated
             posterior._parameters = known, draw_parameters(known, *pair, prior.layout, self.rngs[2])
+        if prior.maps:
+            with one_thread():
+                posterior._maps = forecast_maps(prior.maps, measured, self._link(plan, samples))
         return posterior
+
+    def _link(self, plan: Array | None, samples: Array) -> Link:
+        """What the maps have to agree with. Controls and scenarios are known for each sample."""
+        prior, n = self.prior, len(samples)
+        known = [(np.empty((len(prior.members), 0)), np.empty((n, 0)))]
+        if plan is not None:
+            controls = prior.require_controls()
+            known.append((controls.scaled(controls.values), np.tile(controls.scaled(plan), (n, 1))))
+        if (codes := self._scenario_codes) is not None and prior.scenarios is not None:
+            choices = np.eye(len(prior.scenarios.names))[:, 1:]
+            known.append((choices[prior.scenarios.codes], choices[codes]))
+        of_members, of_samples = map(np.hstack, zip(*known, strict=True))
+        return Link(
+            members=prior.members,
+            samples=self.simulated if plan is None else self._move(plan),
+            real=samples,
+            known=(of_members, of_samples),
+            reference=(self.conditioned.task.prior.members, self.simulated),
+            rng=self.rngs[3],
+        )
 
 
 def _past(table: ObservationTable) -> Array:

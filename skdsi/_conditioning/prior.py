@@ -15,14 +15,13 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._decisions.controls import Controls
-from skdsi._numerics.arrays import Array
+from skdsi._maps.members import MemberMaps, check_maps
+from skdsi._numerics.arrays import COPIED_UP_TO_BYTES, Array
 from skdsi._numerics.weights import systematic_resample
 from skdsi._support.messages import advice
 from skdsi._support.persistence import Cache, Versioned
 from skdsi.exceptions import InputError
 
-# A larger ensemble is referred to, because a copy would cost more than the forecast.
-_COPIED_UP_TO_BYTES = 2**27
 # Before format 4, a sampler held each field of its Prior as an attribute.
 _FORMER_ATTRIBUTES = {
     **{name: f"_{name}" for name in ("ranges", "constraints", "scenarios", "controls", "space")},
@@ -58,6 +57,7 @@ class Prior(Versioned):
     seeded_by: Any = None
     settings: dict[str, Any] = field(default_factory=dict)
     steps: Any = None
+    maps: dict[str, MemberMaps] | None = None
     cache: Cache = field(default_factory=Cache)
 
     def __post_init__(self) -> None:
@@ -77,6 +77,7 @@ class Prior(Versioned):
         scenario_probabilities: Any = None,
         controls: Any = None,
         parameters: Any = None,
+        maps: Any = None,
     ) -> Self:
         review_ensemble(ensemble)
         matrix, layout = ensemble.matrix, ensemble.layout
@@ -85,7 +86,7 @@ class Prior(Versioned):
             controls = Controls(complete_table(controls, ensemble, "controls"))
         if parameters is not None:
             parameters = complete_table(parameters, ensemble, "parameters")
-        is_small = matrix.nbytes <= _COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
+        is_small = matrix.nbytes <= COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
         return cls(
             members=np.array(matrix, order="C") if is_small else matrix,
             layout=layout,
@@ -96,6 +97,7 @@ class Prior(Versioned):
             scenarios=groups,
             controls=controls,
             parameters=parameters,
+            maps=None if maps is None else check_maps(maps, ensemble),
         )
 
     @property
@@ -121,7 +123,7 @@ class Prior(Versioned):
         return replace(self, members=members, ranges=np.ptp(members, axis=0), cache=Cache())
 
     def without(self, rows: Array) -> Self:
-        """The other members, with no controls or parameters."""
+        """The other members, with no controls, parameters or maps."""
         kept = np.delete(np.arange(len(self.members)), rows)
         groups, space = self.scenarios, self.space
         return replace(
@@ -130,6 +132,7 @@ class Prior(Versioned):
             scenarios=groups and Scenarios(groups.names, groups.codes[kept], groups.prior),
             controls=None,
             parameters=None,
+            maps=None,
             space=space and LatentSpace(space.transformer, space.latents[kept], space.layout),
         )
 

@@ -103,6 +103,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         scenario_probabilities: Any = None,
         controls: Any = None,
         parameters: Any = None,
+        maps: Any = None,
     ) -> Self:
         """Take in the prior ensemble, and fit the transformer if there is one.
 
@@ -126,6 +127,10 @@ class Sampler(Versioned, BaseEstimator, ABC):
             then forecast other plans. It is joined by member name, and needs no transformer.
         parameters : DataFrame of shape (n_members, n_parameters), optional
             The members' model parameters, joined by name, for ``Posterior.parameters``.
+        maps : dict of arrays of shape (n_members, ...), optional
+            Gridded results or properties by name, for ``Posterior.maps``. NaN marks an inactive
+            cell, and minus infinity a dry one. xarray arrays are joined by member name, and keep
+            their coordinates. A map above 128 MiB is not copied, so leave it unchanged.
 
         Returns
         -------
@@ -133,7 +138,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         """
         pipeline, X = pipeline_around(self, "fit", X)
         tables = {"scenarios": scenarios, "controls": controls, "parameters": parameters}
-        self._fit(pipeline, X, y, scenario_probabilities=scenario_probabilities, **tables)
+        tables |= {"scenario_probabilities": scenario_probabilities, "maps": maps}
+        self._fit(pipeline, X, y, **tables)
         return self
 
     def _fit(

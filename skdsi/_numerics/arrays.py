@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _BLOCK_ENTRIES = 2**20
+# A larger input is referred to, because a copy would cost more than the forecast.
+COPIED_UP_TO_BYTES = 2**27
 
 
 def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[slice]:

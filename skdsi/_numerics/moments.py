@@ -1,8 +1,12 @@
 """Column statistics and principal axes that never form a columns x columns matrix."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skdsi._numerics.arrays import Array, blocks, columns_as_rows, take_columns
+from skdsi._support.findings import notify
+from skdsi.exceptions import InputError
 
 
 def centred(values: Array) -> tuple[Array, Array]:
@@ -55,6 +59,16 @@ def components_for_energy(singular: Array, energy: float) -> int:
         return 0
     held = np.cumsum(singular**2)
     return min(int(np.searchsorted(held, energy * held[-1])) + 1, len(singular))
+
+
+def check_levels(levels: Sequence[float]) -> Array:
+    wanted = np.atleast_1d(np.asarray(levels, dtype=np.float64))
+    if not ((wanted >= 0) & (wanted <= 100)).all():
+        raise InputError(f"Percentiles must lie between 0 and 100, not {levels!r}.")
+    if ((wanted > 0) & (wanted < 1)).any() and wanted.max() <= 1:
+        text = f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1."
+        notify("levels-in-percent", text)
+    return wanted
 
 
 def column_percentiles(matrix: Array, levels: Array) -> Array:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
+from skdsi._maps.map import Map
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.moments import column_moments, column_percentiles
+from skdsi._numerics.moments import check_levels, column_moments, column_percentiles
 from skdsi._results import derived
 from skdsi._results.by_series import DISCREPANCY_COLUMNS, fit_of_table
 from skdsi._results.volumes import common_unit, flow_weights, in_time_unit_of, volume_unit
-from skdsi._support.findings import Finding, notify, warns
+from skdsi._support.findings import Finding, warns
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -69,6 +70,7 @@ class Posterior(Versioned):
     _discrepancy: pd.DataFrame | None = None
     _findings: tuple[Finding, ...] = ()
     _step_means: pd.DataFrame | None = None
+    _maps: dict[str, Map] | None = None
 
     def __repr__(self) -> str:
         return (
@@ -147,6 +149,11 @@ class Posterior(Versioned):
                 "There are no parameters. Give the members' with fit(priors, parameters=table)."
             )
         return self._parameters[1].copy()
+
+    @property
+    def maps(self) -> dict[str, Map]:
+        """A :class:`Map` for each that ``fit`` was given. Its sample i goes with sample i here."""
+        return dict(self._maps or {})
 
     def chance(
         self, series: Any, *, above: Any = None, below: Any = None, after: Any = None
@@ -394,11 +401,6 @@ def samples_of(runs: Any) -> Any:
 
 
 def _named(matrix: Array, levels: Sequence[float], prefix: str = "") -> dict[str, Array]:
-    wanted = np.atleast_1d(np.asarray(levels, dtype=np.float64))
-    if not ((wanted >= 0) & (wanted <= 100)).all():
-        raise InputError(f"Percentiles must lie between 0 and 100, not {levels!r}.")
-    if ((wanted > 0) & (wanted < 1)).any() and wanted.max() <= 1:
-        text = f"The levels {levels!r} are read in percent. For P10 give 10, not 0.1."
-        notify("levels-in-percent", text)
+    wanted = check_levels(levels)
     names = [f"{prefix}p{level:g}" for level in wanted]
     return dict(zip(names, column_percentiles(matrix, wanted), strict=True))

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skdsi import AutoSampler, CorrelatedNoise, ESMDARegressor, LocalSampler, Observations
+from skdsi._numerics.gaussian_process import _slope, kernel
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import InputError
 from skdsi.metrics import crps
-from skdsi.samplers._local.hyperparameters import _slope, kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skdsi.exceptions.InputWarning")
 

@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from skdsi._data.measurements.histories import Source, feature_map
 from skdsi._numerics.arrays import Array
+from skdsi._numerics.gaussian_process import kernel
 from skdsi._numerics.inverse import invert
 from skdsi._numerics.leave_one_out import held_out_weights
 from skdsi._numerics.moments import centred
-from skdsi.samplers._local.history import Source, feature_map
-from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned, kernel
+from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
 from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.

@@ -8,18 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdsi._data.measurements.histories import N_FEATURES, History, feature_map
 from skdsi._numerics.arrays import Array, blocks
-from skdsi._numerics.inverse import invert, lower_root
+from skdsi._numerics.gaussian_process import Search, leading_outputs, learn_weights
+from skdsi._numerics.inverse import lower_root
 from skdsi._numerics.moments import principal_components
-from skdsi.samplers._local.history import N_COMPONENTS, N_FEATURES, History, feature_map
 from skdsi.samplers._local.targets import Target
 
-# The amplitudes of the smooth and the linear part, and the noise, for outputs of unit variance.
-_START = np.array([1.0, 0.3, 0.2])
-# The variance of each parameter's logarithm about its start: a factor of four either way.
-_PRIOR_VARIANCE = 2.0
-_STEPS = 10
-_STEP_SIZE = 0.6
 # Hyperparameters are learned without one fold of the members, which they then have to predict.
 N_FOLDS = 4
 # These bound the cost. A larger value of any changes the forecasts little.
@@ -29,60 +24,8 @@ MOST_IN_TUNING = 200  # The members that the hyperparameters are tuned on.
 _MOST_SHAPES = 40
 # The first weights of a block of the curve's own well, and of any other.
 _OWN_WEIGHT, _OTHER_WEIGHT = 0.03, 0.003
-
-
-def _parts(points: Array, members: Array) -> tuple[Array, Array, Array]:
-    """The Matern 3/2 kernel (1 + r) exp(-r), its exp(-r), and the inner products."""
-    products = points @ members.mT
-    distance = np.vecdot(points, points)[..., None] - 2 * products
-    distance += np.vecdot(members, members)[..., None, :]
-    distance = np.sqrt(3 * np.maximum(distance, 0, out=distance), dtype=np.float32)
-    decay = np.exp(-distance)
-    return (1 + distance) * decay, decay, products
-
-
-def kernel(points: Array, members: Array, amplitudes: Array) -> Array:
-    """A smooth part, a linear one that carries the trend beyond the members, and a constant."""
-    smooth, _, products = _parts(points, members)
-    return amplitudes[0] * smooth + amplitudes[1] * products + 1
-
-
-def learn_weights(
-    features: Array, of_feature: Array, start: Array, outputs: Array, n_effective: Array
-) -> tuple[Array, Array]:
-    """Return the weight of each block, and the amplitudes, that the marginal likelihood favours.
-
-    All arrays but `of_feature` have a first axis of separate problems, which share the cost of the
-    loop. A problem's `outputs` share one kernel, and count as `n_effective` independent ones. A
-    fixed number of Adam's steps keeps the time known, and stops short of fitting chance.
-    """
-    prior = np.log(np.hstack([start, np.tile(_START, (len(start), 1))]))
-    logs, momentum, energy = prior.copy(), np.zeros(prior.shape), np.zeros(prior.shape)
-    for step in range(1, _STEPS + 1):
-        slope = n_effective[:, None] * _slope(np.exp(logs), features, of_feature, outputs)
-        slope += (logs - prior) / _PRIOR_VARIANCE
-        momentum, energy = 0.5 * (momentum + slope), 0.8 * energy + 0.2 * slope**2
-        size = _STEP_SIZE * (1 - 0.5 * step / _STEPS) / (1 - 0.5**step)
-        logs -= size * momentum / (np.sqrt(energy / (1 - 0.8**step)) + 0.1)
-    return np.exp(logs[:, :-3]), np.exp(logs[:, -3:])
-
-
-def _slope(parameters: Array, features: Array, of_feature: Array, outputs: Array) -> Array:
-    """The gradient of (y' K^-1 y + log det K) / 2 in the logarithms of the `parameters`."""
-    bent, straight, noise = parameters.T[-3:, :, None, None]
-    points = features * np.sqrt(parameters.take(of_feature, axis=1))[:, None]
-    smooth, decay, products = _parts(points, points)
-    gram = bent * smooth + straight * products + 1 + noise * np.eye(features.shape[1])
-    precision = np.array([invert(each)[0] for each in gram])
-    solved = precision @ outputs
-    by_kernel = precision - solved @ solved.mT.copy()
-    by_square = 3 * bent * decay * by_kernel
-    pulled = (straight * by_kernel + by_square) @ points - by_square.sum(axis=2)[..., None] * points
-    slope = np.einsum("pij,pij->pj", pulled, points) @ np.eye(parameters.shape[1])[of_feature]
-    by_amplitude = [np.einsum("pij,pij->p", by_kernel, each) for each in (smooth, products)]
-    by_noise = np.einsum("pii->p", by_kernel)
-    slope[:, -3:] = np.transpose([*by_amplitude, by_noise]) * parameters[:, -3:]
-    return slope / 2
+# The parameters may be a factor of four from their start.
+_SEARCH = Search(steps=10, step_size=0.6, prior_variance=2.0)
 
 
 @dataclass
@@ -146,7 +89,9 @@ def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]
     for block in blocks(len(targets), n**2, entries=2**16):
         group = targets[block]
         anomalies = [_anomalies(target, n) for target in group]
-        found = (_outputs(own[:, each.future]) for own, each in zip(anomalies, group, strict=True))
+        found = (
+            leading_outputs(own[:, each.future]) for own, each in zip(anomalies, group, strict=True)
+        )
         outputs, n_effective = map(np.array, zip(*found, strict=True))
         fits = [_fit_fold(group, fold, outputs, n_effective) for fold in folds]
         learned += map(Learned, zip(*fits, strict=True), map(_shapes, anomalies))
@@ -163,15 +108,6 @@ def _shapes(anomalies: Array) -> Array:
     return (left / singular)[:, :_MOST_SHAPES].T @ anomalies
 
 
-def _outputs(anomalies: Array) -> tuple[Array, float]:
-    """Principal components of unit total variance, and how many independent ones they are worth."""
-    left, singular, _ = np.linalg.svd(anomalies, full_matrices=False)
-    singular /= np.linalg.norm(singular) or 1.0
-    outputs = (left * singular)[:, :N_COMPONENTS] * np.sqrt(len(left))
-    outputs = np.hstack([outputs, np.zeros((len(left), N_COMPONENTS - outputs.shape[1]))])
-    return outputs, min(3.0, 1.5 * singular.sum() ** 2)
-
-
 def _leading(features: Array) -> Array:
     """Two unit vectors over the members for each source, with the shape (sources, 2, members)."""
     left, singular, _ = np.linalg.svd(features - features.mean(axis=1, keepdims=True), False)
@@ -186,7 +122,7 @@ def _fit_fold(
     choices = (_choose(target, fold, own) for target, own in zip(targets, outputs, strict=True))
     chosen, points, start = map(np.array, zip(*choices, strict=True))
     of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
-    weights, amplitudes = learn_weights(points, of_feature, start, outputs, n_effective)
+    weights, amplitudes = learn_weights(points, of_feature, start, outputs, n_effective, _SEARCH)
     return list(map(Hyperparameters, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 

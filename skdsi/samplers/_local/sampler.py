@@ -16,13 +16,13 @@ from skdsi._conditioning.task import Draw, Method, Task
 from skdsi._constraints.constraint_set import reconcile
 from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.measurements.histories import Source, error_levels, find_sources, paired_noise
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import starting_members
 from skdsi._numerics.weights import thin
 from skdsi._support.progress import one_thread, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
-from skdsi.samplers._local.history import Source, error_levels, find_sources, paired_noise
 from skdsi.samplers._local.hyperparameters import MOST_IN_TUNING, Learned, learn, nominal_features
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves, smooth
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from skdsi._data.measurements.histories import Source
 from skdsi._numerics.arrays import Array, zero_columns
 from skdsi.samplers._local.forecast import LeaveOneOut, forecast_curve, likeness, share_of_best_fit
-from skdsi.samplers._local.history import Source
 from skdsi.samplers._local.hyperparameters import Learned
 from skdsi.samplers._local.targets import Target, total_of
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.names import owner_of, quantity_of
+from skdsi._data.measurements.histories import History
 from skdsi._numerics.arrays import Array
-from skdsi.samplers._local.history import History
 
 _MOST_KINDS = 4
 

@@ -1,0 +1,1 @@
+"""Maps: gridded quantities that are forecast beside the series, in blocks of cells."""

@@ -1,0 +1,87 @@
+"""How large a map's errors are, as forecasts of held-out members show."""
+
+import numpy as np
+
+from skdsi._maps.members import MemberMaps
+from skdsi._maps.scale import Block
+from skdsi._numerics.arrays import Array
+
+_LEVELS = np.arange(0.1, 1, 0.2)
+_WIDENINGS = np.geomspace(0.9, 2, 21)
+# An error's size follows the forecast up to this many of the prior's standard deviations.
+_FOLLOWED = 2.0
+
+
+def _terms(forecasts: Array) -> tuple[Array, Array]:
+    level = np.clip(forecasts, -_FOLLOWED, _FOLLOWED)
+    return level, level * level
+
+
+def fit_trend(forecasts: Array, errors: Array, shares: Array) -> Array:
+    """For each region, how the log of an error's size changes with the forecast and its square."""
+    n, sizes = errors.shape[1], np.abs(errors)
+    logs = np.log(sizes + 0.3 * sizes.mean(axis=1, keepdims=True) + 1e-30)
+    terms = np.stack(_terms(forecasts), axis=1)
+    terms -= terms.mean(axis=2, keepdims=True)
+    shares = shares.T / (shares.sum(axis=0)[:, None] + 1e-30)
+    # The cells of a region tell much the same, so it is the members that count.
+    products = np.tensordot(shares, terms @ terms.mT, 1) + (10 + 0.1 * n) * np.eye(2)
+    slopes = np.tensordot(shares, terms @ logs[:, :, None], 1)
+    return np.linalg.solve(products, slopes)[:, :, 0].astype(np.float32)
+
+
+def error_sizes(forecasts: Array, trend: Array) -> Array:
+    level, square = _terms(forecasts)
+    return np.exp(trend[:, :1] * level + trend[:, 1:] * square)
+
+
+def _of_the_others(errors: Array, level: float) -> Array:
+    """For each cell and member, a quantile of the other members' errors."""
+    ordered = np.sort(errors, axis=1)
+    below, part = divmod(level * (errors.shape[1] - 2), 1)
+    first, second, third = (ordered[:, [int(below) + step]] for step in range(3))
+    low, high = np.where(errors <= first, second, first), np.where(errors <= second, third, second)
+    return low + part * (high - low)
+
+
+def _loss(truths: Array, quantiles: list[Array]) -> float:
+    """The CRPS, from the pinball loss of some quantiles."""
+    gaps = truths - np.array(quantiles)
+    gaps[~np.isfinite(gaps)] = 0
+    return float((gaps * (_LEVELS[:, None, None] - (gaps < 0))).sum())
+
+
+def score(
+    block: Block, truths: Array, forecasts: Array, sizes: Array | float, members: MemberMaps
+) -> float:
+    """The loss if each member gets its `forecasts` plus the others' errors, in physical units."""
+    errors = (block.unit - forecasts) / sizes
+    quantiles = (forecasts + sizes * _of_the_others(errors, level) for level in _LEVELS)
+    with np.errstate(invalid="ignore"):
+        return _loss(truths, [block.physical(q, members.low, members.high) for q in quantiles])
+
+
+def check(
+    block: Block, truths: Array, forecasts: Array, sizes: Array, members: MemberMaps
+) -> dict[str, float]:
+    """The widening with which P10 to P90 holds 80 % of the held-out values, and the scores."""
+    errors = (block.unit - forecasts) / sizes
+    # A value on a limit, such as an unswept cell's, is inside any band that reaches the limit.
+    counts = np.isfinite(truths) & (truths > block.floor) & (truths < block.ceiling)
+    counts = counts if counts.any() else np.isfinite(truths)
+    figures = {"members": truths.shape[1], "coverage": 1.0, "crps": 1.0, "widening": 1.0}
+    if not counts.any():
+        return figures
+    low, high = (_of_the_others(errors, level)[counts] for level in (0.1, 0.9))
+    inside = (errors[counts] >= _WIDENINGS[:, None] * low) & (
+        errors[counts] <= _WIDENINGS[:, None] * high
+    )
+    best = np.abs(inside.mean(axis=1) - 0.8).argmin()
+    ours = score(block, truths, forecasts, sizes, members)
+    prior = score(block, truths, np.zeros(truths.shape), 1.0, members)
+    coverage, widening = float(inside[best].mean()), float(_WIDENINGS[best])
+    return figures | {
+        "coverage": coverage,
+        "crps": ours / prior if prior else 1.0,
+        "widening": widening,
+    }

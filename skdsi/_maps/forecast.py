@@ -1,0 +1,183 @@
+"""Learning a map's forecast from some of its cells, and drawing any block of cells with it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skdsi._data.measurements.measurements import Measurements
+from skdsi._maps import calibration
+from skdsi._maps.link import Anchors, Link, pair_errors
+from skdsi._maps.map import Map
+from skdsi._maps.members import MemberMaps
+from skdsi._maps.regions import find_regions, shares_of
+from skdsi._maps.regression import Regressions
+from skdsi._maps.scale import Block, Transform, candidates
+from skdsi._numerics.arrays import Array, at_most
+from skdsi._support.persistence import Versioned
+
+# A cell costs the square of the members that are used.
+_MOST_MEMBERS = 500
+_FEWEST_REGIONS, _MOST_REGIONS = 8, 48
+_CELLS_FOR_A_REGION, _CELLS_IN_CHECKS = 48, 200
+# A transform has to lower the held-out score by this share.
+_WORTHWHILE = 0.01
+
+
+@dataclass(eq=False)
+class CellSampler(Versioned):
+    """Draws the cells of a map from those of the members in `rows`.
+
+    Each region has a centre, `weights` on the members, and a `trend` of its errors' size with the
+    forecast. `mixing` takes the members' errors to the samples'. A sample has the inactive cells
+    of the member in `outlines`.
+    """
+
+    members: MemberMaps
+    rows: Array
+    transform: Transform
+    centres: Array
+    weights: Array
+    mixing: Array
+    outlines: Array
+    trend: Array = field(init=False)
+    anchors: Anchors = field(init=False)
+    widening: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.mixing)
+
+    def regress(self, unit: Array, shares: Array) -> Array:
+        """The forecast of each cell in every held-out member, and last in the field."""
+        forecasts = np.zeros((len(unit), unit.shape[1] + 1), np.float32)
+        for share, weights in zip(shares.T, self.weights, strict=True):
+            cells = np.flatnonzero(share)
+            forecasts[cells] += (unit[cells] @ weights.T) * share[cells, None]
+        return forecasts
+
+    def read(self, cells: Array | slice) -> Array:
+        """A row of samples for each cell: NaN where it is inactive, infinite where it is dry."""
+        block = Block(self.members.read(cells, self.rows), self.transform)
+        unit, anchors = block.unit, self.anchors
+        shares = shares_of(unit, self.centres)
+        usual = unit @ self.weights.mean(axis=0).T
+        slopes = anchors.slopes(unit - usual[:, :-1])
+        # What a cell shares with the series comes from their samples, and only the rest from here.
+        rest = unit - slopes @ anchors.members
+        forecasts = self.regress(rest, shares)
+        errors = _lent(rest - forecasts[:, :-1], block.inactive)
+        sizes = calibration.error_sizes(usual, shares @ self.trend)
+        errors *= self.widening * sizes[:, -1:] / sizes[:, :-1]
+        drawn = forecasts[:, -1:] + errors @ self.mixing.T + slopes @ anchors.samples
+        low, high = self.members.low, self.members.high
+        if (added := anchors.discrepancy(slopes, unit)) is not None:
+            drawn += added[0]
+            low, high = self._range_beyond(block, added[1])
+        values = block.physical(drawn, low, high)
+        if (levels := self.members.levels) is not None:
+            nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
+            values = np.where(np.isfinite(values) & (block.deviation > 0), nearest, values)
+        if block.inactive is not None:
+            values[block.inactive[:, self.outlines]] = np.nan
+        return values
+
+    def _range_beyond(self, block: Block, shift: Array) -> tuple[Any, Any]:
+        """A bias may take the field beyond all runs, but no fraction or sign out of its range."""
+        low, high = self.members.low, self.members.high
+        if low >= 0 and high <= 1:
+            return low, high
+        ends = self.transform(np.array([low, high])) + block.deviation * shift
+        ends = self.transform.undo(ends)
+        least, most = 0 if low >= 0 else -np.inf, 0 if high <= 0 else np.inf
+        return np.clip(ends[:, :1], least, low), np.clip(ends[:, 1:], high, most)
+
+
+def _lent(errors: Array, inactive: Array | None) -> Array:
+    """A member that lacks a cell takes the error of the last member before it that has it."""
+    if inactive is None or not len(cells := np.flatnonzero(np.ptp(inactive.view(np.int8), axis=1))):
+        return errors
+    lenders = np.maximum.accumulate(np.where(inactive[cells], -1, np.arange(errors.shape[1])), 1)
+    lenders = np.where(lenders < 0, lenders[:, -1:], lenders)
+    errors[cells] = np.take_along_axis(errors[cells], lenders, axis=1)
+    return errors
+
+
+def forecast_maps(
+    maps: dict[str, MemberMaps], measured: Measurements, link: Link
+) -> dict[str, Map]:
+    """Learn all that is needed to draw the maps later. No cell is read."""
+    # Shuffled, since the members may be sorted.
+    rows = np.random.default_rng(0).permutation(len(link.members))[:_MOST_MEMBERS]
+    regressions = Regressions.of(measured, link.members[rows].astype(np.float64))
+    codes = measured.operator.layout.codes
+    parents, mixing = pair_errors(link, rows, regressions.linear, codes)
+    factors = link.rng.standard_normal((len(mixing), codes.max() + 1))
+    forecasts = {}
+    for name, members in maps.items():
+        values = members.training[:, rows]
+        block = Block(values, _best_transform(members, values, regressions))
+        centres, weights = _learn_regions(block, regressions)
+        own = CellSampler(
+            members, rows, block.transform, centres, weights, mixing.astype(np.float32), parents
+        )
+        missed = np.eye(len(rows)) - weights.mean(axis=0)[:-1]
+        errors = block.unit @ missed.T.astype(np.float32)
+        own.anchors = Anchors.of(link, rows, codes, block.transform, missed, errors, factors)
+        checked = _calibrate(own, block, values)
+        own.outlines = _outlines(own, np.isnan(values))
+        forecasts[name] = Map(members, own, checked)
+    return forecasts
+
+
+def _best_transform(members: MemberMaps, values: Array, regressions: Regressions) -> Transform:
+    """The one with which a linear update forecasts held-out members best."""
+    values, best, least = at_most(values, _CELLS_IN_CHECKS // 2), Transform(), np.inf
+    if members.levels is None and len(options := candidates(values, members.low, members.high)) > 1:
+        for transform in options:
+            block = Block(values, transform)
+            forecasts = block.unit @ regressions.linear[:-1].T
+            score = calibration.score(block, values, forecasts, 1.0, members)
+            if score < least * (1 - _WORTHWHILE):
+                best, least = transform, score
+    return best
+
+
+def _learn_regions(block: Block, regressions: Regressions) -> tuple[Array, Array]:
+    if not (varies := block.deviation[:, 0] > 0).any():
+        return np.zeros((1, block.unit.shape[1]), np.float32), regressions.shared[:1].astype("f4")
+    unit, sizes = block.unit[varies], block.deviation[varies, 0] / block.deviation.max()
+    count = int(np.clip(len(regressions.exact) // 2, _FEWEST_REGIONS, _MOST_REGIONS))
+    centres, labels = find_regions(unit, np.sqrt(sizes), count)
+    cells = (
+        at_most(np.flatnonzero(labels == at), _CELLS_FOR_A_REGION) for at in range(len(centres))
+    )
+    regions = [unit[at].T * (sizes[at] / sizes[at].max()) for at in cells]
+    return centres, regressions.for_regions(regions).astype(np.float32)
+
+
+def _calibrate(sampler: CellSampler, block: Block, values: Array) -> dict[str, float]:
+    """Learn the `sampler`'s trend and widening, and say how it does on held-out members."""
+    shares = shares_of(block.unit, sampler.centres)
+    forecasts = sampler.regress(block.unit, shares)[:, :-1]
+    usual = block.unit @ sampler.weights.mean(axis=0)[:-1].T
+    sampler.trend = calibration.fit_trend(usual, block.unit - forecasts, shares)
+    some = at_most(np.arange(len(values)), _CELLS_IN_CHECKS)
+    sizes = calibration.error_sizes(usual[some], shares[some] @ sampler.trend)
+    held_out = Block(values[some], sampler.transform), values[some], forecasts[some], sizes
+    figures = calibration.check(*held_out, sampler.members)
+    sampler.widening = figures["widening"]
+    return figures
+
+
+def _outlines(sampler: CellSampler, inactive: Array) -> Array:
+    """The member whose inactive cells are most like those that the readings suggest of a sample."""
+    marks = inactive[np.ptp(inactive.view(np.int8), axis=1) > 0].astype(np.float64)
+    if not len(marks):
+        return sampler.outlines
+    block = Block(marks, Transform())
+    forecasts = sampler.regress(block.unit, shares_of(block.unit, sampler.centres))
+    errors = (block.unit - forecasts[:, :-1])[:, sampler.outlines]
+    distances = cdist((block.mean + block.deviation * (forecasts[:, -1:] + errors)).T, marks.T)
+    distances[np.arange(len(distances)), sampler.outlines] -= 1e-6
+    return distances.argmin(axis=1)

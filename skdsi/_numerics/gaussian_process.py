@@ -1,0 +1,89 @@
+"""A Gaussian process over the members, with a learned weight for each block of features."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skdsi._numerics.arrays import Array
+from skdsi._numerics.inverse import invert
+
+# Where the smooth part, the linear part and the noise start, for outputs of unit variance.
+AMPLITUDES = np.array([1.0, 0.3, 0.2])
+_N_OUTPUTS = 6
+
+
+class Search(NamedTuple):
+    """Adam's steps, and the variance of each parameter's logarithm about its start."""
+
+    steps: int
+    step_size: float
+    prior_variance: float
+
+
+def _parts(points: Array, members: Array) -> tuple[Array, Array, Array]:
+    """The Matern 3/2 kernel (1 + r) exp(-r), its exp(-r), and the inner products."""
+    products = points @ members.mT
+    distance = np.vecdot(points, points)[..., None] - 2 * products
+    distance += np.vecdot(members, members)[..., None, :]
+    distance = np.sqrt(3 * np.maximum(distance, 0, out=distance), dtype=np.float32)
+    decay = np.exp(-distance)
+    return (1 + distance) * decay, decay, products
+
+
+def kernel(points: Array, members: Array, amplitudes: Array) -> Array:
+    """A smooth part, a linear one that carries the trend beyond the members, and a constant."""
+    smooth, _, products = _parts(points, members)
+    return amplitudes[0] * smooth + amplitudes[1] * products + 1
+
+
+def learn_weights(
+    features: Array,
+    of_feature: Array,
+    start: Array,
+    outputs: Array,
+    n_effective: Array,
+    search: Search,
+    amplitudes: Array = AMPLITUDES,
+) -> tuple[Array, Array]:
+    """Return the weight of each block, and the amplitudes, that the marginal likelihood favours.
+
+    All arrays but `of_feature` have a first axis of separate problems, which share the cost of the
+    loop. A problem's `outputs` share one kernel, and count as `n_effective` independent ones. A
+    fixed number of Adam's steps keeps the time known, and stops short of fitting chance.
+    """
+    prior = np.log(np.hstack([start, np.broadcast_to(amplitudes, (len(start), 3))]))
+    logs, momentum, energy = prior.copy(), np.zeros(prior.shape), np.zeros(prior.shape)
+    for step in range(1, search.steps + 1):
+        slope = n_effective[:, None] * _slope(np.exp(logs), features, of_feature, outputs)
+        slope += (logs - prior) / search.prior_variance
+        momentum, energy = 0.5 * (momentum + slope), 0.8 * energy + 0.2 * slope**2
+        size = search.step_size * (1 - 0.5 * step / search.steps) / (1 - 0.5**step)
+        logs -= size * momentum / (np.sqrt(energy / (1 - 0.8**step)) + 0.1)
+    return np.exp(logs[:, :-3]), np.exp(logs[:, -3:])
+
+
+def _slope(parameters: Array, features: Array, of_feature: Array, outputs: Array) -> Array:
+    """The gradient of (y' K^-1 y + log det K) / 2 in the logarithms of the `parameters`."""
+    bent, straight, noise = parameters.T[-3:, :, None, None]
+    points = features * np.sqrt(parameters.take(of_feature, axis=1))[:, None]
+    smooth, decay, products = _parts(points, points)
+    gram = bent * smooth + straight * products + 1 + noise * np.eye(features.shape[1])
+    precision = np.array([invert(each)[0] for each in gram])
+    solved = precision @ outputs
+    by_kernel = precision - solved @ solved.mT.copy()
+    by_square = 3 * bent * decay * by_kernel
+    pulled = (straight * by_kernel + by_square) @ points - by_square.sum(axis=2)[..., None] * points
+    slope = np.einsum("pij,pij->pj", pulled, points) @ np.eye(parameters.shape[1])[of_feature]
+    by_amplitude = [np.einsum("pij,pij->p", by_kernel, each) for each in (smooth, products)]
+    by_noise = np.einsum("pii->p", by_kernel)
+    slope[:, -3:] = np.transpose([*by_amplitude, by_noise]) * parameters[:, -3:]
+    return slope / 2
+
+
+def leading_outputs(anomalies: Array) -> tuple[Array, float]:
+    """Principal components of unit total variance, and how many independent ones they are worth."""
+    left, singular, _ = np.linalg.svd(anomalies, full_matrices=False)
+    singular /= np.linalg.norm(singular) or 1.0
+    outputs = (left * singular)[:, :_N_OUTPUTS] * np.sqrt(len(left))
+    outputs = np.hstack([outputs, np.zeros((len(left), _N_OUTPUTS - outputs.shape[1]))])
+    return outputs, min(3.0, 1.5 * singular.sum() ** 2)
