@@ -55,8 +55,8 @@ def _whole_grid(name: str, array: Any, path: Path) -> Any:
     refusal = f"{path} would be a GRDECL file, which cannot hold {excerpt(name)}"
     if not {"row", "column"} <= set(array.dims):
         raise InputError(
-            f"{refusal}: it has the axes {listing(array.dims)}, as a vertex or unstructured grid "
-            "has no rows and columns. Write NetCDF (.nc) or GeoTIFF (.tif)."
+            f"{refusal}: it has the axes {listing(array.dims)}, but needs row and column. Write a "
+            "vertex or unstructured grid as NetCDF (.nc) or GeoTIFF (.tif)."
         )
     if "layer" not in array.dims:
         array = array.expand_dims("layer")
