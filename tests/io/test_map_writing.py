@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from skdsi import AutoSampler, Observations
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_maps, write_maps
 
@@ -91,6 +92,26 @@ def test_maps_of_different_times_keep_their_own_in_netcdf(tmp_path):
         for name, each in maps.items():
             np.testing.assert_array_equal(back[name], each)
         assert back["time_late"].values == back["time_last"].values == DATES[1]
+    np.testing.assert_array_equal(read_maps(path, "late", dims=grid.dims)[0], grid[1:])
+
+
+def test_a_forecast_is_written_in_every_format(tmp_path):
+    shifts = np.random.default_rng(1).normal(size=(30, 1))
+    runs = heads(degrees=10).expand_dims(member=range(30)).copy()
+    runs += shifts[..., None, None, None]
+    sampler = AutoSampler(random_state=0).fit(shifts * [1, 2], maps={"head": runs})
+    forecast = sampler.assimilate(Observations([0.5], [0], [0.3])).maps["head"]
+    for suffix in ("nc", "tif", "grdecl"):
+        write_maps(forecast, tmp_path / f"samples.{suffix}")
+        write_maps(forecast.summary(above=50), tmp_path / f"summary.{suffix}")
+        write_maps(forecast.percentiles([10, 90]), tmp_path / f"bands.{suffix}")
+    np.testing.assert_array_equal(read_maps(tmp_path / "samples.nc"), forecast)
+    p90 = np.reshape(forecast.percentiles([90]).values, (6, -1))
+    np.testing.assert_allclose(at_centres(tmp_path / "bands.tif", runs)[6:], p90)
+    for name, keyword in (("bands", "HEAP90_2"), ("summary", "P90_2")):
+        written = keywords(tmp_path / f"{name}.grdecl")[keyword]
+        np.testing.assert_allclose(written, np.nan_to_num(p90[3:]).ravel(), rtol=1e-6)
+    assert "PRIP10_2" in keywords(tmp_path / "summary.grdecl")
 
 
 def test_plain_arrays_and_counted_times_are_written_to_netcdf(tmp_path):
