@@ -79,9 +79,5 @@ def check(
     best = np.abs(inside.mean(axis=1) - 0.8).argmin()
     ours = score(block, truths, forecasts, sizes, members)
     prior = score(block, truths, np.zeros(truths.shape), 1.0, members)
-    coverage, widening = float(inside[best].mean()), float(_WIDENINGS[best])
-    return figures | {
-        "coverage": coverage,
-        "crps": ours / prior if prior else 1.0,
-        "widening": widening,
-    }
+    figures |= {"coverage": float(inside[best].mean()), "widening": float(_WIDENINGS[best])}
+    return figures | {"crps": ours / prior if prior else 1.0}

@@ -149,9 +149,7 @@ def _learn_regions(block: Block, regressions: Regressions) -> tuple[Array, Array
     unit, sizes = block.unit[varies], block.deviation[varies, 0] / block.deviation.max()
     count = int(np.clip(len(regressions.exact) // 2, _FEWEST_REGIONS, _MOST_REGIONS))
     centres, labels = find_regions(unit, np.sqrt(sizes), count)
-    cells = (
-        at_most(np.flatnonzero(labels == at), _CELLS_FOR_A_REGION) for at in range(len(centres))
-    )
+    cells = (at_most(np.flatnonzero(labels == at), _CELLS_FOR_A_REGION) for at in np.unique(labels))
     regions = [unit[at].T * (sizes[at] / sizes[at].max()) for at in cells]
     return centres, regressions.for_regions(regions).astype(np.float32)
 

@@ -17,6 +17,8 @@ _MOST_COMPONENTS, _MEMBERS_PER_COMPONENT = 12, 8
 # A cell follows a series by half where the series explains this much of its error for each part
 # that it leaves, beyond chance.
 _EVEN_ODDS = 0.3
+# A slope that was learned on the members is followed for this many times their range.
+_REACH = 3
 
 
 @dataclass
@@ -102,9 +104,11 @@ class Anchors(Versioned):
         samples, real = (take_columns(each, columns) for each in (link.samples, link.real))
         # A well that stands still says nothing of the cells around it.
         gaps = np.where(real == 0, 0, transform(real) - transform(samples))
-        n_known = link.known[0].shape[1]
+        reach, n_known = _REACH * np.ptp(members, axis=0), link.known[0].shape[1]
+        gaps, centre = np.clip(gaps, -reach, reach), members.mean(axis=0)
+        samples = np.clip(transform(samples), centre - reach, centre + reach)
         members = np.hstack([link.known[0][rows], members])
-        samples = np.hstack([link.known[1], transform(samples)]) - members.mean(axis=0)
+        samples = np.hstack([link.known[1], samples]) - members.mean(axis=0)
         errors = missed @ (members := _centred(members))
         if n_known:
             effects = np.linalg.lstsq(errors[:, :n_known], errors[:, n_known:], rcond=1e-6)[0]
@@ -112,11 +116,8 @@ class Anchors(Versioned):
                 each[:, n_known:] -= each[:, :n_known] @ effects
         size = np.linalg.norm(errors, axis=0)
         size[size <= 1e-9 * np.linalg.norm(members, axis=0)] = np.inf
-        gaps = np.pad(gaps, ((0, 0), (n_known, 0)))
-        bias, factors = (
-            gaps.mean(axis=0),
-            np.pad(factors[:, codes[columns]], ((0, 0), (n_known, 0))),
-        )
+        gaps = np.pad(gaps, before := ((0, 0), (n_known, 0)))
+        bias, factors = gaps.mean(axis=0), np.pad(factors[:, codes[columns]], before)
         parts = errors, members, samples, gaps - bias, bias[None], bias * factors
         return cls(n_known, *(np.ascontiguousarray((each / size).T, np.float32) for each in parts))
 
@@ -166,6 +167,8 @@ def _best_columns(
         values = transform(take_columns(members, block)[rows])
         errors = missed @ (values - values[0])
         errors /= np.linalg.norm(errors, axis=0) + 1e-300
+        # What rests on one member, such as a lone early breakthrough, is no relation.
+        errors *= np.square(errors).max(axis=0) < 0.7
         explained = np.square(cells @ errors.astype(np.float32))
         each_best[block] = explained.max(axis=0, initial=0)
         closer = explained.max(axis=1) > closeness

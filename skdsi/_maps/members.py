@@ -39,7 +39,6 @@ class MemberMaps(Versioned):
     low: float
     high: float
     levels: Array | None
-    has_gaps: bool
     has_markers: bool
 
     def read(self, cells: Array | slice, members: Array | slice = slice(None)) -> Array:
@@ -94,13 +93,13 @@ def _as_numbers(name: str, given: Any) -> Array:
 
 
 def _survey(name: str, grid: Grid, cells: Cells, ensemble: Ensemble) -> MemberMaps:
-    n, n_markers, has_gaps = len(cells.rows), 0, False
+    n, n_markers = len(cells.rows), 0
     low, high = np.full(n, np.inf), np.full(n, -np.inf)
     spread = np.empty(grid.size, np.float32)
     for block in blocks(grid.size, n, 2**18):
         values, gaps = cells.read(block), np.zeros(1)
         if not (values.min() > -_MARKER and values.max() < _MARKER):
-            absent, has_gaps = ~(np.abs(values) < _MARKER), True
+            absent = ~(np.abs(values) < _MARKER)
             n_markers += int(np.isfinite(values[absent]).sum())
             values[absent], gaps = np.nan, absent.mean(axis=1)
         low, high = np.fmin(low, np.fmin.reduce(values)), np.fmax(high, np.fmax.reduce(values))
@@ -117,18 +116,9 @@ def _survey(name: str, grid: Grid, cells: Cells, ensemble: Ensemble) -> MemberMa
         notify("map-markers", text + "above 0 are taken for inactive cells, and the rest for dry.")
     training = _unmarked(cells.read(_training_cells(spread)))
     levels = np.unique(training[np.isfinite(training)])
-    is_class = 1 < len(levels) <= _MOST_LEVELS and not (levels % 1).any()
+    classes = levels if 1 < len(levels) <= _MOST_LEVELS and not (levels % 1).any() else None
     extremes = float(low.min()), float(high.max())
-    return MemberMaps(
-        name,
-        grid,
-        cells,
-        training,
-        *extremes,
-        levels if is_class else None,
-        has_gaps,
-        n_markers > 0,
-    )
+    return MemberMaps(name, grid, cells, training, *extremes, classes, n_markers > 0)
 
 
 def _training_cells(spread: Array) -> Array:

@@ -126,12 +126,8 @@ def _from_all_readings(measured: Measurements, members: Array, noise: Array) -> 
     smooth = np.array([1.0, 0.0])
     gram, products = (kernel(each * scales, exact * scales, smooth) for each in (exact, cases))
     problems += [(gram, products, nugget) for nugget in _NUGGETS]
-    return [
-        _summing_to_one(
-            held_out_weights(products, invert(gram + ridge * np.eye(n))[0], np.arange(n))
-        )
-        for gram, products, ridge in problems
-    ]
+    solved = ((each, invert(gram + ridge * np.eye(n))[0]) for gram, each, ridge in problems)
+    return [_summing_to_one(held_out_weights(*each, np.arange(n))) for each in solved]
 
 
 def _is_detail() -> Array:
@@ -153,9 +149,7 @@ def _features(source: Source) -> Array:
         scales = np.sqrt(variances / (variances + 1)) / (variances + 3) ** 0.25
         sizes = scales**2 * (variances + 3)
         scales[0] /= np.sqrt(sizes[0])
-        scales[1:] *= (variances[1:].sum() / variances.sum()) ** 0.25 / np.sqrt(
-            sizes[1:].sum() or 1
-        )
+        scales[1:] *= (1 - variances[0] / variances.sum()) ** 0.25 / np.sqrt(sizes[1:].sum() or 1)
         features[:, : len(scales)] = white @ (white[:n].T @ (left * scales / singular))
     return features
 

@@ -15,7 +15,7 @@ _PILED_UP = 0.05
 
 @dataclass(frozen=True)
 class Transform(Versioned):
-    """None, an asinh that turns logarithmic at the `knee`, or a logit on `low` to `high`."""
+    """None, an asinh that turns logarithmic at the `knee`, or an arcsine on `low` to `high`."""
 
     knee: float | None = None
     low: float | None = None

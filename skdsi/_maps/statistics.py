@@ -1,5 +1,7 @@
 """Statistics of a block with a row of samples for each cell. NaN is inactive, and infinity dry."""
 
+from numbers import Real
+
 import numpy as np
 
 from skdsi._numerics.arrays import Array
@@ -34,9 +36,7 @@ def moments(values: Array) -> tuple[Array, Array]:
 
 def check_limits(above: float | None, below: float | None) -> Limits:
     given = [limit for limit in (above, below) if limit is not None]
-    if not given or not all(
-        np.ndim(each) == 0 and np.isreal(each) and each == each for each in given
-    ):
+    if not given or not all(isinstance(each, Real) and each == each for each in given):
         raise InputError(f"Give a number as the limit, with above= or below=, not {given or None}.")
     if above is not None and below is not None and below > above:
         raise InputError(
