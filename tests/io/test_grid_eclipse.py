@@ -190,3 +190,15 @@ def test_the_base_of_restart_runs_is_no_member(runs, tmp_path):
             )
     with pytest.warns(InputWarning, match="restart from HISTORY"):
         assert read_maps(flat, "SWAT")["member"].values.tolist() == ["HIGH", "LOW"]
+
+
+def test_an_initial_state_does_not_stand_in_for_a_lost_restart_file(runs):
+    rewrite(file_of(runs, 1, "INIT"), "NTG", lambda values: [("SWAT", values)])
+    file_of(runs, 1, "UNRST").unlink()
+    with pytest.warns(InputWarning, match="member 1 stops in its first time"):
+        assert read_maps(runs, "SWAT", incomplete="drop")["member"].values.tolist() == [0, 2]
+
+
+def test_an_option_of_another_format_is_not_passed_over(made):
+    with pytest.warns(InputWarning, match="inactive=...` does not apply"):
+        read_maps(made, "PORO", inactive=0)

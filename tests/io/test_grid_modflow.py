@@ -115,6 +115,7 @@ def test_drawdown_counts_from_the_first_time_or_a_chosen_one(made):
 def test_times_and_layers_select(made, times):
     chosen = read_maps(made, times=times, layers="last")
     assert chosen.equals(read_maps(made).isel(time=[1, 6], layer=[1]))
+    assert chosen.equals(read_maps(made, times=chosen["time"], layers=chosen["layer"][0]))
 
 
 @pytest.mark.parametrize(
@@ -317,16 +318,17 @@ def test_an_older_models_name_file_places_its_cells(tmp_path):
     np.testing.assert_allclose([heads["x"], heads["y"]], model.modelgrid.xyzcellcenters[:2])
 
 
-def test_modflow_usg_has_one_axis_of_nodes(tmp_path):
+@pytest.mark.parametrize("text", ["HEADU", "CONC"])
+def test_modflow_usg_has_one_axis_of_nodes(tmp_path, text):
     values = np.arange(14, dtype="f").reshape(2, 7)
     with open(path := tmp_path / "usg.hds", "wb") as file:
         for step, row in enumerate(values, 1):
             for layer, (first, last) in enumerate([(1, 4), (5, 7)], 1):
-                head = step, 1, step, step, b"HEADU".rjust(16), first, last, layer
+                head = step, 1, step, step, text.encode().rjust(16), first, last, layer
                 file.write(struct.pack("<2i2f16s3i", *head) + row[first - 1 : last].tobytes())
     heads = read_unplaced(path)
     assert heads.dims == ("member", "time", "cell")
-    with flopy.utils.HeadUFile(path) as file:
+    with flopy.utils.HeadUFile(path, text=text.lower()) as file:
         np.testing.assert_array_equal(heads[0, 1], np.concatenate(file.get_data(totim=2)))
 
 

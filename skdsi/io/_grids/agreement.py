@@ -26,16 +26,13 @@ def of_usual_grid(outputs: dict[str, Output], faults: dict[str, str]) -> dict[st
     n_times = {name: 0 if each.times is None else len(each.times) for name, each in outputs.items()}
     sound = [name for name in outputs if name not in faults] or list(outputs)
     votes = Counter(grids[name] for name in sound)
-    alike = max(sound, key=lambda name: (n_times[name] > 1, votes[grids[name]]))
+    alike = max(sound, key=lambda name: (min(n_times[name], 2), votes[grids[name]]))
     for name, output in outputs.items():
         if grids[name] == grids[alike] or name in faults:
             continue
-        # A file that ends between the layers of its first time looks whole.
-        if (
-            output.sizes != outputs[alike].sizes
-            or not output.layers
-            or not n_times[name] == 1 < n_times[alike]
-        ):
+        # A run that stops before its first time is whole leaves files that look whole.
+        has_stopped = not n_times[name] or (output.layers and n_times[name] == 1 < n_times[alike])
+        if output.sizes != outputs[alike].sizes or not (has_stopped and n_times[alike]):
             raise InputError(
                 f"The grids differ: member {name} has {grids[name]}, and member {alike} has "
                 f"{grids[alike]}. Read the runs of one grid."

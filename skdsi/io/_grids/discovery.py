@@ -30,6 +30,7 @@ from skdsi.io._summary.records import read_spec
 
 # In a folder, the first that holds the quantity is read.
 _FORMATS = modflow, eclipse, arrays
+_OPTIONS_OF_OTHERS = {modflow: ["dims"], eclipse: ["dims", "inactive", "dry"], arrays: []}
 _OF_A_CASE = re.compile(r"\.(f?egrid|data|f?unsmry)|", re.IGNORECASE)
 _MF6_LISTING = "mfsim.lst"
 # What a file holds, or else why it cannot be read, as the end of a sentence about its member.
@@ -122,6 +123,10 @@ class Source:
             names = _quantities(list(read.values()))
             is_named_by_user = len(self.files) == len(names) == 1 and paths[0].suffix == ".npy"
             if chosen := names[0] if is_named_by_user else _choose(quantity, names, since):
+                for name in _OPTIONS_OF_OTHERS[module]:
+                    if getattr(self.request, name) is not None:
+                        text = f"{option(name)} does not apply to these files, and is not used."
+                        notify("unused-option", text)
                 return self._named(module, read, chosen)
             held += names
             faults += [

@@ -70,6 +70,9 @@ def _index(file: BinaryIO, path: Path) -> tuple[dict[str, dict], str, bool]:
         if layer == -1 and not offset:
             raise InputError(f"{path} is of an XSECTION, which is not supported. Use rows.")
         name = text.decode().strip().lower()
+        # USG-Transport has one text for both kinds of grid. Nodes begin at 1.
+        if name == "conc" and ("concu" in records or (one == 1 and name not in records)):
+            name = "concu"
         count, shape = (two - one + 1, (one, two)) if name in _USG else (one * two, (two, one))
         end = offset + header.size + count * np.dtype(dtype).itemsize
         if min(count, layer) < 1 or end > size:

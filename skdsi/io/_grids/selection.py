@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,12 @@ from skdsi.io._options import Options
 
 
 def _listed(items: Any, name: str) -> list[Any]:
+    if hasattr(items, "ndim"):
+        items = np.ravel(items)
     items = list(items) if np.iterable(items) and not isinstance(items, str) else [items]
     if not items:
         raise InputError(f"{option(name)} is empty. Give at least one, or leave it out.")
-    return items
+    return [each.lower() if str(each).lower() in ("first", "last") else each for each in items]
 
 
 def choose_layers(held: list[int] | None, layers: Any, quantity: str) -> list[int]:
@@ -34,9 +35,7 @@ def choose_layers(held: list[int] | None, layers: Any, quantity: str) -> list[in
         "first": 0,
         "last": len(held) - 1,
     }
-    asked = [
-        str(int(each) if isinstance(each, Integral) else each) for each in _listed(layers, "layers")
-    ]
+    asked = [str(each).removesuffix(".0") for each in _listed(layers, "layers")]
     if absent := [each for each in asked if each not in positions]:
         raise InputError(
             f"There is no layer {excerpt(absent[0])}. Layers are numbered from 1; choose "
