@@ -73,9 +73,8 @@ def check(
     if not counts.any():
         return figures
     low, high = (_of_the_others(errors, level)[counts] for level in (0.1, 0.9))
-    inside = (errors[counts] >= _WIDENINGS[:, None] * low) & (
-        errors[counts] <= _WIDENINGS[:, None] * high
-    )
+    exact, factors = ((block.exact() - forecasts) / sizes)[counts], _WIDENINGS[:, None]
+    inside = (exact >= factors * low) & (exact <= factors * high)
     best = np.abs(inside.mean(axis=1) - 0.8).argmin()
     ours = score(block, truths, forecasts, sizes, members)
     prior = score(block, truths, np.zeros(truths.shape), 1.0, members)

@@ -13,7 +13,7 @@ from skdsi._maps.map import Map
 from skdsi._maps.members import MemberMaps
 from skdsi._maps.regions import find_regions, shares_of
 from skdsi._maps.regression import Regressions
-from skdsi._maps.scale import Block, Transform, candidates
+from skdsi._maps.scale import Block, Transform, candidates, partly
 from skdsi._numerics.arrays import Array, at_most
 from skdsi._support.persistence import Versioned
 
@@ -22,7 +22,7 @@ _MOST_MEMBERS = 500
 _FEWEST_REGIONS, _MOST_REGIONS = 8, 48
 _CELLS_FOR_A_REGION, _CELLS_IN_CHECKS = 48, 200
 # A transform has to lower the held-out score by this share.
-_WORTHWHILE = 0.01
+_WORTHWHILE = 0.02
 
 
 @dataclass(eq=False)
@@ -66,7 +66,7 @@ class CellSampler(Versioned):
         # What a cell shares with the series comes from their samples, and only the rest from here.
         rest = unit - slopes @ anchors.members
         forecasts = self.regress(rest, shares)
-        errors = _lent(rest - forecasts[:, :-1], block.inactive)
+        errors = block.lent(rest - forecasts[:, :-1])
         sizes = calibration.error_sizes(usual, shares @ self.trend)
         errors *= self.widening * sizes[:, -1:] / sizes[:, :-1]
         drawn = forecasts[:, -1:] + errors @ self.mixing.T + slopes @ anchors.samples
@@ -91,16 +91,6 @@ class CellSampler(Versioned):
         ends = self.transform.undo(ends)
         least, most = 0 if low >= 0 else -np.inf, 0 if high <= 0 else np.inf
         return np.clip(ends[:, :1], least, low), np.clip(ends[:, 1:], high, most)
-
-
-def _lent(errors: Array, inactive: Array | None) -> Array:
-    """A member that lacks a cell takes the error of the last member before it that has it."""
-    if inactive is None or not len(cells := np.flatnonzero(np.ptp(inactive.view(np.int8), axis=1))):
-        return errors
-    lenders = np.maximum.accumulate(np.where(inactive[cells], -1, np.arange(errors.shape[1])), 1)
-    lenders = np.where(lenders < 0, lenders[:, -1:], lenders)
-    errors[cells] = np.take_along_axis(errors[cells], lenders, axis=1)
-    return errors
 
 
 def forecast_maps(
@@ -132,8 +122,9 @@ def forecast_maps(
 
 def _best_transform(members: MemberMaps, values: Array, regressions: Regressions) -> Transform:
     """The one with which a linear update forecasts held-out members best."""
-    values, best, least = at_most(values, _CELLS_IN_CHECKS // 2), Transform(), np.inf
-    if members.levels is None and len(options := candidates(values, members.low, members.high)) > 1:
+    options, best, least = candidates(values, members.low, members.high), Transform(), np.inf
+    if len(options) > 1:
+        values = at_most(values, _CELLS_IN_CHECKS // 2)
         for transform in options:
             block = Block(values, transform)
             forecasts = block.unit @ regressions.linear[:-1].T
@@ -170,7 +161,7 @@ def _calibrate(sampler: CellSampler, block: Block, values: Array) -> dict[str, f
 
 def _outlines(sampler: CellSampler, inactive: Array) -> Array:
     """The member whose inactive cells are most like those that the readings suggest of a sample."""
-    marks = inactive[np.ptp(inactive.view(np.int8), axis=1) > 0].astype(np.float64)
+    marks = inactive[partly(inactive)].astype(np.float64)
     if not len(marks):
         return sampler.outlines
     block = Block(marks, Transform())

@@ -123,7 +123,7 @@ class Anchors(Versioned):
 
     def slopes(self, errors: Array) -> Array:
         """How far each cell moves with each entry, given the cells' held-out `errors` as rows."""
-        known, slopes = self.errors[: self.n_known], np.empty((len(errors), 0), np.float32)
+        known, slopes = self.errors[: self.n_known], errors[:, :0]
         if self.n_known:
             slopes = errors @ np.linalg.pinv(known, rcond=1e-4)
             errors = errors - slopes @ known

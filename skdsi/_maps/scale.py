@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skdsi._maps.normal_scores import NormalScores, Quantiles
 from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 
@@ -13,26 +14,17 @@ _DRY_MARGIN = 0.5
 _PILED_UP = 0.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transform(Versioned):
-    """None, an asinh that turns logarithmic at the `knee`, or an arcsine on `low` to `high`."""
+    """An asinh that turns logarithmic at the `knee`, normal `scores` in each cell, or neither."""
 
     knee: float | None = None
-    low: float | None = None
-    high: float | None = None
+    scores: NormalScores | None = None
 
     def __call__(self, values: Array) -> Array:
-        if self.low is not None and self.high is not None:
-            # Straight beyond the ends, since series of other quantities pass through it too.
-            share = 2 * (values - self.low) / (self.high - self.low) - 1
-            inside = np.clip(share, -1, 1)
-            return np.arcsin(inside) + share - inside
         return values if self.knee is None else np.arcsinh(values / self.knee)
 
     def undo(self, values: Array) -> Array:
-        if self.low is not None and self.high is not None:
-            share = np.sin(np.clip(values, -np.pi / 2, np.pi / 2))
-            return self.low + (self.high - self.low) * (share + 1) / 2
         return values if self.knee is None else self.knee * np.sinh(np.clip(values, -300, 300))
 
 
@@ -41,8 +33,11 @@ def candidates(values: Array, low: float, high: float) -> list[Transform]:
     found, sizes = [Transform()], np.abs(values[np.isfinite(values) & (values != 0)])
     if len(sizes) and (low >= 0 or high <= 0):
         found += [Transform(knee=float(knee)) for knee in np.percentile(sizes, [50, 1])]
-    if 0 <= low < high <= 1:
-        found.append(Transform(low=low, high=high))
+    block = Block(values, found[0])
+    # At fronts and in classes, many members lie at or near an extreme of their cell.
+    ends = block.unit.min(axis=1, keepdims=True), block.unit.max(axis=1, keepdims=True)
+    if len(sizes) and max(np.mean(np.abs(block.unit - end) < 0.3) for end in ends) > 0.1:
+        found.append(Transform(scores=NormalScores.of(block.unit)))
     return found
 
 
@@ -52,13 +47,16 @@ class Block:
     An inactive value counts as the cell's mean, and a dry one lies just beyond the wet ones.
     """
 
+    inactive: Array | None = None
+    # A forecast below the first of these, or above the second, is dry.
+    dry_beyond: tuple[Array, Array] | None = None
+    quantiles: Quantiles | None = None
+
     def __init__(self, values: Array, transform: Transform) -> None:
-        self.transform, self.inactive = transform, None
-        self.dry_below = self.dry_above = None
-        is_wet = np.isfinite(values)
+        self.transform, is_wet = transform, np.isfinite(values)
         wet = values if is_wet.all() else np.where(is_wet, values, np.nan)
         self.least, self.most = (f.reduce(wet, axis=1, keepdims=True) for f in (np.fmin, np.fmax))
-        ties = max(2, _PILED_UP * values.shape[1])
+        ties = max(3, _PILED_UP * values.shape[1])
         self.floor = np.where(_count(wet == self.least) >= ties, self.least, -np.inf)
         self.ceiling = np.where(_count(wet == self.most) >= ties, self.most, np.inf)
         filled = transform(wet) if wet is values else self._filled(values, transform(wet), is_wet)
@@ -67,11 +65,14 @@ class Block:
         self.mean = filled[:, :1] + offset
         self.deviation = np.sqrt(np.vecdot(anomalies, anomalies) / values.shape[1])[:, None]
         anomalies /= np.where(self.deviation > 0, self.deviation, 1)
-        self.unit = anomalies.astype(np.float32)
+        self.unit = self._standardised = anomalies.astype(np.float32)
+        if transform.scores is not None:
+            self.unit = transform.scores(self.unit)
+            self.quantiles = Quantiles(self.unit, self.lent(self._standardised.copy()))
 
     def _filled(self, values: Array, wet: Array, is_wet: Array) -> Array:
-        self.inactive, count = np.isnan(values), np.maximum(_count(is_wet), 1)
-        first = self.transform(np.nan_to_num(self.least))
+        self.inactive = inactive = np.isnan(values)
+        first, count = self.transform(np.nan_to_num(self.least)), np.maximum(_count(is_wet), 1)
         gaps = np.where(is_wet, wet - first, 0)
         mean = gaps.sum(axis=1, keepdims=True) / count
         if np.isinf(values).any():
@@ -80,26 +81,53 @@ class Block:
             last = self.transform(np.nan_to_num(self.most)) - first
             below, above = np.isneginf(values), np.isposinf(values)
             gaps = np.where(below, -margin, np.where(above, last + margin, gaps))
-            mean = gaps.sum(axis=1, keepdims=True) / np.maximum(_count(~self.inactive), 1)
+            mean = gaps.sum(axis=1, keepdims=True) / np.maximum(_count(~inactive), 1)
             # A cell that is never wet is dry whatever its forecast.
             edge = np.where(np.isnan(self.least), -np.inf, margin / 2)
-            self.dry_below = np.where(_count(below) > 0, first - edge, -np.inf)
-            self.dry_above = np.where(_count(above) > 0, first + last + edge, np.inf)
-        return first + np.where(self.inactive, mean, gaps)
+            self.dry_beyond = (
+                np.where(_count(below) > 0, first - edge, -np.inf),
+                np.where(_count(above) > 0, first + last + edge, np.inf),
+            )
+        return first + np.where(inactive, mean, gaps)
+
+    def lent(self, values: Array) -> Array:
+        """Give a member that lacks a cell the value of the last member before it that has it."""
+        if self.inactive is not None and len(cells := partly(self.inactive)):
+            own = np.where(self.inactive[cells], -1, np.arange(values.shape[1]))
+            lenders = np.maximum.accumulate(own, axis=1)
+            lenders = np.where(lenders < 0, lenders[:, -1:], lenders)
+            values[cells] = np.take_along_axis(values[cells], lenders, axis=1)
+        return values
+
+    def exact(self) -> Array:
+        """The forecasts of `unit` that would give the members' own values."""
+        return self.unit if self.quantiles is None else self.quantiles.scores_of(self._standardised)
 
     def physical(self, unit: Array, low: Array | float, high: Array | float) -> Array:
         """Undo it all for forecasts of `unit`, within `low`, `high` and each cell's own limits."""
+        unit = unit if self.quantiles is None else self.quantiles.values_of(unit)
         transformed = self.mean + self.deviation * unit
         values = self.transform.undo(transformed)
-        dry = []
-        if self.dry_below is not None and self.dry_above is not None:
-            dry = [(transformed < self.dry_below, -np.inf), (transformed > self.dry_above, np.inf)]
-            low = np.where(self.dry_below > -np.inf, np.fmax(self.least, low), low)
-            high = np.where(self.dry_above < np.inf, np.fmin(self.most, high), high)
-        np.clip(values, np.maximum(low, self.floor), np.minimum(high, self.ceiling), out=values)
+        dry: list[tuple[Array, float]] = []
+        if self.dry_beyond is not None:
+            below, above = self.dry_beyond
+            dry = [(transformed < below, -np.inf), (transformed > above, np.inf)]
+            low = np.where(below > -np.inf, np.fmax(self.least, low), low)
+            high = np.where(above < np.inf, np.fmin(self.most, high), high)
+        low, high = np.maximum(low, self.floor), np.minimum(high, self.ceiling)
+        if self.quantiles is not None:
+            # Rounding must not lift a value off its limit.
+            np.copyto(values, low, where=values < low + 1e-5 * self.deviation)
+            np.copyto(values, high, where=values > high - 1e-5 * self.deviation)
+        np.clip(values, low, high, out=values)
         for where, marker in dry:
             values[where] = marker
         return values
+
+
+def partly(marks: Array) -> Array:
+    """The rows in which some are marked, but not all."""
+    return np.flatnonzero(marks.any(axis=1) & ~marks.all(axis=1))
 
 
 def _count(marks: Array) -> Array:

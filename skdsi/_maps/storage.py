@@ -33,7 +33,8 @@ class Cells(Versioned):
     """An array of the shape (members, ...), of which the members in `rows` are in use."""
 
     def __init__(self, name: str, array: Array, rows: Array) -> None:
-        self.name, self.rows, self.file = name, rows, None
+        self.name, self.rows = name, rows
+        self.file: dict[str, Any] | None = None
         if array.nbytes <= COPIED_UP_TO_BYTES:
             array, self.rows = np.ascontiguousarray(array[rows]), np.arange(len(rows))
         else:
@@ -84,12 +85,12 @@ def _take(array: Array, cells: Array | slice) -> Array:
         return array.reshape(len(array), -1)[:, cells]
     # Reshaping would copy the whole.
     positions = np.r_[cells] if isinstance(cells, slice) else cells
-    return array[:, *np.unravel_index(positions, array.shape[1:])]
+    return np.moveaxis(array, 0, -1)[np.unravel_index(positions, array.shape[1:])].T
 
 
 def _digest(array: Array) -> str:
     cells = np.linspace(0, array[0].size - 1, _CELLS_IN_DIGEST).astype(np.intp)
-    return hashlib.sha256(np.ascontiguousarray(_take(array, cells))).hexdigest()
+    return hashlib.sha256(_take(array, cells).tobytes()).hexdigest()
 
 
 def _reference_to(array: Array) -> dict[str, Any] | None:

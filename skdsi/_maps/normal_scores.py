@@ -1,0 +1,84 @@
+"""Normal scores for maps with fronts, which a regression of the values themselves would blur.
+
+A score changes gradually where the value jumps. So its forecast moves the front, and each cell's
+own quantiles then give the front back.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from skdsi._numerics.arrays import Array
+from skdsi._support.persistence import Versioned
+
+# A filter halves the principal component whose rank is this share of the members.
+_COARSE, _FINE = 0.12, 0.6
+# Ranks alone would turn the smallest difference between two cells into speckle.
+_SHARE_OF_VALUES = 0.4
+_TIE_BREAK, _BANDWIDTH, _KNOTS = 0.05, 0.15, 32
+
+
+@cache
+def _scores(n: int) -> Array:
+    scores = ndtri(0.025 + 0.95 * (np.arange(n) + 0.5) / n)
+    return (scores / scores.std()).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScores(Versioned):
+    """Two filters across the members, which keep the map's `coarse` patterns and its `fine` ones.
+
+    They smooth in space without any geometry, since fine patterns have little of the variance.
+    """
+
+    coarse: Array
+    fine: Array
+
+    @classmethod
+    def of(cls, unit: Array) -> Self:
+        energies, axes = np.linalg.eigh(unit.T.astype(np.float64) @ unit)
+        energies, filters = np.maximum(energies, 1e-9 * energies[-1] + 1e-300), []
+        for share in (_COARSE, _FINE):
+            kept = energies / (energies + energies[-1 - int(share * len(energies))])
+            filters.append(((axes * kept) @ axes.T).astype(np.float32))
+        return cls(*filters)
+
+    def __call__(self, unit: Array) -> Array:
+        """Members that tie, as those not yet swept do, are ranked by the cells around."""
+        order, scores = np.argsort(unit + _TIE_BREAK * (unit @ self.coarse)), np.empty_like(unit)
+        np.put_along_axis(scores, order, _scores(unit.shape[1]) * (1 - _SHARE_OF_VALUES), axis=1)
+        scores = (scores + _SHARE_OF_VALUES * unit) @ self.fine * unit.any(axis=1, keepdims=True)
+        return scores / (scores.std(axis=1, keepdims=True) + 1e-30)
+
+
+@cache
+def _to_knots(n: int) -> Array:
+    """From sorted members to smoothed quantiles. The first and the last are the extremes."""
+    scores = _scores(n).astype(np.float64)
+    knots = np.linspace(scores[0], scores[-1], min(n, _KNOTS))
+    weights = np.exp(-0.5 * ((scores[:, None] - knots[1:-1]) / _BANDWIDTH) ** 2)
+    return np.column_stack([np.eye(n)[0], weights / weights.sum(axis=0), np.eye(n)[-1]])
+
+
+class Quantiles:
+    """For each cell, the rising curve from the members' scores to their values."""
+
+    def __init__(self, scores: Array, values: Array) -> None:
+        to_knots = _to_knots(scores.shape[1])
+        self.scores, self.values = (np.sort(each) @ to_knots for each in (scores, values))
+
+    def values_of(self, scores: Array) -> Array:
+        return _interpolate(scores, self.scores, self.values)
+
+    def scores_of(self, values: Array) -> Array:
+        return _interpolate(values, self.values, self.scores)
+
+
+def _interpolate(points: Array, known: Array, wanted: Array) -> Array:
+    """All rows at once, by laying them end to end."""
+    starts = np.arange(len(known))[:, None] * (np.ptp(known) + 1)
+    points = np.clip(points, known[:, :1], known[:, -1:]) + starts
+    return np.interp(points, (known + starts).ravel(), wanted.ravel())
