@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from importlib.resources import files
@@ -18,18 +17,19 @@ from skdsi._report import discrepancy, wording
 from skdsi._report.chart_data import chart_data
 from skdsi._report.doubts import Doubt, find_doubts
 from skdsi._report.headline import Headline, find_headline
+from skdsi._report.limits import sort_limits
+from skdsi._report.map_data import MapSheet, sheet_of_new_wells
 from skdsi._report.outlook import Outlook, main_outlooks, outlooks_of, series_checks
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import Finding
-from skdsi._support.messages import excerpt
 from skdsi._version import __version__
-from skdsi._views import tables
+from skdsi._views import panels, tables
+from skdsi._views.maps import MapView, NewWells
 from skdsi._views.posterior import PosteriorView
 from skdsi.diagnostics._parameters import influence_on
 from skdsi.exceptions import InputError
 from skdsi.io._files import check_free, drafting
 
-_LIMIT = re.compile(r"(.+?)\s*([<>])=?\s*([^<>=]+)")
 _SCORES = ("misfit", "skill", "backtest")
 _COUNTED = ("used", "conflict", "downtime", "limit")
 _TEMPLATES = jinja2.Environment(
@@ -47,6 +47,8 @@ _TEMPLATES.globals.update(
     amount=discrepancy.amount,
     remedy=discrepancy.remedy,
     strongest_parameters=tables.strongest_parameters,
+    sheet_of_new_wells=sheet_of_new_wells,
+    panels=panels,
     nan=math.nan,
     NOTHING=wording.NOTHING,
     NOMINAL_COVERAGE=tables.NOMINAL_COVERAGE,
@@ -63,6 +65,7 @@ def write_report(
     title: str | None = None,
     headline: Any = None,
     limits: Iterable[str] = (),
+    wells: Any = None,
     notes: Iterable[object] = (),
     settings: Mapping[str, Any] | None = None,
     overwrite: bool = False,
@@ -70,9 +73,9 @@ def write_report(
     """Write a forecast as one HTML file that works offline.
 
     It opens with one quantity beside its prior, the chances of passing limits, and any reason for
-    doubt. Interactive charts and a sortable table of every series follow, then the parameters,
-    where the simulator is wrong, the checks and every observation. It holds percentiles, and a few
-    samples.
+    doubt. Any maps, interactive charts and a sortable table of every series follow, then the
+    parameters, where the simulator is wrong, the checks and every observation. It holds
+    percentiles, and a few samples.
 
     Parameters
     ----------
@@ -90,7 +93,10 @@ def write_report(
         The series to open with, at its last time. By default the oil or gas still to come, or
         else a series that is not in conflict.
     limits : list of str, default=()
-        Limits to give the chances of, such as ``"WWPR:P1>50"``.
+        Limits to give the chances of, such as ``"WWPR:P1>50"``. One that names a map, as
+        ``"drawdown>2"`` may, gives the chance in each cell and the area that is past it.
+    wells : DataFrame or dict, optional
+        The wells to mark on the maps, as for :func:`plot_map`.
     notes : list of str or warnings, default=()
         Further reasons for doubt, such as the warnings of a run; the posterior brings its own.
         A warning of something that the report finds by itself is not repeated, and one on how
@@ -117,7 +123,7 @@ def write_report(
     ...     "<h1>Anticline</h1>" in path.read_text(encoding="utf-8")
     True
     """
-    report = Report(posterior, calibration, backtest, headline, limits, notes)
+    report = Report(posterior, calibration, backtest, headline, limits, notes, wells)
     report.write(path, title, settings, overwrite)
 
 
@@ -132,12 +138,15 @@ class Report:
         headline: Any = None,
         limits: Iterable[str] = (),
         notes: Iterable[object] = (),
+        wells: Any = None,
     ) -> None:
         self._posterior, self._view = posterior, PosteriorView(posterior)
         self._calibration = None if calibration is None else tables.CalibrationVerdict(calibration)
         self._backtest = None if backtest is None else tables.BacktestVerdict(backtest)
         self._checks = series_checks(self._view, self._calibration, self._backtest)
-        self._chosen, self._limits = headline, _listed(limits)
+        self._chosen, self._wells = headline, wells
+        self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self._view)
+        self.new_wells: NewWells | None = None
         self._findings = _distinct([*map(Finding.of, _listed(notes)), *posterior._findings])
 
     @cached_property
@@ -148,10 +157,15 @@ class Report:
     def chances(self) -> dict[str, pd.DataFrame]:
         """The table of each limit after the history, under a name such as "WWPR:P1 above 50"."""
         found, posterior = {}, self._posterior
-        for series, side, value in map(_read_limit, self._limits):
-            table = posterior.chance(series, **{side: value}, after=posterior.history_end)
-            found[f"{series} {side} {wording.exact(value)}"] = table
+        for series, limit in self._limits:
+            table = posterior.chance(series, **limit.keywords, after=posterior.history_end)
+            found[f"{series} {limit.side} {wording.exact(limit.value)}"] = table
         return found
+
+    @cached_property
+    def maps(self) -> list[MapView]:
+        maps = self._posterior.maps
+        return [MapView(maps[name], self._of_maps[name], self._wells) for name in maps]
 
     @cached_property
     def influence(self) -> pd.DataFrame | None:
@@ -198,6 +212,8 @@ class Report:
             "diagnostics": view.diagnostics,
             "headline": self.headline,
             "chances": self.chances,
+            "maps": [MapSheet(each, len(self.maps)) for each in self.maps],
+            "new_wells": self.new_wells,
             "influence": self.influence,
             "doubts": self.doubts,
             "notes": [each.text for each in self._findings if each.harmless],
@@ -226,13 +242,6 @@ def _distinct(findings: list[Finding]) -> list[Finding]:
     """One for each text. A plain note that has the text of a finding is that finding."""
     coded = {each.text: each for each in findings if each.code != "note"}
     return list(({each.text: each for each in findings if each.text} | coded).values())
-
-
-def _read_limit(text: Any) -> tuple[str, str, float]:
-    match = _LIMIT.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not match or not math.isfinite(value := pd.to_numeric(match[3], errors="coerce")):
-        raise InputError(f"A limit is written as 'WWPR:P1>50' or 'head<12', not {excerpt(text)}.")
-    return match[1], "above" if match[2] == ">" else "below", value
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -16,6 +16,7 @@ from skdsi.plotting._diagnostics import (
     plot_data_worth,
     plot_parameter_influence,
 )
+from skdsi.plotting._maps import plot_map
 
 __all__ = [
     "plot_backtest",
@@ -28,6 +29,7 @@ __all__ = [
     "plot_data_worth",
     "plot_forecast",
     "plot_mahalanobis",
+    "plot_map",
     "plot_parameter_influence",
     "plot_reconstruction",
     "write_report",
