@@ -38,6 +38,10 @@ class Destination:
         with self._scratch():
             pass
 
+    def claim(self, names: Iterable[str]) -> None:
+        """Refuse now if these further `names` cannot be written."""
+        self._replaceable(names)
+
     @contextmanager
     def drafting(self) -> Iterator[Path]:
         """Give an empty folder, whose files move into place if the block ends well."""

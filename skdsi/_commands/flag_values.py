@@ -64,6 +64,14 @@ def _level(text: str) -> float | tuple[str, float] | str:
     return text if _pair_or_file(text) == text else _named_number(text)
 
 
+def name_and_file(text: str) -> tuple[str, str]:
+    """Of QUANTITY, NAME=FILE or FILE. What is not given is empty."""
+    if os.path.isfile(os.path.expanduser(text)) and "." in text:
+        return "", text
+    name, has_file, file = map(str.strip, text.partition("="))
+    return (name, file) if has_file or not set(text) & set("./\\") else ("", text)
+
+
 def output_path(text: str) -> Path:
     if not text:
         raise ArgumentTypeError("needs a path, but it is empty")
@@ -77,6 +85,13 @@ positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0
 not_negative = _checked(float, lambda value: 0 <= value < math.inf, "a number of at least 0")
 share = _checked(_share_or_percent, lambda value: 0 <= value < math.inf, "a share: 0.1 or 10%")
 times = _checked(_split, bool, "dates or numbers with commas between them")
+layers = _checked(_split, bool, "numbers with commas between them")
+axes = _checked(lambda text: tuple(_split(text)), bool, "names with commas between them")
+map_source = _checked(
+    str.strip,
+    lambda text: text and "=" not in (text[0], text[-1]),
+    "a quantity such as drawdown, or NAME=FILE",
+)
 named_series = _checked(_pair, all, "NAME=SERIES, such as 'FOPR=WOPR:*'")
 named_unit = _checked(_pair, all, "NAME=UNIT, such as WOPR=Sm3/day")
 role = _checked(_role, all, "ROLE=HEADING, such as time=DATEPRD")

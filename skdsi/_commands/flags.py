@@ -13,6 +13,7 @@ from skdsi._methods import METHODS
 
 # Repeated from skdsi.io, which --help must not import.
 FORMATS = ("csv", "parquet", "xlsx")
+MAP_FORMATS = ("nc", "tif", "grdecl")
 
 SPELLINGS = ("encoding", "decimal", "dayfirst", "sheet")
 # The keywords of read_observations that say what a file means.
@@ -26,7 +27,7 @@ _SAME_NAME = (
     *("start", "time_unit"),
     *("series", "dates", "frequency", "iteration", "incomplete", "transpose", "drop_invalid"),
     *("relative_error", "error_floor", "drop_unmatched"),
-    *("constraints", "discrepancy", "device", "layout", "overwrite"),
+    *("constraints", "discrepancy", "device", "layout", "overwrite", "crs"),
 )
 FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAME} | {
     "columns": "column",
@@ -41,6 +42,12 @@ FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAM
 # Both readers have a keyword such as `decimal`, but each file has its own flag.
 FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {
     keyword: f"priors-{FLAGS_OF_KEYWORDS[keyword]}" for keyword in (*SPELLINGS, "units")
+}
+FLAGS_OF_MAPS = FLAGS_OF_PRIORS | {
+    **{keyword: f"map-{keyword}" for keyword in ("times", "layers", "dims")},
+    **{keyword: keyword.replace("_", "-") for keyword in ("wells", "grid", "below_bottom")},
+    **{keyword: f"{keyword}-value" for keyword in ("inactive", "dry")},
+    **{"quantity": "maps", "since": "drawdown-since"},
 }
 
 
@@ -120,13 +127,55 @@ def questions(parser: ArgumentParser, command: str) -> None:
     )
     add("--discount SHARE", "of NPV, a year (default: 0)", values.share)
     repeatable(
-        "--limit TEXT", "give the chance of passing it, as 'WWPR:P1>50' or 'head<12'; repeatable"
+        "--limit TEXT",
+        "give the chance of passing it, as 'WWPR:P1>50'; for a map, as 'drawdown>2', also the "
+        "area past it; repeatable",
     )
     add(
         "--headline SERIES",
         "what the report opens with (default: NPV, or else the oil still to come)",
     )
     add("--title TEXT", "of the report")
+
+
+def case(parser: ArgumentParser, command: str) -> None:
+    help = "the oil field (default), or a pumped aquifer with maps"
+    _add(parser, "--case", help, choices=("pattern", "aquifer"))
+
+
+def maps(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "maps")
+    if command in ("forecast", "fit"):
+        add(
+            "--maps QUANTITY",
+            "forecast it in every cell: one that the runs hold, such as drawdown or SWAT, or "
+            "NAME=FILE for NetCDF, npy or a folder of runs; repeatable",
+            values.map_source,
+            action="append",
+        )
+        help = "saved dates or times, first, last, or all (default: up to 6, ending with the last)"
+        add("--map-times A,B,...", help, values.times)
+        add("--map-layers A,B,...", "numbered from 1 (default: all)", values.layers)
+        add("--drawdown-since TIME", "the saved time that it counts from (default: the first)")
+    if command != "fit":
+        help = "NetCDF (default), GeoTIFF, or GRDECL for ResInsight; repeatable"
+        add("--map-format", help, choices=MAP_FORMATS, action="append")
+        add("--crs NAME", "the coordinate system that the grid is in, such as EPSG:25832")
+
+
+def grids(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "reading gridded output")
+    add(
+        "--wells FILE",
+        "a table of name, x and y or row and column, and layer. They are marked on the maps, "
+        "and give the series if the runs wrote none",
+    )
+    add("--grid FILE", "a .grb, EGRID or MODFLOW name file for runs that have none")
+    add("--map-dims A,B,...", "the axes of an npy file, as member,time,row,column", values.axes)
+    add("--inactive-value NUMBER", "a further marker of inactive cells, such as HNOFLO", float)
+    add("--dry-value NUMBER", "a further marker of dry cells, such as HDRY", float)
+    help = "what to make of a head below the bottom of its cell (default: dry)"
+    add("--below-bottom", help, choices=("dry", "keep"))
 
 
 def method(parser: ArgumentParser, command: str) -> None:
@@ -176,8 +225,8 @@ def priors(parser: ArgumentParser, command: str) -> None:
     _add(
         parser,
         "priors PRIORS",
-        "the simulated ensemble: a folder of Eclipse or OPM cases, a table (CSV, Parquet, "
-        "Arrow, xlsx), a PEST++ ensemble, npy, npz or mat, or a pattern in quotes",
+        "the simulated ensemble: a folder of Eclipse, OPM or MODFLOW runs, a table (CSV, "
+        "Parquet, Arrow, xlsx), a PEST++ ensemble, npy, npz or mat, or a pattern in quotes",
     )
     add = _group(parser, "reading PRIORS")
     add("--series PATTERN", "only these, as 'WOPR:*'; repeatable", action="append")

@@ -16,6 +16,7 @@ from skdsi._commands.flags import (
     SPELLINGS,
     keywords_in,
 )
+from skdsi._commands.gridded_runs import read_series
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.measurements import measure
 from skdsi._data.measurements.noise import CorrelatedNoise
@@ -70,7 +71,7 @@ def read_priors(args: Namespace, console: Console, observations: Any = None) -> 
     options = keywords_in(args, OF_PRIORS, FLAGS_OF_PRIORS)
     options |= {"n_jobs": args.jobs, "observations": observations}
     with console.stage("Reading the ensemble"), spelled_as(FLAGS_OF_PRIORS), quieter:
-        priors = io.read_ensemble(args.priors, progress=False, **options)
+        priors = read_series(args, options)
     if len(priors) < 2:
         raise InputError(
             f"{args.priors} holds only one member, but an ensemble needs several. Give the folder "

@@ -20,7 +20,7 @@ examples:
   skdsi forecast demo/priors.csv demo/observations.csv -o forecast
 
 Each command has its own --help."""
-_INPUTS = [flags.priors, flags.observations]
+_INPUTS = [flags.priors, flags.grids, flags.observations]
 
 
 class Command(NamedTuple):
@@ -41,9 +41,10 @@ COMMANDS = {
         "forecast from a bundled oil field",
         "It has 26 wells, 100 runs and four years of imperfect monthly readings, and the figure "
         "shows the truth. The input is left beside the results, as priors.csv and "
-        "observations.csv.",
-        ["-o demo", "-o demo-esmda --method esmda"],
-        [flags.output, flags.questions, flags.method],
+        "observations.csv. The aquifer has 10 monitoring wells, and maps of drawdown and "
+        "conductivity.",
+        ["-o demo", "-o demo-esmda --method esmda", "-o aquifer --case aquifer"],
+        [flags.case, flags.output, flags.questions, flags.maps, flags.method],
     ),
     "forecast": Command(
         "forecast",
@@ -59,16 +60,17 @@ COMMANDS = {
             "runs/ q1.csv q2.csv -o out --volumes day --rename names.csv --relative-error 10%",
             "case.0.obs.csv case.pst -o out --layout pest --parameters case.0.par.csv",
             "runs/ heads.csv -o out --controls rates.csv --plan Q1=900,Q2=400 --limit 'head:*<12'",
+            "runs/ heads.csv -o out --maps drawdown --limit 'drawdown>2' --map-format tif",
         ],
-        [flags.output, flags.questions, flags.members, flags.method, *_INPUTS],
+        [flags.output, flags.questions, flags.maps, flags.members, flags.method, *_INPUTS],
     ),
     "inspect": Command(
         "inspect",
         "[PRIORS] [OBSERVATIONS ...]",
         "show how the input is read, and what is wrong with it",
-        "Of PRIORS, it lists members, series and learned constraints. Of OBSERVATIONS, what each "
-        "column is taken for, and the first readings as understood. Given both, it says what "
-        "matches, and what a forecast would refuse. Writes nothing.",
+        "Of PRIORS, it lists members, series, learned constraints and maps. Of OBSERVATIONS, what "
+        "each column is taken for, and the first readings as understood. Given both, it says "
+        "what matches, and what a forecast would refuse. Writes nothing.",
         [
             "runs/",
             "logger.csv",
@@ -93,9 +95,10 @@ COMMANDS = {
         "fit",
         "PRIORS -o MODEL",
         "read and learn an ensemble once, for predict",
-        f"MODEL is a joblib dump of the fitted sampler, with the ensemble in it. {_TRUST}",
+        f"MODEL is a joblib dump of the fitted sampler, with the ensemble in it. A large map "
+        f"goes into an npy file beside it. {_TRUST}",
         ["runs/ -o model.joblib --method rae-esmda"],
-        [flags.output, flags.members, flags.method, flags.priors],
+        [flags.output, flags.maps, flags.members, flags.method, flags.priors, flags.grids],
     ),
     "predict": Command(
         "forecast",
@@ -103,7 +106,7 @@ COMMANDS = {
         "forecast from a fitted model, as new data come",
         f"Writes the same files and numbers as forecast does. {_TRUST}",
         ["model.joblib march.csv -o march"],
-        [flags.model, flags.output, flags.questions, flags.method, flags.observations],
+        [flags.model, flags.output, flags.questions, flags.maps, flags.method, flags.observations],
     ),
 }
 
@@ -148,6 +151,9 @@ class _Parser(ArgumentParser):
             self.error("the following arguments are required: OBSERVATIONS, or else --history")
         if vars(parsed).get("discount") is not None and not parsed.price:
             self.error("--discount needs a --price")
+        for flag in ("map_times", "map_layers", "drawdown_since"):
+            if vars(parsed).get(flag) and not parsed.maps:
+                self.error(f"--{flag.replace('_', '-')} needs --maps")
         if vars(parsed).get("plan") and vars(parsed).get("controls", "") is None:
             self.error("--plan needs --controls, the table of what each member was run with")
         return parsed, leftovers

@@ -1,8 +1,8 @@
 """What the flags ask of a forecast: a plan, derived series, a value, limits and a headline."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, cast
 
 import pandas as pd
 
@@ -48,11 +48,13 @@ def plan_of(args: Namespace) -> dict[str, float] | None:
     return plan or None
 
 
-def check_questions(args: Namespace, priors: pd.DataFrame) -> None:
+def check_questions(args: Namespace, priors: pd.DataFrame, maps: Iterable[Any] = ()) -> None:
     """Ask them of a stand-in, so that a misspelled name shows before the long work."""
     runs = priors.iloc[:2].fillna(0).to_numpy(float).clip(-1e30, 1e30)
     table = pd.DataFrame(columns=["series", "time", "value", "error", "status", "note", "p50"])
     stand_in = Posterior(runs, runs, Layout.of(priors, priors.shape), table, {}, None)
+    # Only their names are looked at.
+    stand_in._maps = dict.fromkeys(maps, cast(Any, None))
     answers_of(report_on(with_derived(stand_in, args), args))
 
 

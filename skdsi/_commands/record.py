@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._commands.flag_values import name_and_file
 from skdsi._version import __version__
 from skdsi.io._observations.files import list_files
 
@@ -29,14 +30,18 @@ _INPUT_ROLES = (
     "parameters",
     "rename",
     "reference_level",
+    "maps",
+    "wells",
+    "grid",
 )
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "joblib", "matplotlib", "resfo-utilities")
-_PACKAGES_IF_USED = ("torch", "skorch", "pyarrow", "openpyxl")
+_PACKAGES_IF_USED = ("torch", "skorch", "pyarrow", "openpyxl", "xarray", "flopy", "rasterio")
 
 
 def sources_by_role(args: Namespace) -> dict[str, list[str]]:
     """The paths or patterns of each input that was given."""
     given = {role: vars(args).get(role) for role in _INPUT_ROLES}
+    given["maps"] = [name_and_file(each)[1] or None for each in given["maps"] or ()]
     listed = {role: each if isinstance(each, list) else [each] for role, each in given.items()}
     paths = {role: [one for one in each if isinstance(one, str)] for role, each in listed.items()}
     return {role: each for role, each in paths.items() if each}
@@ -59,7 +64,7 @@ def folder_remover(args: Namespace) -> Callable[[str], str]:
                 folders.update(str(each) for each in (spelling, *spelling.parents) if each.name)
     if not (longest_first := sorted(filter(None, folders), key=len, reverse=True)):
         return str
-    pattern = re.compile(rf"(?<![^\s(\"'])(?:{'|'.join(map(re.escape, longest_first))})[/\\]")
+    pattern = re.compile(rf"(?<![^\s(\"'=])(?:{'|'.join(map(re.escape, longest_first))})[/\\]")
     return lambda text: pattern.sub("", text)
 
 

@@ -1,6 +1,7 @@
 """Which files make up a result, whether they can be written, and the saving of its figures."""
 
 import os
+import re
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Collection
@@ -28,10 +29,12 @@ def reserve(
     fixed: Collection[str],
     tables: Collection[str],
     optional: Collection[str] = (),
+    optional_like: re.Pattern[str] | None = None,
 ) -> Destination:
     """Claim the `fixed` names, and the `tables` in the chosen format, in the output folder.
 
-    The `optional` names are those that an earlier result may have had too.
+    The `optional` names, and those `optional_like` a pattern, are those that
+    an earlier result may have had too.
     """
     # A check that is switched off writes no table.
     wanted = [table for table in tables if vars(args).get(table) is not False]
@@ -39,6 +42,7 @@ def reserve(
     variants = [f"{table}.{suffix}" for table in tables for suffix in FORMATS]
     listed = recorded_files(args.output / record)
     earlier = [name for name in (*variants, *optional) if name in listed]
+    earlier += filter(optional_like.fullmatch, map(str, listed)) if optional_like else ()
     inputs = sources_of(args)
     destination = Destination(args.output, names, args.overwrite, inputs, earlier)
     _try_writing(pd.DataFrame({"series": [0.0]}), args.format, "wide")

@@ -1,7 +1,7 @@
 """What forecast, predict and demo share: from a sampler and observations to a folder of results."""
 
 from argparse import Namespace
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import parallel_config
 
 from skdsi import io, plotting
-from skdsi._commands import questions
+from skdsi._commands import map_results, questions
 from skdsi._commands.checks import Checks, require_members
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
@@ -27,6 +27,7 @@ from skdsi._commands.record import (
 from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
 from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
+from skdsi._maps.grid import Grid
 from skdsi._results.posterior import Posterior
 from skdsi._support.messages import counted
 from skdsi._version import __version__
@@ -36,9 +37,10 @@ _PERCENTILES, _FIGURE, _REPORT = "percentiles.csv", "forecast.png", "report.html
 _SHOWN_WHEN_OFF = ("constraints", "discrepancy", "dayfirst", "transpose")
 _CHECKS = ("calibration", "backtest")
 _NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layout", "title"}
+_NOT_SHOWN |= {"map_format"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
 _TABLES = ("percentiles", "samples", "observation_status", *_CHECKS)
-_OPTIONAL_TABLES = ("chances", "discrepancy", _PARAMETERS, _INFLUENCE)
+_OPTIONAL_TABLES = ("chances", "areas", "discrepancy", _PARAMETERS, _INFLUENCE)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
 
@@ -51,14 +53,21 @@ class Results:
     ) -> None:
         self._args, self._console = args, console
         fixed = [_PERCENTILES, _FIGURE, _REPORT, *extra_names]
-        self._destination = reserve(args, RECORD, fixed, _TABLES, _OPTIONAL)
+        self._destination = reserve(args, RECORD, fixed, _TABLES, _OPTIONAL, map_results.MAP_FILES)
 
-    def check(self, sampler: Any, priors: pd.DataFrame, observations: Observations) -> None:
-        """Refuse what cannot be delivered."""
+    def check(
+        self,
+        sampler: Any,
+        priors: pd.DataFrame,
+        observations: Observations,
+        grids: Mapping[Any, Grid],
+    ) -> None:
+        """Refuse what cannot be delivered. `grids` has that of each map."""
         check_observations(observations, priors, sampler.drop_unmatched)
         check_samples_fit(self._args, priors, sampler.n_samples or len(priors))
         require_members(self._args.calibration, len(priors))
-        questions.check_questions(self._args, priors)
+        questions.check_questions(self._args, priors, grids)
+        self._destination.claim(map_results.check_maps(self._args, grids))
         self._inputs = describe_inputs(self._args, priors)
 
     def deliver(
@@ -66,7 +75,9 @@ class Results:
         estimator: Any,
         observations: Observations,
         truth: pd.Series | None = None,
-        extra_tables: Mapping[str, pd.DataFrame] | None = None,
+        extra_files: Mapping[str, Callable[[Path], None]] | None = None,
+        true_maps: Mapping[str, Any] | None = None,
+        remarks: Iterable[str] = (),
     ) -> None:
         """Condition the fitted `estimator`, write every file, and print the summary."""
         args, console, sampler = self._args, self._console, fitted_sampler(estimator)
@@ -80,6 +91,10 @@ class Results:
         report = questions.report_on(shown, args, notes=notes, **tables)
         facts = self._facts(unfitted_sampler(estimator), posterior, checks)
         facts |= questions.answers_of(report)
+        if report.maps:
+            with console.stage("Measuring the maps"):
+                tables["areas"] = map_results.area_table(report.maps)
+                facts["maps"] = map_results.map_facts(report.maps)
         tables |= {
             "observation_status": posterior.compared,
             "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
@@ -95,16 +110,18 @@ class Results:
                     plot = partial(plotting.plot_parameter_influence, report.influence)
                     save_plot(plot, draft / f"{_INFLUENCE}.png", console)
                 report.write(draft / _REPORT, args.title, _settings_for_readers(args, facts))
+            map_results.write_maps(report.maps, true_maps or {}, draft, args, console)
             with console.stage("Writing the tables"):
                 # The other layouts go back to programs that know only their own series.
                 sampled = shown if args.layout == "wide" else posterior
                 self._write_tables(draft, shown, sampled, tables)
-                for name, table in (extra_tables or {}).items():
-                    io.write_table(table, draft / name)
+                for name, write in (extra_files or {}).items():
+                    write(draft / name)
             write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
             names = sorted(path.name for path in draft.iterdir())
         summary = _summary(facts, args.output, names, len(report.doubts))
-        console.summarise(*questions.answer_lines(report), *summary)
+        answers = *questions.answer_lines(report), *map_results.map_lines(report.maps)
+        console.summarise(*answers, *remarks, *summary)
 
     def _write_tables(
         self, draft: Path, shown: Posterior, sampled: Posterior, tables: Mapping[str, Any]

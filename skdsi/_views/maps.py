@@ -100,7 +100,9 @@ class MapView:
             if own not in self.labels(indices[0]):
                 raise InputError(f"The map {self.name} has no axis {dim}. Leave out `{dim}`.")
             held = [self.labels(index)[own] for index in indices]
-            indices = list(compress(indices, (read_time(each) == read_time(wanted) for each in held)))
+            indices = list(
+                compress(indices, (read_time(each) == read_time(wanted) for each in held))
+            )
             if not indices:
                 choices = listing(dict.fromkeys(map(describe_time, held)), 20)
                 raise InputError(f"The map {self.name} has no {dim} {wanted}. It has {choices}.")
@@ -159,7 +161,9 @@ class MapView:
     def area_unit(self) -> str:
         if self._cell_areas is None:
             return "cells"
-        return str(self.map._grid.coord_attrs.get("area", {}).get("units", "square grid units"))
+        length = self.map._grid.attrs.get("length_unit")
+        stated = self.map._grid.coord_attrs.get("area", {}).get("units")
+        return str(stated or (f"{length}2" if length else "square grid units"))
 
     def areas(self, limit: Limit, index: Index) -> tuple[Array, Array]:
         """The area that is past the `limit` in each sample, and in each member."""

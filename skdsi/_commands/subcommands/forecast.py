@@ -3,6 +3,7 @@
 import os
 import shlex
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,25 @@ import joblib
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from skdsi import io
 from skdsi._commands.console import Console
 from skdsi._commands.inputs import read_inputs, read_observations
+from skdsi._commands.map_inputs import MapInputs, hint_lines
 from skdsi._commands.methods import build_samplers, fit_sampler
 from skdsi._commands.questions import read_member_tables
 from skdsi._commands.record import recorded_files
 from skdsi._commands.results import RECORD, Results
-from skdsi._conditioning.pipeline import fitted_sampler
+from skdsi._conditioning.pipeline import fitted_sampler, model_of
 from skdsi._conditioning.sampler import Sampler
-from skdsi.datasets import load_pattern
+from skdsi._maps.grid import Grid
+from skdsi._maps.storage import looking_in
+from skdsi.datasets import load_aquifer, load_pattern
 from skdsi.exceptions import InputError
 from skdsi.io._writing import LAYOUTS
 
 _PRIORS, _OBSERVATIONS = "priors.csv", "observations.csv"
+_MAPS, _WELLS = "prior_maps.nc", "wells.csv"
+_SHOWN_MAPS, _LIMIT = ("drawdown", "log10_k"), "drawdown>2"
 # A pickle, or one of joblib's compressions: zlib, gzip, bz2, xz, lzma and lz4.
 _BEGINNINGS = (
     *(b"\x80", b"x\x01", b"x^", b"x\x9c", b"x\xda"),
@@ -35,43 +42,65 @@ def forecast(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
     results = Results(args, console)
     tables = read_member_tables(args)
+    asked = MapInputs(args)
     priors, observations = read_inputs(args, console)
-    results.check(sampler, priors, observations)
-    fit_sampler(sampler, priors, console, **tables)
-    results.deliver(sampler, observations)
+    priors, maps = asked.read(priors, console)
+    results.check(sampler, priors, observations, _grids_of(maps))
+    fit_sampler(sampler, priors, console, **tables, maps=maps or None)
+    results.deliver(sampler, observations, remarks=[*asked.lines, *hint_lines(args)])
 
 
 def demo(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
-    paths = [args.output / name for name in (_PRIORS, _OBSERVATIONS)]
-    for path in paths:
+    is_aquifer = args.case == "aquifer"
+    names = [_PRIORS, _OBSERVATIONS, *([_MAPS, _WELLS] if is_aquifer else [])]
+    paths = {name: args.output / name for name in names}
+    for path in paths.values():
         # Users give their own input these names too, and --overwrite is not meant for that.
         if os.path.lexists(path) and path.name not in recorded_files(args.output / RECORD):
             raise InputError(f"{path} may be your own, and would be replaced. Choose another -o.")
-    results = Results(args, console, extra_names=[_PRIORS, _OBSERVATIONS])
-    field = load_pattern()
-    results.check(sampler, field.priors, field.observations)
-    fit_sampler(sampler, field.priors, console)
+    results = Results(args, console, extra_names=names)
+    field = load_aquifer() if is_aquifer else load_pattern()
+    readings = field.observations.to_frame().rename(columns={"time": "date"})
     inputs = {
-        _PRIORS: LAYOUTS["fmu"](field.priors),
-        _OBSERVATIONS: field.observations.to_frame().rename(columns={"time": "date"}),
+        _PRIORS: partial(io.write_table, LAYOUTS["fmu"](field.priors)),
+        _OBSERVATIONS: partial(io.write_table, readings),
     }
-    results.deliver(sampler, field.observations, field.truth, inputs)
-    command = shlex.join(["skdsi", "forecast", *map(str, paths), "-o", "forecast"])
-    console.summarise(f"To forecast from files, as you would from your own: {command}")
+    words = ["skdsi", "forecast", str(paths[_PRIORS]), str(paths[_OBSERVATIONS]), "-o", "forecast"]
+    maps = {name: field.maps[name] for name in _SHOWN_MAPS} if is_aquifer else {}
+    if is_aquifer:
+        args.limit = args.limit or [_LIMIT]
+        inputs[_MAPS] = partial(io.write_maps, maps)
+        inputs[_WELLS] = partial(io.write_table, field.wells[["x", "y"]].reset_index())
+        words += ["--maps", f"drawdown={paths[_MAPS]}", "--wells", str(paths[_WELLS])]
+        words += ["--limit", _LIMIT]
+    results.check(sampler, field.priors, field.observations, _grids_of(maps))
+    fit_sampler(sampler, field.priors, console, maps=maps or None)
+    results.deliver(sampler, field.observations, field.truth, inputs, field.get("true_maps"))
+    console.summarise(f"To forecast from files, as you would from your own: {shlex.join(words)}")
 
 
 def predict(args: Namespace, console: Console) -> None:
     results = Results(args, console)
     observations = read_observations(args)
-    with console.stage("Loading the model"):
-        model = _load(Path(args.model).expanduser())
+    path = Path(args.model).expanduser()
+    with console.stage("Loading the model"), looking_in(path.absolute().parent):
+        model = _load(path)
     sampler = fitted_sampler(model)
     sampler.drop_unmatched = sampler.drop_unmatched or args.drop_unmatched
     sampler.n_samples = args.samples or sampler.n_samples
     sampler.random_state = sampler.random_state if args.seed is None else args.seed
-    results.check(sampler, _labelled_priors(sampler), observations)
+    maps = model_of(model).prior.maps or {}
+    for each in maps.values():
+        # A map whose file is missing says so now.
+        each.read(slice(0, 1))
+    grids = {name: each.grid for name, each in maps.items()}
+    results.check(sampler, _labelled_priors(sampler), observations, grids)
     results.deliver(model, observations)
+
+
+def _grids_of(maps: dict[str, Any]) -> dict[str, Grid]:
+    return {name: Grid.of(each.isel(member=0, drop=True)) for name, each in maps.items()}
 
 
 def _load(path: Path) -> Any:

@@ -14,6 +14,7 @@ from skdsi._commands.console import Console
 from skdsi._commands.flags import FLAGS_OF_KEYWORDS, keywords_in
 from skdsi._commands.input_kinds import MEASUREMENTS, PRIORS, kind_of_input
 from skdsi._commands.inputs import OF_OBSERVATIONS, correlated, read_inputs, read_priors
+from skdsi._commands.map_inputs import listing_maps
 from skdsi._commands.reading_sections import (
     account_sections,
     match_section,
@@ -37,6 +38,7 @@ from skdsi.io._options import Options
 _MOST_ROWS = 30
 
 
+@listing_maps
 def inspect(args: Namespace, console: Console) -> None:
     most = None if args.all else _MOST_ROWS
     given = [args.priors, *sources_by_role(args).get("observations", ())]
