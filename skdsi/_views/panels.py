@@ -55,7 +55,7 @@ class Scale:
 
 
 CHANCE = Scale(_REDS, 0.0, 1.0, is_share=True)
-NARROWING = Scale(("#e08a00", *_BLUES), -0.25, 1.0, is_share=True, beyond=(True, False))
+NARROWING = Scale(("#cf8fc4", *_BLUES), -0.25, 1.0, is_share=True, beyond=(True, False))
 
 
 @dataclass(frozen=True)

@@ -124,9 +124,12 @@ def _draw(
     ax: Any,
 ) -> Array:
     count = len(frame.panels)
-    n_across, side = (3, 3.5) if count > 1 else (1, 6.0)
-    height = min(side * ground.aspect, 1.2 * side) + (1.1 if count > 1 else 0.8)
-    size = (n_across * side + 0.8, -(-count // n_across) * height + 0.8)
+    n_across, side = (3, 3.0) if count > 1 else (1, 5.5)
+    # In inches, with room for the labels and the bars.
+    size = (
+        n_across * (side + 0.8) + 0.7,
+        -(-count // n_across) * (side * ground.aspect + 0.8) + 0.7,
+    )
     axes, entries = _canvas.axes_grid(ax, count, n_across, size), {}
     for at, (each, panel) in enumerate(zip(axes, frame.panels, strict=True)):
         image = each.imshow(
