@@ -20,7 +20,8 @@ from skdsi._commands.result_files import save_plot
 from skdsi._maps.grid import Grid
 from skdsi._report.wording import number, percent
 from skdsi._support.findings import collected, pass_on
-from skdsi._views.maps import MapView
+from skdsi._views.maps import MapView, plan_of
+from skdsi._views.panels import Ground
 from skdsi.exceptions import InputError
 from skdsi.plotting._maps import draw_map
 
@@ -33,11 +34,12 @@ def formats_of(args: Namespace) -> list[str]:
 
 
 def check_maps(args: Namespace, grids: Mapping[Any, Grid]) -> list[str]:
-    """The names of the files. Writing one time finds a grid that a format cannot hold."""
+    """The names of the files. Writing one time finds a grid that cannot be drawn or held."""
     if not grids and (args.map_format or args.crs):
         raise InputError("There are no maps for --map-format or --crs. Ask for one with --maps.")
     names = []
     for name, stem in file_stems(grids).items():
+        Ground(plan_of(grids[name]))
         field = grids[name].label(np.broadcast_to(np.float32(0), grids[name].size))
         field = field.isel(time=[0]) if grids[name].length_of("time") else field
         with tempfile.TemporaryDirectory() as folder, collected():

@@ -13,6 +13,7 @@ import pandas as pd
 
 from skdsi._data.plan_view import OUTSIDE, Raster
 from skdsi._numerics.arrays import Array
+from skdsi._report.wording import number
 from skdsi._support.messages import listing
 from skdsi._views.maps import MapView, NewWells, spread_out
 from skdsi._views.panels import DRY, INACTIVE, NAMED_WELLS, Frame, Ground
@@ -35,7 +36,9 @@ class Sheet:
         self.frames: list[Frame] = []
         self.choices: dict[str, tuple[list[str], int]] = {}
         self.sites: Mapping[str, tuple[float, float]] = {}
-        self.remarks = ["North is up." if ground.plan.located else "The first row is on top."]
+        width, height = map(number, np.ptp(ground.plan.bounds, axis=0))
+        size_in_words = f"North is up, and the picture spans {width} in x and {height} in y."
+        self.remarks = [size_in_words if ground.plan.located else "The first row is on top."]
         if ground.is_stretched:
             self.remarks.append("The picture is stretched, since the grid is narrow.")
         if len(self.seen) < n_cells:

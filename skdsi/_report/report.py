@@ -24,7 +24,7 @@ from skdsi._results.posterior import Posterior
 from skdsi._support.findings import Finding
 from skdsi._version import __version__
 from skdsi._views import panels, tables
-from skdsi._views.maps import MapView, NewWells
+from skdsi._views.maps import MapView, NewWells, plan_of
 from skdsi._views.posterior import PosteriorView
 from skdsi.diagnostics._parameters import influence_on
 from skdsi.exceptions import InputError
@@ -164,8 +164,22 @@ class Report:
 
     @cached_property
     def maps(self) -> list[MapView]:
-        maps = self._posterior.maps
-        return [MapView(maps[name], self._of_maps[name], self._wells) for name in maps]
+        return [
+            MapView(each, self._of_maps[name], self._wells)
+            for name, each in self._posterior.maps.items()
+            if name not in self._undrawn
+        ]
+
+    @cached_property
+    def _undrawn(self) -> dict[Any, str]:
+        """The reason for each map that has no plan. The rest of the report stands without it."""
+        reasons = {}
+        for name, each in self._posterior.maps.items():
+            try:
+                panels.Ground(plan_of(each._grid))
+            except InputError as error:
+                reasons[name] = str(error)
+        return reasons
 
     @cached_property
     def influence(self) -> pd.DataFrame | None:
@@ -213,6 +227,7 @@ class Report:
             "headline": self.headline,
             "chances": self.chances,
             "maps": [MapSheet(each, len(self.maps)) for each in self.maps],
+            "undrawn": self._undrawn,
             "new_wells": self.new_wells,
             "influence": self.influence,
             "doubts": self.doubts,

@@ -53,10 +53,7 @@ class MapView:
             )
         self.map, self.limits, grid = source, list(dict.fromkeys(limits)), source._grid
         self.name, self.unit = str(source.name), source.unit
-        coords = {name: _Coordinate(*each) for name, each in grid.coords.items()}
-        plan = PlanView(
-            SimpleNamespace(shape=grid.shape, dims=grid.dims, coords=coords, attrs=grid.attrs)
-        )
+        plan = plan_of(grid)
         self.ground = Ground(plan, grid.attrs.get("wells") if wells is None else wells)
         n_further = len(grid.shape) - len(plan.dims)
         dims = grid.dims or (*(f"axis {at + 1}" for at in range(n_further)), *plan.dims)
@@ -74,6 +71,8 @@ class MapView:
         """A label as a reader wants it, such as "2030-01-01" or "layer 2"."""
         if isinstance(label, np.datetime64):
             return describe_time(label)
+        if self.map.dims is None:
+            return f"{dim} at {label}"
         unit = self.map._grid.attrs.get("time_unit") if dim == "time" else None
         return f"{describe_time(label)} {unit}" if unit else f"{dim} {describe_time(label)}"
 
@@ -108,7 +107,7 @@ class MapView:
                 raise InputError(f"The map {self.name} has no {dim} {wanted}. It has {choices}.")
         return indices
 
-    def plan_of(self, field: Any, index: Index, role: str) -> Array:
+    def cells_of(self, field: Any, index: Index, role: str) -> Array:
         """The cells at `index` of a `field` that has the shape of a sample."""
         return self.map._grid.spread(field, role).transpose(self._order)[index].ravel()
 
@@ -198,6 +197,11 @@ class _Coordinate:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.values, dtype)
+
+
+def plan_of(grid: Grid) -> PlanView:
+    coords = {name: _Coordinate(*each) for name, each in grid.coords.items()}
+    return PlanView(SimpleNamespace(**vars(grid) | {"coords": coords}))
 
 
 @dataclass

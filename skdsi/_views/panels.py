@@ -91,7 +91,7 @@ class Frame:
 LEGEND = {
     "inactive": "Inactive",
     "dry": "Dry at this percentile",
-    "partly dry": "Dry in some samples",
+    "partly dry": "Dry in some or all samples",
     "partly active": "Active in only some samples",
 }
 

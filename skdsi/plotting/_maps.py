@@ -103,7 +103,7 @@ def draw_map(view: MapView, index: Index, truth: Any = None, ax: Any = None) -> 
     raster, seen = view.ground.pixels(_PIXELS_A_SIDE)
     (frame,) = view.frames([index], seen)
     if truth is not None:
-        values = view.plan_of(truth, index, "truth")[seen]
+        values = view.cells_of(truth, index, "truth")[seen]
         frame.panels.append(replace(frame.panels[0], title="Truth", values=values))
     title = ", ".join(filter(None, [_canvas.with_unit(view.name, view.unit), frame.label]))
     return _draw(frame, view.ground, raster, title, view.unit, {}, ax)

@@ -128,3 +128,25 @@ def form(request):
     posterior = _condition(priors, [entry], [100.25])[0]
     truth = priors.iloc[0] if isinstance(priors, pd.DataFrame) else priors[0]
     return SimpleNamespace(priors=priors, series=series, posterior=posterior, truth=truth)
+
+
+@pytest.fixture(scope="session")
+def mapped(priors):
+    """A posterior with a map of 3 times, 2 layers, 4 rows from the south and 6 columns of 100 m.
+
+    The first row of the first layer begins with an inactive cell, a dry one, one that is dry in
+    some members, and one that only some have.
+    """
+    xarray = pytest.importorskip("xarray")
+    noise = np.random.default_rng(1).normal(0, 0.3, (60, 3, 2, 4, 6))
+    level = priors["B"].to_numpy()[:, :3, None, None, None]
+    heads = level + noise + np.linspace(-2, 2, 48).reshape(2, 4, 6)
+    heads[:, :, 0, 0, :2] = np.nan, -np.inf
+    heads[::4, :, 0, 0, 2], heads[::2, :, 0, 0, 3] = -np.inf, np.nan
+    x, y = np.meshgrid(1050 + 100 * np.arange(6), 5050 + 100 * np.arange(4))
+    plan = {"x": x, "y": y, "area": np.full((4, 6), 100.0**2)}
+    coords = {"time": DATES[:3], "layer": [1, 2], "row": np.arange(1, 5), "column": np.arange(1, 7)}
+    head = xarray.DataArray(heads, coords, ["member", *coords])
+    head = head.assign_coords({name: (("row", "column"), each) for name, each in plan.items()})
+    head.attrs = {"units": "m", "wells": {"B": (1450, 5150)}}
+    return _condition(priors, [("B", DATES[1])], [100.5], maps={"head": head})[0]

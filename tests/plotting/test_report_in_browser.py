@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
+from skdsi._views.panels import DRY, INACTIVE
 from skdsi.plotting import write_report
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -189,3 +190,66 @@ def test_without_scripts_the_forecast_and_observations_remain(browser, posterior
     assert page.locator("#forecast tbody tr:visible").count() == 3
     assert page.locator("#observations tbody tr:visible").count() == 2
     assert page.locator("input:visible").count() == 0
+
+
+def point_at(page, row, column):
+    """The values that the panels show for a cell of `mapped`, counted from 0."""
+    box = (plan := page.locator("#maps .plan").first).bounding_box()
+    place = {"x": box["width"] * (column + 0.5) / 6, "y": box["height"] * (3.5 - row) / 4}
+    plan.hover(position=place)
+    return page.locator("#maps output").all_text_contents()
+
+
+def colours_of(page, panel, row, column):
+    script = """(canvas, [across, down]) => {
+        const copy = new OffscreenCanvas(20, 1).getContext("2d");
+        copy.drawImage(canvas, -Math.round(across * canvas.width), -down * canvas.height);
+        return [...copy.getImageData(0, 0, 20, 1).data];
+    }"""
+    canvas = page.locator("#maps canvas").nth(panel)
+    values = canvas.evaluate(script, [(column + 0.4) / 6, (3.5 - row) / 4])
+    return {"#{:02x}{:02x}{:02x}".format(*each) for each in np.reshape(values, (-1, 4))}
+
+
+def test_a_map_reads_out_the_chosen_time_and_layer(show, mapped):
+    page = show(mapped, limits=["head>101"])
+    for time, date in ((2, "2020-03-31"), (0, "2020-01-31")):
+        page.select_option("#maps [aria-label=time]", label=date)
+        page.select_option("#maps [aria-label=layer]", label="layer 2")
+        samples = np.asarray(mapped.maps["head"])[:, time, 1, 1, 4]
+        shown = [float(text.split()[0]) for text in point_at(page, 1, 4)]
+        np.testing.assert_allclose(shown[:3], np.percentile(samples, [10, 50, 90]), atol=0.011)
+        assert shown[4] == round(100 * np.mean(samples > 101))
+    assert page.text_content("#maps .place").startswith("B; row 2; column 5; x 1,45")
+    page.locator("#maps .plan").first.press("ArrowUp")
+    assert page.text_content("#maps .place").startswith("row 3; column 5")
+
+
+def test_inactive_dry_and_partly_active_cells_are_told_apart(show, mapped):
+    page = show(mapped)
+    inactive, dry, partly_dry, partly_active, wet = (colours_of(page, 1, 0, at) for at in range(5))
+    assert (inactive, dry) == ({INACTIVE}, {DRY})
+    assert dry < partly_dry
+    assert inactive < partly_active
+    assert len(wet - inactive - dry) == len(wet) == 1
+    assert [point_at(page, 0, at)[1] for at in (0, 1)] == ["inactive", "dry"]
+    point_at(page, 0, 3)
+    assert re.search(r"active in \d+\s% of the samples", page.text_content("#maps .place"))
+    assert page.locator("[data-mark]:visible").count() == 4
+    page.select_option("#maps [aria-label=layer]", label="layer 2")
+    assert page.locator("[data-mark]:visible").count() == 0
+
+
+def test_maps_keep_names_as_text_fit_a_phone_and_print(show, priors, condition):
+    name, cube = " ".join(AWKWARD) + "long_name_" * 12, priors.to_numpy().reshape(60, 2, 3, 5)
+    wells = {each: (1 + at % 5, 1 + at // 5) for at, each in enumerate(AWKWARD)}
+    page = show(condition(priors, [0], maps={name: cube})[0], width=390, wells=wells)
+    assert page.text_content("#maps h3").strip() == name
+    assert page.locator("#maps .plan").first.locator(".well").all_text_contents() == AWKWARD
+    assert (page.locator("script").count(), page.locator("img").count()) == (3, 0)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    page.select_option("#maps select", index=1)
+    page.emulate_media(media="print")
+    assert page.locator("#maps canvas:visible").count() == 4
+    assert page.locator("select:visible").count() == 0
+    assert page.inner_text("#maps .shown") == "axis 1 at 1"
