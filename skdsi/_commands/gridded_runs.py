@@ -80,7 +80,8 @@ def read_series(args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
             f"{args.priors} holds gridded output, but no series to compare the readings with, such "
             "as MODFLOW's observation output. Give the wells' places with --wells."
         )
-    return io.read_ensemble(_series_at_wells(args), **{k: options.get(k) for k in _OF_FRAMES})
+    of_frames = {key: options[key] for key in options.keys() & _OF_FRAMES}
+    return io.read_ensemble(_series_at_wells(args), **of_frames)
 
 
 def _observation_output(

@@ -125,12 +125,13 @@ def _well_points(plan: PlanView, wells: Any) -> Iterator[tuple[str, tuple[float,
             yield from ((str(name), (float(x), float(y))) for name, (x, y) in wells.items())
             return
         for name, well in (wells.set_index("name") if "name" in wells else wells).iterrows():
-            x, y = (well.get("x"), well.get("y")) if plan.located else (None, None)
+            place = (well.get("x"), well.get("y")) if plan.located else (None, None)
             if pd.notna(numbers := [well.get(dim) for dim in plan.dims]).all():
                 at = [np.flatnonzero(plan.numbers(i) == each) for i, each in enumerate(numbers)]
                 centres = plan.centres.reshape(*plan.shape, 2)[np.ix_(*at)].reshape(-1, 2)
-                x, y = centres[0] if len(centres) else (None, None)
-            yield str(name), (np.nan, np.nan) if pd.isna([x, y]).any() else (float(x), float(y))
+                place = centres[0] if len(centres) else (None, None)
+            x, y = np.array(place, dtype=float).tolist()
+            yield str(name), (x, y)
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             "`wells` must give the x and y of each name, as in {'MW1': (250, 120)}, or be a table "

@@ -130,7 +130,7 @@ def _draw(
         n_across * (side + 0.8) + 0.7,
         -(-count // n_across) * (side * ground.aspect + 0.8) + 0.7,
     )
-    axes, entries = _canvas.axes_grid(ax, count, n_across, size), {}
+    axes, entries = _canvas.axes_grid(ax, count, n_across, size), dict[str, Any]()
     for at, (each, panel) in enumerate(zip(axes, frame.panels, strict=True)):
         image = each.imshow(
             raster.image(panel.values),
@@ -198,7 +198,7 @@ def _draw_marks(ax: Axes, raster: Raster, frame: Frame, panel: Panel) -> dict[st
         if cells.any():
             outline = _outline(raster, cells[raster.cells] & (raster.cells != OUTSIDE))
             ax.add_artist(PathPatch(outline, linewidth=0, antialiased=False, **_MARKS[kind]))
-            backed = {"facecolor": "#277f8e"} if "hatch" in _MARKS[kind] else {}
+            backed: dict[str, Any] = {"facecolor": "#277f8e"} if "hatch" in _MARKS[kind] else {}
             entries[LEGEND[kind]] = Patch(linewidth=0, **_MARKS[kind] | backed)
     return entries
 
