@@ -42,6 +42,25 @@ def test_a_small_ensemble_no_longer_collapses(localization):
     assert (local.mean() - truth).std() < 0.65 * (plain.mean() - truth).std()
 
 
+@pytest.mark.parametrize("by", ["distance", "correlation"])
+def test_precise_readings_that_resemble_each_other_give_nearly_the_exact_map(by):
+    # Their gains are large and cancel, so a taper on the gain itself does worse than the prior.
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 60)
+    covariance = np.exp(-0.5 * (np.subtract.outer(x, x) / 0.15) ** 2)
+    fields = rng.multivariate_normal(np.zeros(60), covariance, 120, method="eigh")
+    priors, truths, seen, error = fields[:100], fields[100:], np.arange(15, 45), 0.003
+    among = covariance[np.ix_(seen, seen)] + error**2 * np.eye(len(seen))
+    gain = np.linalg.solve(among, covariance[seen])
+    exact = np.sqrt(np.diag(covariance - covariance[:, seen] @ gain).mean())
+
+    localization = DistanceLocalization(x, 0.2) if by == "distance" else by
+    sampler = ESMDARegressor(localization=localization, observed=seen, noise=error, random_state=0)
+    samples = sampler.fit(priors).predict(rng.normal(truths[:, seen], error))
+    assert np.sqrt(((samples.mean(axis=1) - truths) ** 2).mean()) < 1.55 * exact
+    low, high = np.percentile(samples, [10, 90], axis=1)
+    assert 0.7 < ((low < truths) & (truths < high)).mean() < 0.9
+
+
 def test_nothing_changes_beyond_twice_the_length_or_duration():
     priors = independent_wells(50)
     sampler = ESMDARegressor(localization=DistanceLocalization(WELLS, 600, duration=8))

@@ -1,4 +1,4 @@
-"""ESMDA with the Kalman gain tapered by distance, time or correlation."""
+"""How much each observation counts for each column, by distance, time or correlation."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,8 +13,7 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.names import owner_of, well_of
 from skdsi._data.ensembles.times import read_duration
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._numerics.arrays import Array, blocks, take_columns
-from skdsi._numerics.smoother import Step, esmda
+from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
@@ -27,8 +26,8 @@ Taper = Callable[[Array, Array], Array]
 class DistanceLocalization(Versioned):
     """Limits each observation's reach to nearby wells and times.
 
-    The gain is multiplied by the Gaspari-Cohn function of the scaled distance
-    ``hypot(distance / length, lag / duration)``. It is 0.21 at 1, and 0 from 2 on.
+    An observation's error variance is divided by the Gaspari-Cohn function of the scaled distance
+    ``hypot(distance / length, lag / duration)``. That is 0.21 at 1, and 0 from 2 on.
 
     Parameters
     ----------
@@ -135,14 +134,14 @@ def _distance_taper(localization: DistanceLocalization, measured: Measurements) 
 
 
 def _correlation_taper(simulated: Array) -> Taper:
-    """Rises from 0 to 1 as a correlation goes from 2 to 4 of its standard errors."""
+    """Rises from 0 to 1 as a correlation goes from 2 to 5 of its standard errors."""
     observed = _unit_anomalies(simulated)
     standard_error = 1 / np.sqrt(max(len(simulated) - 3, 1))
-    start, end = np.tanh(2 * standard_error), np.tanh(4 * standard_error)
+    start, end = np.tanh(2 * standard_error), np.tanh(5 * standard_error)
 
     def taper(columns: Array, values: Array) -> Array:
         correlation = np.abs(observed.T @ _unit_anomalies(values))
-        return np.clip((correlation - start) / (end - start), 0, 1)
+        return np.clip((correlation - start) / (end - start), 0, 1) ** 2
 
     return taper
 
@@ -153,43 +152,7 @@ def _unit_anomalies(values: Array) -> Array:
     return anomalies / np.where(size > 0, size, 1)
 
 
-def localized_esmda(task: Task, parents: Array, localization: Any, alphas: Array) -> Array:
-    """Run the steps on the observed columns, then replay them on each block of columns."""
-    members, measured, rng = task.members, task.measured, task.rng
-    selection, errors = measured.selection, measured.errors
-    observed = take_columns(members, selection.columns)
+def taper_of(localization: Any, task: Task) -> Taper:
     if localization == "correlation":
-        taper = _correlation_taper(selection.blend(observed))
-    else:
-        taper = _distance_taper(localization, measured)
-
-    height, physical = max(len(parents), len(selection)), []
-
-    def tapered(columns: Array, prior: Array, state: Array, steps: list[Step]) -> Array:
-        weights = taper(columns, prior)
-        reached = weights.any(axis=1)
-        for innovations, regression in steps:
-            gain = weights[reached] * (regression[:, reached].T @ state)
-            state = state + innovations[:, reached] @ gain
-        return state
-
-    def advance(state: Array, step: Step) -> Array:
-        # Whitening mixes observations whose errors correlate, but each has a taper of its own.
-        innovations = errors.unwhiten(step.innovations)
-        physical.append(Step(innovations, errors.whiten_adjoint(step.regression)))
-        for block in blocks(len(selection.columns), height):
-            columns = selection.columns[block]
-            state[:, block] = tapered(columns, observed[:, block], state[:, block], physical[-1:])
-        return state
-
-    esmda(observed[parents], measured.innovations_at_columns, alphas, rng, _centred_noise, advance)
-    samples = np.empty((len(parents), members.shape[1]))
-    for block in blocks(members.shape[1], height):
-        prior, columns = take_columns(members, block), np.arange(block.start, block.stop)
-        samples[:, block] = tapered(columns, prior, prior[parents], physical)
-    return samples
-
-
-def _centred_noise(innovations: Array, rng: np.random.Generator) -> Array:
-    noise = rng.standard_normal(innovations.shape)
-    return noise - noise.mean(axis=0)
+        return _correlation_taper(task.simulated)
+    return _distance_taper(localization, task.measured)

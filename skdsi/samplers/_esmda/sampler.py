@@ -14,7 +14,8 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.smoother import esmda, inflation_factors, linear_esmda
 from skdsi.exceptions import InputError
-from skdsi.samplers._esmda.localization import check_localization, localized_esmda
+from skdsi.samplers._esmda.local_analysis import local_analysis
+from skdsi.samplers._esmda.localization import check_localization, taper_of
 
 
 @estimator_class
@@ -38,7 +39,8 @@ class ESMDARegressor(LatentSampler):
         A number gives equal factors, or with a transformer falling ones.
     localization : DistanceLocalization or "correlation", optional
         Damps the spurious correlations that collapse a small ensemble under many observations.
-        It applies to the data themselves, so not with a transformer.
+        It applies to the data themselves, so not with a transformer. The steps are linear, and
+        are then taken as one.
     constraints : "signs", bool or Constraints, default="signs"
         By default, samples are truncated so that series keep the sign they always have in the
         prior. True enforces all that the prior obeys, and False nothing. Give your own bounds
@@ -90,7 +92,8 @@ class ESMDARegressor(LatentSampler):
             return self._draw_latents(task)
         alphas, parents = inflation_factors(self.steps), task.parents()
         if self.localization is not None and len(task.measured.used):
-            return Draw(localized_esmda(task, parents, self.localization, alphas)[: task.n_samples])
+            taper = taper_of(self.localization, task)
+            return Draw(local_analysis(task, parents, taper, alphas))
         update = linear_esmda(task.innovations(), parents, alphas, task.rng)
         return Draw(update.rows(slice(task.n_samples)).of(task.members))
 
