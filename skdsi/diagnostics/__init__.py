@@ -5,5 +5,14 @@ from skdsi.diagnostics._calibration import calibration, compare
 from skdsi.diagnostics._conflict import conflict
 from skdsi.diagnostics._data_worth import data_worth
 from skdsi.diagnostics._parameters import parameter_influence
+from skdsi.diagnostics._site_worth import site_worth
 
-__all__ = ["backtest", "calibration", "compare", "conflict", "data_worth", "parameter_influence"]
+__all__ = [
+    "backtest",
+    "calibration",
+    "compare",
+    "conflict",
+    "data_worth",
+    "parameter_influence",
+    "site_worth",
+]
