@@ -10,6 +10,8 @@ _LEVELS = np.arange(0.1, 1, 0.2)
 _WIDENINGS = np.geomspace(0.9, 2, 21)
 # An error's size follows the forecast up to this many of the prior's standard deviations.
 _FOLLOWED = 2.0
+# The cells of a region tell much the same, so a trend is shrunk as if by so many more members.
+_RIDGE = 10
 
 
 def _terms(forecasts: Array) -> tuple[Array, Array]:
@@ -19,13 +21,12 @@ def _terms(forecasts: Array) -> tuple[Array, Array]:
 
 def fit_trend(forecasts: Array, errors: Array, shares: Array) -> Array:
     """For each region, how the log of an error's size changes with the forecast and its square."""
-    n, sizes = errors.shape[1], np.abs(errors)
+    sizes = np.abs(errors)
     logs = np.log(sizes + 0.3 * sizes.mean(axis=1, keepdims=True) + 1e-30)
     terms = np.stack(_terms(forecasts), axis=1)
     terms -= terms.mean(axis=2, keepdims=True)
     shares = shares.T / (shares.sum(axis=0)[:, None] + 1e-30)
-    # The cells of a region tell much the same, so it is the members that count.
-    products = np.tensordot(shares, terms @ terms.mT, 1) + (10 + 0.1 * n) * np.eye(2)
+    products = np.tensordot(shares, terms @ terms.mT, 1) + _RIDGE * np.eye(2)
     slopes = np.tensordot(shares, terms @ logs[:, :, None], 1)
     return np.linalg.solve(products, slopes)[:, :, 0].astype(np.float32)
 
@@ -44,11 +45,10 @@ def _of_the_others(errors: Array, level: float) -> Array:
     return low + part * (high - low)
 
 
-def _loss(truths: Array, quantiles: list[Array]) -> float:
+def _loss(truths: Array, quantiles: Array) -> float:
     """The CRPS, from the pinball loss of some quantiles."""
-    gaps = truths - np.array(quantiles)
-    gaps[~np.isfinite(gaps)] = 0
-    return float((gaps * (_LEVELS[:, None, None] - (gaps < 0))).sum())
+    gaps = truths - quantiles
+    return float(np.nansum(gaps * (_LEVELS[:, None, None] - (gaps < 0))))
 
 
 def score(
@@ -57,8 +57,10 @@ def score(
     """The loss if each member gets its `forecasts` plus the others' errors, in physical units."""
     errors = (block.unit - forecasts) / sizes
     quantiles = (forecasts + sizes * _of_the_others(errors, level) for level in _LEVELS)
-    with np.errstate(invalid="ignore"):
-        return _loss(truths, [block.physical(q, members.low, members.high) for q in quantiles])
+    values = np.array([truths, *(block.physical(q, members.low, members.high) for q in quantiles)])
+    if block.dry_beyond is not None:
+        values = np.where(np.isinf(values), np.clip(values, block.least, block.most), values)
+    return _loss(values[0], values[1:])
 
 
 def check(

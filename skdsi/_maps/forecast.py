@@ -62,14 +62,14 @@ class CellSampler(Versioned):
         unit, anchors = block.unit, self.anchors
         shares = shares_of(unit, self.centres)
         usual = unit @ self.weights.mean(axis=0).T
-        slopes = anchors.slopes(unit - usual[:, :-1])
+        slopes, followed = anchors.slopes(unit - usual[:, :-1])
         # What a cell shares with the series comes from their samples, and only the rest from here.
-        rest = unit - slopes @ anchors.members
+        rest = unit - followed @ anchors.members
         forecasts = self.regress(rest, shares)
         errors = block.lent(rest - forecasts[:, :-1])
         sizes = calibration.error_sizes(usual, shares @ self.trend)
         errors *= self.widening * sizes[:, -1:] / sizes[:, :-1]
-        drawn = forecasts[:, -1:] + errors @ self.mixing.T + slopes @ anchors.samples
+        drawn = forecasts[:, -1:] + errors @ self.mixing.T + followed @ anchors.samples
         low, high = self.members.low, self.members.high
         if (added := anchors.discrepancy(slopes, unit)) is not None:
             drawn += added[0]
@@ -82,13 +82,13 @@ class CellSampler(Versioned):
             values[block.inactive[:, self.outlines]] = np.nan
         return values
 
-    def _range_beyond(self, block: Block, shift: Array) -> tuple[Any, Any]:
-        """A bias may take the field beyond all runs, but no fraction or sign out of its range."""
+    def _range_beyond(self, block: Block, added: Array) -> tuple[Any, Any]:
+        """A discrepancy may take the field beyond all runs, but not a fraction, nor across 0."""
         low, high = self.members.low, self.members.high
         if low >= 0 and high <= 1:
             return low, high
-        ends = self.transform(np.array([low, high])) + block.deviation * shift
-        ends = self.transform.undo(ends)
+        moves = block.deviation * np.column_stack([added.min(axis=1), added.max(axis=1)])
+        ends = self.transform.undo(self.transform(np.array([low, high])) + moves)
         least, most = 0 if low >= 0 else -np.inf, 0 if high <= 0 else np.inf
         return np.clip(ends[:, :1], least, low), np.clip(ends[:, 1:], high, most)
 
@@ -138,7 +138,7 @@ def _learn_regions(block: Block, regressions: Regressions) -> tuple[Array, Array
     if not (varies := block.deviation[:, 0] > 0).any():
         return np.zeros((1, block.unit.shape[1]), np.float32), regressions.shared[:1].astype("f4")
     unit, sizes = block.unit[varies], block.deviation[varies, 0] / block.deviation.max()
-    count = int(np.clip(len(regressions.exact) // 2, _FEWEST_REGIONS, _MOST_REGIONS))
+    count = int(np.clip(len(regressions.exact) // 3, _FEWEST_REGIONS, _MOST_REGIONS))
     centres, labels = find_regions(unit, np.sqrt(sizes), count)
     cells = (at_most(np.flatnonzero(labels == at), _CELLS_FOR_A_REGION) for at in np.unique(labels))
     regions = [unit[at].T * (sizes[at] / sizes[at].max()) for at in cells]

@@ -17,6 +17,7 @@ _MOST_COMPONENTS, _MEMBERS_PER_COMPONENT = 12, 8
 # A cell follows a series by half where the series explains this much of its error for each part
 # that it leaves, beyond chance.
 _EVEN_ODDS = 0.3
+_SAY_OF_SERIES = 0.35
 # A slope that was learned on the members is followed for this many times their range.
 _REACH = 3
 
@@ -99,11 +100,13 @@ class Anchors(Versioned):
         factors: Array,
     ) -> "Anchors":
         """`missed` takes members to their errors. `factors` are random, for each series."""
-        columns = _best_columns(link.members, rows, transform, missed, cell_errors)
-        members = transform(take_columns(link.members, columns)[rows])
-        samples, real = (take_columns(each, columns) for each in (link.samples, link.real))
+        starts, series = np.unique(codes, return_index=True, return_inverse=True)[1:]
+        members, firsts = link.members[rows], starts[series]
+        entries = _best_entries(members, firsts, transform, missed, cell_errors)
+        members, columns = transform(_entries(members, entries, firsts)), entries % len(codes)
+        samples, real = (_entries(each, entries, firsts) for each in (link.samples, link.real))
         # A well that stands still says nothing of the cells around it.
-        gaps = np.where(real == 0, 0, transform(real) - transform(samples))
+        gaps = np.where(link.real[:, columns] == 0, 0, transform(real) - transform(samples))
         reach, n_known = _REACH * np.ptp(members, axis=0), link.known[0].shape[1]
         gaps, centre = np.clip(gaps, -reach, reach), members.mean(axis=0)
         samples = np.clip(transform(samples), centre - reach, centre + reach)
@@ -121,8 +124,12 @@ class Anchors(Versioned):
         parts = errors, members, samples, gaps - bias, bias[None], bias * factors
         return cls(n_known, *(np.ascontiguousarray((each / size).T, np.float32) for each in parts))
 
-    def slopes(self, errors: Array) -> Array:
-        """How far each cell moves with each entry, given the cells' held-out `errors` as rows."""
+    def slopes(self, errors: Array) -> tuple[Array, Array]:
+        """How far each cell moves with each entry, given the cells' held-out `errors` as rows.
+
+        The second slopes are those that are followed. The map's own forecast is as good as the
+        series', so it keeps most of the say, except in a cell that is all but the entry itself.
+        """
         known, slopes = self.errors[: self.n_known], errors[:, :0]
         if self.n_known:
             slopes = errors @ np.linalg.pinv(known, rcond=1e-4)
@@ -135,10 +142,12 @@ class Anchors(Versioned):
         odds *= odds * odds
         products *= odds
         products /= odds.sum(axis=1, keepdims=True) + np.float32(_EVEN_ODDS**3)
-        return np.hstack([slopes, products]) if self.n_known else products
+        sameness = explained.max(axis=1, keepdims=True, initial=0) ** 16
+        followed = products * (_SAY_OF_SERIES + (1 - _SAY_OF_SERIES) * sameness)
+        return np.hstack([slopes, products]), np.hstack([slopes, followed])
 
     def discrepancy(self, slopes: Array, unit: Array) -> tuple[Array, Array] | None:
-        """What it adds to the samples of the cells, and the part of that which is a shift.
+        """What it adds to the samples of the cells, and the part that is taken as it is.
 
         A cell that goes with a series in the members too is of its quantity, and takes its bias.
         Any other, such as a drawdown beside a head, only gets less certain by as much.
@@ -147,8 +156,8 @@ class Anchors(Versioned):
             return None
         length = np.linalg.norm(self.members, axis=1) * np.sqrt(np.float32(unit.shape[1]))
         alike = np.square(unit @ self.members.T / (length + 1e-30))
-        shift = (same := slopes * alike * alike) @ self.bias
-        return slopes @ self.wander + (slopes - same) @ self.doubt + shift, shift
+        taken = (same := slopes * alike * alike) @ (self.wander + self.bias)
+        return taken + (slopes - same) @ (self.wander + self.doubt), taken
 
 
 def _by_chance(count: int, n: int) -> float:
@@ -156,25 +165,30 @@ def _by_chance(count: int, n: int) -> float:
     return float(1 - (count + 1.0) ** (-2 / n))
 
 
-def _best_columns(
-    members: Array, rows: Array, transform: Transform, missed: Array, cell_errors: Array
+def _entries(runs: Array, entries: Array, firsts: Array) -> Array:
+    """Entry c is column c. Those beyond the columns are changes since each series' first time."""
+    is_change, columns = np.divmod(entries, runs.shape[1])
+    return take_columns(runs, columns) - is_change * take_columns(runs, firsts[columns])
+
+
+def _best_entries(
+    members: Array, firsts: Array, transform: Transform, missed: Array, cell_errors: Array
 ) -> Array:
     """The entries whose errors go most closely with those of some cell."""
     cells = cell_errors / (np.linalg.norm(cell_errors, axis=1, keepdims=True) + 1e-30)
     best, closeness = np.zeros(len(cells), np.intp), np.zeros(len(cells))
-    each_best = np.zeros(members.shape[1])
-    for block in blocks(members.shape[1], max(len(cells), len(rows))):
-        values = transform(take_columns(members, block)[rows])
+    each_best = np.zeros(2 * members.shape[1])
+    for block in blocks(len(each_best), max(len(cells), len(members))):
+        values = transform(_entries(members, np.r_[block], firsts))
         errors = missed @ (values - values[0])
         errors /= np.linalg.norm(errors, axis=0) + 1e-300
         # What rests on one member, such as a lone early breakthrough, is no relation.
         errors *= np.square(errors).max(axis=0) < 0.7
         explained = np.square(cells @ errors.astype(np.float32))
-        each_best[block] = explained.max(axis=0, initial=0)
-        closer = explained.max(axis=1) > closeness
-        best[closer] = block.start + explained[closer].argmax(axis=1)
-        closeness[closer] = explained[closer].max(axis=1)
+        each_best[block], found = explained.max(axis=0, initial=0), explained.argmax(axis=1)
+        closer = (highest := explained[np.arange(len(cells)), found]) > closeness
+        best[closer], closeness[closer] = block.start + found[closer], highest[closer]
     # Cells that were not looked at may follow the others, so those fill any room that is left.
     rank = each_best + np.isin(np.arange(len(each_best)), best)
     chosen = np.argsort(-rank, kind="stable")[:_MOST_ANCHORS]
-    return np.sort(chosen[each_best[chosen] > _by_chance(len(chosen), len(rows))])
+    return np.sort(chosen[each_best[chosen] > _by_chance(len(chosen), len(members))])

@@ -17,8 +17,10 @@ from skdsi._support.persistence import Versioned
 # A filter halves the principal component whose rank is this share of the members.
 _COARSE, _FINE = 0.12, 0.6
 # Ranks alone would turn the smallest difference between two cells into speckle.
-_SHARE_OF_VALUES = 0.4
-_TIE_BREAK, _BANDWIDTH, _KNOTS = 0.05, 0.15, 32
+_SHARE_OF_VALUES = 0.25
+_TIE_BREAK, _KNOTS = 0.05, 40
+# Each quantile is a mean over these distances in score, or a front would be ragged.
+_OFFSETS = np.linspace(-0.15, 0.15, 7)
 
 
 @cache
@@ -58,9 +60,9 @@ class NormalScores(Versioned):
 def _to_knots(n: int) -> Array:
     """From sorted members to smoothed quantiles. The first and the last are the extremes."""
     scores = _scores(n).astype(np.float64)
-    knots = np.linspace(scores[0], scores[-1], min(n, _KNOTS))
-    weights = np.exp(-0.5 * ((scores[:, None] - knots[1:-1]) / _BANDWIDTH) ** 2)
-    return np.column_stack([np.eye(n)[0], weights / weights.sum(axis=0), np.eye(n)[-1]])
+    points = np.linspace(scores[0], scores[-1], _KNOTS)[1:-1, None] + _OFFSETS
+    weights = [np.interp(points, scores, member).mean(axis=1) for member in np.eye(n)]
+    return np.column_stack([np.eye(n)[0], weights, np.eye(n)[-1]])
 
 
 class Quantiles:

@@ -6,7 +6,7 @@ from skdsi._numerics.arrays import Array
 
 _ROUNDS = 5
 # A cell blends this many regions, by inverse distance to this power, so that no seam shows.
-_BLENDED, _POWER = 3, 3
+_BLENDED, _POWER = 4, 1.5
 
 
 def find_regions(unit: Array, weights: Array, count: int) -> tuple[Array, Array]:

@@ -27,9 +27,9 @@ from skdsi._numerics.moments import principal_components
 
 N_FOLDS = 3
 # These bound the cost. A larger value of any changes the forecasts little.
-_MOST_SOURCES, _N_FEATURES, _MOST_IN_TUNING = 12, 5, 150
+_MOST_SOURCES, _N_FEATURES, _MOST_IN_TUNING = 24, 4, 150
 _SEARCH = Search(steps=6, step_size=1.0, prior_variance=4.0)
-_FIRST_WEIGHT = 0.01
+_FIRST_WEIGHT, _ROBUSTNESS = 0.005, 1 / 3
 # The errors' variance is multiplied by each of these in a linear update.
 _RIDGES = (1, 4, 32)
 # A smooth kernel gives all directions of the readings one size, above this signal-to-noise ratio.
@@ -69,7 +69,7 @@ class Regressions:
         missed = ((outputs[:, None] - self.shared[:, :-1] @ outputs[:, None]) ** 2).sum(axis=3)
         missed = missed[np.arange(len(regions)), missed.sum(axis=2).argmin(axis=1)] + 1e-6
         # A member that no regression explains would otherwise pull all its neighbours along.
-        doubts = (2 + missed / np.median(missed, axis=1, keepdims=True)) / 3
+        doubts = 1 + _ROBUSTNESS * (missed / np.median(missed, axis=1, keepdims=True) - 1)
         own = self._learn(outputs, n_effective, missed.mean(axis=1), doubts)
         choices = (np.array([*self.shared, *each]) for each in own)
         return np.array(list(map(_stacked, choices, regions, doubts)))
