@@ -239,7 +239,8 @@ def _meanings(add: Callable[..., None]) -> None:
     def repeatable(usage: str, help: str, read: Any = None) -> None:
         add(usage, f"{help}; repeatable", read, action="append")
 
-    roles = "time, well, series, value, error, unit, flag, hours, days, reference_level or ignore"
+    roles = "time, well, series, value, error, unit, flag, hours, days, downtime, reference_level"
+    roles += " or ignore"
     repeatable("--column ROLE=HEADING", f"what a column is for: {roles}", values.role)
     add("--name NAME", "of the series, if a file has only one")
     repeatable(

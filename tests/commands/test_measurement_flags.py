@@ -61,7 +61,6 @@ def test_dated_depths_meet_a_model_that_counts_hours(skdsi):
         ("--history --volumes day", 2, "--volumes is for OBSERVATIONS"),
         ("q1.csv --missing a b", 2, "b is one argument too many"),
         ("q1.csv --column time=Prod --rename absent.csv", 1, "absent.csv does not exist"),
-        ("obs.csv --basis calendar", 1, "--column 'hours=On stream'"),
     ],
 )
 def test_a_refusal_spells_the_flag(refusal, flags, status, problem):

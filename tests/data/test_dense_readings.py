@@ -143,6 +143,17 @@ def test_a_long_shut_in_is_downtime_and_no_swing_of_the_rate(priors):
     assert_allclose(samples.quantile(0.8).iloc[12:], clean.median().iloc[12:], rtol=0.08)
 
 
+def test_a_stated_basis_counts_every_shut_day_or_is_named_as_unused(priors):
+    values = daily_rates(np.random.default_rng(0))
+    observations = Observations(values, [(RATE, day) for day in DAYS], 15, basis="on-stream")
+    sampler = AutoSampler(random_state=0).fit(priors)
+    with pytest.warns(InputWarning, match="no zeros among dense rates"):
+        clean = sampler.predict(observations)[RATE]
+    values[4::5] = 0
+    observations = Observations(values, observations.observed, 15, basis="on-stream")
+    assert_allclose(sampler.predict(observations)[RATE].mean(), 0.8 * clean.mean(), rtol=0.03)
+
+
 def test_heads_before_the_first_report_step_are_left_out_by_name(priors):
     with pytest.warns(InputWarning, match="left out: PZ1 at 1, "):
         table = compared(priors, given(HEAD, 20 - DAYS / 300, 0.1))

@@ -111,10 +111,7 @@ def test_the_account_has_every_column_and_line(read):
         ("ERR:WOPR", "the error of WOPR (bopd)"),
         ("line 1", "not used: Monthly report"),
     ]
-    assert {code: each.harmless for code, each in findings.items()} == {
-        "unused-columns": True,
-        "lines-above": True,
-    }
+    assert not findings
 
 
 @pytest.mark.parametrize(
@@ -122,6 +119,9 @@ def test_the_account_has_every_column_and_line(read):
     [
         ("date,PZ4,Comment|2021-03-31,5,dry", "'flag': 'Comment'"),
         ("date,On Stream,A|2021-03-03,2,5|2021-03-17,3,5", "'hours': 'On Stream'"),
+        ("date,PZ4,Comment|2021-03-31,5,the well was dry", "'flag': 'Comment'"),
+        ("date,PZ4,Read at|2021-03-31,5,09:30", "'time': ['date', 'Read at']"),
+        ("Date,PZ4,Date.1,PZ5|2021-03-31,5,2021-03-15,6", "a file of their own"),
         ("date,PZ4,Scale|2021-03-31,5,ft", "'unit': 'Scale'"),
         ("date,time,PZ4|2021-03-31,7,5|2021-03-31,9,5", "'time': ['date', 'time']"),
         ("days,Slot,Oil|1,A,5|2,A,5|3,B,5|4,B,5", "'well': 'Slot'"),
@@ -138,6 +138,8 @@ def test_an_unused_column_that_may_matter_is_no_harmless_one(read, text, cure):
     ("text", "cure"),
     [
         ("days,Slot,Oil|1,7,5|1,8,6|2,7,4|2,8,3", "'well': 'Slot'"),
+        ("Well,Screen,days,Head|A,1,1,5|A,2,1,6|A,1,2,5|A,2,2,6", "'well': ['Well', 'Screen']"),
+        ("date,Hour ending,A|2021-03-31,7,5.1|2021-03-31,9,5.2", "'time': ['date', 'Hour ending']"),
         ("date,Hours,PZ4|2021-03-31,7,5|2021-03-31,9,5", "'time': ['date', 'Hours']"),
     ],
 )
@@ -146,17 +148,72 @@ def test_numbers_that_tell_rows_apart_are_doubted(read, text, cure):
 
 
 @pytest.mark.parametrize(
-    ("line", "harmless"),
+    ("line", "what"),
     [
-        ("Meadow, spring 2021", True),
-        ("Offset: 0.000 m", True),
-        ("Offset: 0.35 m", False),
-        ("UNIT: ft", False),
-        ("Levels in feet", False),
+        ("Sand Bar meter, spring 2021", None),
+        ("Exported 16/03/2021 09:12 UTC", None),
+        ("Offset: 0.000 m", None),
+        ("Offset: 0.35 m", "an offset"),
+        ("All values in thousands", "a factor"),
+        ("UNIT: ft", "a unit"),
+        ("Levels in feet", "a unit"),
+        ("Oil rate, Sm3/d", "a unit"),
+        ("Instrument number =UTC+1", "a time zone"),
+        ("Times are in CET", "a time zone"),
+        ("Missing values are -1", "a marker"),
     ],
 )
-def test_a_line_above_may_state_a_unit_or_an_offset(read, line, harmless):
-    assert read("days,PZ4|1,5", above=[(1, line)])[1]["lines-above"].harmless == harmless
+def test_a_line_above_warns_only_if_it_changes_the_meaning(read, line, what):
+    findings = read("days,PZ4|1,5", above=[(1, line)])[1]
+    assert what in findings["lines-above"].text if what else not findings
+
+
+@pytest.mark.parametrize(
+    "text", ["series,days,value,id,comment|A,1,5,7,checked", "days,A,B,label|1,5,,x1|2,6,,x2"]
+)
+def test_remarks_and_empty_columns_give_no_warning(read, text):
+    assert not read(text)[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "code"),
+    [
+        ("days,A,A|1,5,6", {}, "same-headings"),
+        ("days,A,valid|1,5,0", {}, "flagged-readings"),
+        ("Date (GMT-05:00),A|2021-03-31,5", {}, "time-zone"),
+        ("days,A (ells)|1,5", {"rename": {"A (ells)": "A"}}, "unused-unit"),
+    ],
+)
+def test_what_a_heading_says_is_not_lost_in_silence(read, text, options, code):
+    assert read(text, **options)[1].keys() == {code}
+
+
+@pytest.mark.parametrize(
+    ("text", "time"),
+    [
+        ("Year,Quarter,A|2021,Q2,5", "2021-06-30"),
+        ("Year,Week,A|2021,1,5", datetime.date.fromisocalendar(2021, 1, 7)),
+        ("Year,Week,A|2015,53,5", datetime.date.fromisocalendar(2015, 53, 7)),
+        ("Jahr,Monat,Tag,A|2021,3,15,5", "2021-03-15"),
+        ("Sample Date,Sample Time,A|2021-03-15,09:30,5", "2021-03-15 09:30"),
+        ("Date,Time,100 ms,A|2021-03-15,09:30:00,9,5", "2021-03-15 09:30:01"),
+    ],
+)
+def test_further_parts_of_a_time_are_no_series(read, text, time):
+    readings, findings = read(text)
+    assert (readings.series.tolist(), findings) == (["A"], {})
+    assert readings.times[0] == pd.Timestamp(time)
+
+
+def test_wells_may_stand_above_headings_that_repeat(read):
+    readings, _ = read(",P1,,P2,|date,WOPR (bopd),WWCT,WOPR (bopd),WWCT|2021-03-31,5,0.1,7,0.2")
+    assert readings.series.tolist() == ["WOPR:P1", "WWCT:P1", "WOPR:P2", "WWCT:P2"]
+    assert readings.units.tolist() == ["bopd", "", "bopd", ""]
+
+
+def test_wiski_states_its_unit_in_a_comment(read):
+    text = "#station_name;PZ4|#ts_unitsymbol;cm|#Timestamp;Value|2021-03-15T00:00:00;18.4"
+    assert read(text, site="PZ4")[0].units.tolist() == ["cm"]
 
 
 @pytest.mark.parametrize(

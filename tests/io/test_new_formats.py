@@ -6,7 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
-from skdsi.exceptions import InputError, InputWarning
+from skdsi.exceptions import InputError
 from skdsi.io import read_ensemble, read_observations, write_table
 
 ENSEMBLE = """
@@ -85,8 +85,7 @@ def test_a_format_of_tables_serves_both_readers_and_the_writer(add_module, text_
     assert (tmp_path / "runs.toy").read_text().startswith("member~head")
     assert read_ensemble(tmp_path / "runs.toy")["head"].tolist() == [1.5, 2.5]
     path = text_file('include "all"\nseries~value~error\nhead~2~1\n', "readings.toy")
-    with pytest.warns(InputWarning, match="1 line above the table"):
-        assert read_observations(path).values.tolist() == [2]
+    assert read_observations(path).values.tolist() == [2]
 
 
 def test_a_format_that_only_reads_is_refused_for_writing(add_module, tmp_path):

@@ -99,7 +99,7 @@ def test_a_later_month_replaces_its_days_and_later_days_can_revise_a_month(read)
 
 
 def test_years_that_are_numbers_meet_months_that_are_dates(read):
-    months = [f"{month:%Y-%m},31" for month in pd.period_range("2020-01", "2021-01", freq="M")]
+    months = [f"{month},31" for month in pd.period_range("2020-01", "2021-01", freq="M")]
     years = "year,FOPR [Sm3] / 2019,365 / 2020,372"
     frame, said = read(years, " / ".join(["date,FOPR [Sm3]", *months]))
     assert frame["period_days"].tolist()[:3] == [365, 31, 29]

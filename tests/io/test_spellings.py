@@ -6,7 +6,6 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from skdsi._support.findings import recorded
 from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import read_ensemble, read_observations
 from skdsi.io._tables import delimited, xlsx
@@ -77,8 +76,7 @@ def sample(request):
 
     def check(path, **options):
         if request.param == "observations":
-            with recorded(unless="lines-above"):
-                frame = read_observations(path, **options).to_frame()
+            frame = read_observations(path, **options).to_frame()
             names, times, values = frame["series"], frame["time"], frame[["value", "error"]]
         else:
             member = read_ensemble(path, **options).iloc[0]
@@ -122,9 +120,8 @@ def test_a_footer_is_left_out_aloud(sample, text_file, footer):
 def test_a_stray_byte_does_not_garble_a_utf8_file(text_file):
     path = text_file("name,value,error,comment\nbrønnøy_åsgård,1,1,")
     path.write_bytes(path.read_bytes() + b"\xb5")
-    with pytest.warns(InputWarning) as caught:
+    with pytest.warns(InputWarning, match="line 2 has a byte"):
         assert read_observations(path).observed == ["brønnøy_åsgård"]
-    assert "line 2 has a byte" in str(caught[0].message)
 
 
 def test_a_workbook_with_notes_a_title_and_numbers_as_text(sample, tmp_path):

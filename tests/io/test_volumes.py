@@ -137,7 +137,6 @@ def test_the_spacing_of_dates_settles_the_period_of_a_volume(read, dates, period
         ("days,FOPR / 0,1 / 1,1", {"volumes": "day"}, "dated_by='start'"),
         ("series,value / FOPR,1", {"volumes": "day"}, "has no time"),
         ("date,FOPR / 9999-12-01,1", {"volumes": "month"}, "too far"),
-        ("date,FOPR / 2021-01-05,1", {"basis": "calendar"}, "columns="),
     ],
 )
 def test_a_period_is_never_guessed(read, text, options, cure):
@@ -226,6 +225,57 @@ def test_hours_become_the_uptime_of_rates_alone(read):
     assert frame["value"].tolist()[:3] == [200, 0, 410]
     assert frame.attrs["basis"] == "on-stream"
     assert said.keys() == {"errors-of-zeros"}
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "options"),
+    [
+        ("Downtime", "0 24 6", {}),
+        ("Days down", "0 1 0.25", {}),
+        ("Downtime (%)", "0 100 25", {}),
+        ("Lost", "0 24 6", {"columns": {"downtime": "Lost"}}),
+        ("Uptime %", "100 0 75", {}),
+        ("Open", "24:00 0:00 18:00", {"columns": {"hours": "Open"}}),
+    ],
+)
+def test_downtime_is_uptime_and_a_shut_days_gap_is_zero(read, heading, cells, options):
+    rows = map("2021-03-0{},{},{},{},".format, "123", cells.split(), [400, "", 300], [250, "", 240])
+    text = " / ".join([f"date,{heading},WOPR:A,WBHP:A,WWIR:A", *rows])
+    frame, said = read(text, volumes="day", **options)
+    assert frame["value"].tolist() == [400, 0, 300, 250, 240]
+    assert frame["uptime"].tolist()[:3] == [1, 0, 0.75]
+    assert said.keys() == {"shut-periods", "errors-of-zeros"}
+
+
+def test_a_months_downtime_may_be_hours_or_days(read):
+    text = "date,Downtime,FOPR / 2021-03-01,0,310 / 2021-04-01,3,300"
+    assert "'downtime': 'Downtime'" in read(text, volumes="month")[1]["unused-columns"]
+    frame, _ = read(text, volumes="month", columns={"downtime": "Downtime"})
+    assert frame["uptime"].tolist() == pytest.approx([1, 1 - 3 / 720])
+
+
+def test_days_with_no_volume_are_named(read):
+    text = "date,FOPR / 2021-03-01,5 / 2021-03-02,5 / 2021-03-04,5"
+    assert read(text, volumes="day")[1].keys() == {"days-without-volume"}
+
+
+def test_a_basis_needs_no_hours(read):
+    assert read("date,FOPR / 2021-01-05,1", basis="calendar")[0].attrs["basis"] == "calendar"
+
+
+@pytest.mark.parametrize("units", ["", "*METRIC / "])
+def test_ofm_says_what_period_its_volumes_are_of(read, units):
+    text = f"{units}*MONTHLY / *DATE *OIL *DAYS / *NAME A / 2021-02-01 280 14 / 2021-03-01 620 31"
+    frame, said = read(text, rename={"OIL": "WOPR"})
+    assert (days(frame), said) == (["2021-03-01", "2021-04-01"], {})
+    assert (frame["value"].tolist(), frame["uptime"].tolist()) == ([10, 20], [0.5, 1])
+    daily = read(text, rename={"OIL": "WOPR"}, volumes="day", columns={"ignore": "DAYS"})
+    assert "*MONTHLY" in daily[1]["ofm-keyword"]
+
+
+def test_a_year_with_no_month_is_left_out_aloud(read):
+    frame, said = read("prfYear,prfMonth,FOPR / 2020,0,900 / 2020,1,31", volumes="month")
+    assert (frame["value"].tolist(), said.keys()) == ([1], {"partial-dates"})
 
 
 def test_rates_beside_days_on_stream_are_by_calendar_day(read):

@@ -94,11 +94,12 @@ class StepMeans:
             series, fill_value=0
         ).to_numpy()
 
-    def uptime(self, values: Array) -> Array | None:
+    def uptime(self, values: Array, is_every_zero: bool = False) -> Array | None:
         """0 in each shut-in that a dense rate shows, and 1 elsewhere in such rates; None if none.
 
         Shut days here and there belong to a step's mean. But a shut-in of half a step or more
-        would look like a wild swing of the rate in the steps where it begins and ends.
+        would look like a wild swing of the rate in the steps where it begins and ends. A user
+        who says that the runs have rates on stream has every shut day counted.
         """
         source, is_counted = self.source, self.is_mean[self.rows] & (self.weights > 0)
         rates = np.flatnonzero(is_counted & rates_among(source.layout.names)[source.series])
@@ -108,7 +109,8 @@ class StepMeans:
         usual = pd.Series(np.bincount(rows)[rows]).groupby(codes).transform("median")
         flowed = by_series.cumsum()
         spell = (~flows).groupby([codes, flowed]).transform("sum")
-        if not (is_shut := ~flows & (flowed > 0) & (spell >= np.maximum(usual / 2, DENSE))).any():
+        is_long = is_every_zero | (spell >= np.maximum(usual / 2, DENSE))
+        if not (is_shut := ~flows & (flowed > 0) & is_long).any():
             return None
         uptime = np.full(len(values), np.nan)
         uptime[rates] = ~is_shut

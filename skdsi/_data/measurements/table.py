@@ -19,6 +19,7 @@ from skdsi._data.measurements.step_means import StepMeans, step_means
 from skdsi._data.measurements.unit_conversion import entries_of, rescalings
 from skdsi._numerics.arrays import Array
 from skdsi._support.findings import notify
+from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 
 
@@ -165,7 +166,11 @@ def as_compared(
     for row in dead_zeros(operator, stated.values == 0, values, errors, members).tolist():
         values[row], operator.remarks[row] = np.nan, "is 0, as from a dead gauge"
     means = step_means(operator, values, table.noise, stated.periods, members)
-    known = means.uptime(values) if stated.uptime is None else stated.uptime
+    is_on_stream = stated.basis == "on-stream"
+    known = means.uptime(values, is_on_stream) if stated.uptime is None else stated.uptime
+    if known is None and is_on_stream:
+        text = "is not used, as there are no hours on stream, and no zeros among dense rates"
+        notify("basis", f"{option('basis', stated.basis)} {text}.")
     calendar = _averaged(replace(table, uptime=known), means, means.weights)
     if known is None or not ((uptime := means.of(known)) < 1).any():
         return calendar

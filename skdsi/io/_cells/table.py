@@ -63,6 +63,7 @@ class Table:
     above : the number and the text of each line above the headings that nothing was taken from.
     taken : what was taken from the other lines there, in words, such as "line 8: LEVEL is in ft".
     site : the well or station that the whole table is of, if the file names one above it.
+    volumes : the period that its flows are the volumes of, if the file says so.
     """
 
     path: Path
@@ -76,6 +77,7 @@ class Table:
     above: Sequence[tuple[int, str]] = ()
     taken: Sequence[str] = ()
     site: str = ""
+    volumes: str = ""
 
     def __len__(self) -> int:
         return len(self.lines)

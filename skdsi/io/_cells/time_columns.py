@@ -21,18 +21,26 @@ from skdsi.io._cells.time_of_day import HOUR_HEADINGS, refuse_part, seconds_of_d
 _PARTS = {
     "year": "year years yr yyyy prfyear prodyear productionyear jaar jahr",
     "month": "month months mon mm prfmonth prodmonth productionmonth maand monat",
-    "day": "day dd dayofmonth dag",
+    "day": "day dd dayofmonth dag tag",
+    "quarter": "quarter qtr",
+    "week": "week wk weekno weeknumber",
     "day of the year": "doy dayofyear yday jday julianday",
     "time of day": "time clock timeofday levtm sampletm tijd zeit uhrzeit hhmm hour hr hh uur",
     "minute": "minute min mi",
     "second": "second sec ss",
     "millisecond": "ms msec millisecond milliseconds",
+    "tenth of a second": "100ms",
 }
 _TIME_HEADINGS = {*HEADINGS["date"], *HEADINGS["time"]}
 _ORDER = ("year", "month", "day", "time of day", "minute", "second")
 _ELAPSED = ("time", "days", "totim")
 # The seconds in each, and how many there may be.
-_FRACTIONS = {"minute": (60, 60), "second": (1, 61), "millisecond": (0.001, 1000)}
+_FRACTIONS = {
+    "minute": (60, 60),
+    "second": (1, 61),
+    "tenth of a second": (0.1, 10),
+    "millisecond": (0.001, 1000),
+}
 _LONGEST_PERIOD = {"month": 31, "year": 366}
 _SPEAKS_OF_TIME = re.compile("dat[eoau]|time|day|month|period|tijd|zeit|fecha|^$")
 _DAY = 86400
@@ -75,6 +83,10 @@ def read_row_times(
         unknown = [at for at in columns if at != main and at not in headed.values()]
         headed |= zip((part for part in order if part not in headed), unknown, strict=False)
     if main is not None:
+        # Sample Time goes with Sample Date.
+        clock = table.folded[main].replace("date", "time")
+        twins = [at for at in columns if at != main and table.folded[at] == clock]
+        headed = dict(zip(["time of day"], twins, strict=False)) | headed
         times = _of_one_column(table, main)
         if "day" in headed and headed["day"] != main and np.all(times.spans == "month"):
             times = _with_days(table, times, headed["day"], "day")
@@ -217,10 +229,9 @@ def _of_numbers(table: Table, columns: list[int], headed: dict[str, int]) -> Row
 
 
 def _of_calendar(table: Table, headed: dict[str, int]) -> RowTimes | None:
-    """A year with its month, its month and day, or its day."""
-    if (column := headed.get("year")) is None or not {"month", "day", "day of the year"} & {
-        *headed
-    }:
+    """A year with its month, its month and day, or its day, week or quarter."""
+    finer = headed.keys() & {"month", "day", "day of the year", "week", "quarter"}
+    if (column := headed.get("year")) is None or not finer:
         return None
     if not all(
         re.fullmatch(r"[12]\d{3}(?:[.,]0+)?", text) for text in sample_of(table, column)[:3]
@@ -230,6 +241,8 @@ def _of_calendar(table: Table, headed: dict[str, int]) -> RowTimes | None:
     years = _whole(table, column, "year", is_filled, 1000, 2999)
     starts = np.where(is_filled, (years - 1970).astype("datetime64[Y]"), np.datetime64("NaT", "Y"))
     times = RowTimes(starts, {column: "year"})
+    if finer <= {"week", "quarter"}:
+        return _with_periods(table, times, headed[max(finer)], max(finer))
     if (month := headed.get("month")) is None:
         day = headed.get("day of the year", headed.get("day", 0))
         if "day of the year" not in headed and not all(
@@ -244,6 +257,21 @@ def _of_calendar(table: Table, headed: dict[str, int]) -> RowTimes | None:
         return _with_days(table, times, headed["day"], "day")
     times.parts[month] = "month, read as its last day"
     return times
+
+
+def _with_periods(table: Table, times: RowTimes, column: int, part: str) -> RowTimes:
+    """The last day of a quarter, or of an ISO week, of which the first holds 4 January."""
+    codes, texts = table.distinct(column)
+    columns, years = list(table.columns), times.values
+    columns[column] = np.array([text.lstrip("QWqw") for text in texts], object)[codes]
+    most = 4 if part == "quarter" else 53
+    counts = _whole(replace(table, columns=columns), column, part, ~np.isnat(years), 1, most)
+    if part == "quarter":
+        ends = _last_days(years.astype("datetime64[M]") + (3 * counts - 1))
+    else:
+        fourths = years.astype("datetime64[D]") + 3
+        ends = np.busday_offset(fourths, counts - 1, "forward", "Sun").astype("datetime64[s]")
+    return RowTimes(ends, times.parts | {column: f"{part}, read as its last day"})
 
 
 def _with_month_numbers(table: Table, column: int) -> Table:
@@ -282,7 +310,7 @@ def _add_time_of_day(table: Table, times: RowTimes, free: dict[str, int], is_sta
     times.parts[column] = "time of day"
     for part, (size, count) in _FRACTIONS.items():
         # Beside a whole clock, "min" is a minimum.
-        is_open = is_stated or part == "millisecond" or table.folded[column] in HOUR_HEADINGS
+        is_open = is_stated or size < 1 or table.folded[column] in HOUR_HEADINGS
         if (at := free.get(part)) is not None and is_open and not table.holds_text(at):
             numbers = np.nan_to_num(table.numbers([at])[:, 0])
             if ((numbers >= 0) & (numbers < count)).all() and (size < 60 or not any(numbers % 1)):

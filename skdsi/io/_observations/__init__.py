@@ -74,7 +74,7 @@ def read_observations(
     columns : dict, optional
         The heading, or the list of headings, of each role that the file does not make plain. The
         roles are "time", "well", "series", "value", "error", "unit", "flag", "hours" or "days"
-        (on stream), "reference_level" and "ignore".
+        (on stream), "downtime" (in hours), "reference_level" and "ignore".
     name : str, optional
         The name of the series, if the file holds one and does not name it.
     rename : dict or path, optional
@@ -90,7 +90,8 @@ def read_observations(
         the date of a volume is the moment that its period ends; by default it lies within it.
     basis : {"calendar", "on-stream"}, optional
         Whether the simulator's rates include the downtime, or are those of a well while it flows.
-        It needs hours on stream. By default, a sampler picks the one that fits the runs.
+        The downtime is taken from the hours on stream, or else from the zeros among daily rates.
+        By default, a sampler picks the one that fits the runs.
     reference_level : float, dict or path, optional
         The level that depths to water are measured down from: one for all, one for each well or
         series, or a file of those in two columns. The head is the level less the depth.

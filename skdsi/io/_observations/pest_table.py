@@ -12,8 +12,8 @@ from skdsi._support.messages import counted, excerpt, listing
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import HEADINGS, split_unit
 from skdsi.io._cells.table import Table
-from skdsi.io._observations.columns.account import note_lines_above
 from skdsi.io._observations.columns.flags import Flags
+from skdsi.io._observations.columns.lines_above import note_lines_above
 from skdsi.io._observations.readings import Readings
 
 # In >@ the measured value is the greater one.
@@ -67,7 +67,7 @@ def read_pest_table(table: Table) -> Readings:
     flags = Flags(table, [at := list(own).index("obsval")])
     values, sides, _ = flags.readings(at, [], np.zeros(len(table), bool))
     flags.note()
-    note_lines_above(table, has_units=True)
+    note_lines_above(table, units=())
     errors = table.optional_numbers("standarddeviation")
     if (unusable := (errors <= 0) & (table.optional_numbers("weight") > 0)).any():
         text = f"the standard_deviation of {listing(np.array(names)[unusable])} is not positive"

@@ -25,6 +25,7 @@ class Readings:
     sides : 1 for "at most", -1 for "at least", and 0 for a measured value.
     spans : "month" or "year" if the time names a whole one, and is its last day. Otherwise "".
     hours : the hours on stream in the reading's period.
+    volumes : "day", "month" or "year" if the file says that flows are the volumes of that.
     reference_levels : the level that a depth is measured down from, in the reading's unit.
     is_depth : whether the file says that the value is a depth below ground or a measuring point.
     account : each column and each line above the table, with what it was taken for.
@@ -33,7 +34,7 @@ class Readings:
     """
 
     DTYPES: ClassVar[dict[str, Any]] = {
-        **dict.fromkeys(("series", "sources", "units", "spans"), object),
+        **dict.fromkeys(("series", "sources", "units", "spans", "volumes"), object),
         **dict.fromkeys(("values", "errors", "hours", "reference_levels"), float),
         **dict.fromkeys(("is_depth", "is_rejected"), bool),
         **{"times": None, "lines": np.int64, "sides": np.int8},
@@ -54,6 +55,7 @@ class Readings:
     time_unit: str | None = None
     account: list[tuple[str, str]] = field(default_factory=list)
     is_rejected: Any = False
+    volumes: Any = ""
 
     def __post_init__(self) -> None:
         """Take lists too, and one value that stands for all."""

@@ -1,5 +1,6 @@
 """Observations in a table. First each column is given one role, and then it is read by that."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import cache
@@ -19,20 +20,26 @@ from skdsi.io._cells.texts import Texts
 from skdsi.io._cells.time_columns import read_row_times
 from skdsi.io._observations.columns.account import (
     account_of,
-    note_lines_above,
     note_repeated_times,
     note_unused_columns,
 )
 from skdsi.io._observations.columns.errors import in_percent, in_units_of_values, read_errors
 from skdsi.io._observations.columns.flags import Flagged, Flags
+from skdsi.io._observations.columns.lines_above import ZONE, note_lines_above
 from skdsi.io._observations.columns.naming import Naming
-from skdsi.io._observations.columns.on_stream import hours_on_stream
+from skdsi.io._observations.columns.on_stream import (
+    ON_STREAM,
+    hours_on_stream,
+    with_decimal_hours,
+)
 from skdsi.io._observations.columns.roles import Roles
 from skdsi.io._observations.pest_table import apply_pest, has_pest_names, read_pest_table
 from skdsi.io._observations.readings import Readings
 
 ONLY_SUMMARY = "Only SUMMARY_OBSERVATION with DATE, DAYS or HOURS can be used."
-_OF_NUMBERS = ("value", "error", "hours", "days", "reference_level")
+_OF_NUMBERS = ("value", "error", "hours", "days", "downtime", "reference_level")
+# How the USGS and the Norwegian Offshore Directorate write a year with no month.
+_BARE_YEARS = {"levdt": r"\d{4}[-0]*", "prfmonth": r"0+(\.0)?"}
 
 
 def read_rows(table: Table) -> Readings:
@@ -48,7 +55,8 @@ class _Reader:
 
     def __init__(self, roles: Roles) -> None:
         self.roles, self.columns = roles, sorted(roles.all("value"))
-        self.flags = Flags(roles.table, [at for at in roles.of if roles.of[at] in _OF_NUMBERS])
+        table = with_decimal_hours(roles.table, roles.one(*ON_STREAM))
+        self.flags = Flags(table, [at for at in roles.of if roles.of[at] in _OF_NUMBERS])
         self.table, self.places = self.flags.table, roles.table.places()
         # What the account says of a column, where its role does not say it all.
         self.said = {
@@ -64,18 +72,16 @@ class _Reader:
 
     def read(self) -> Readings:
         roles, flagged = self.roles, self._read_values()
-        # In a column for each series, a gap was not measured.
-        kept = {
-            at: ~np.isnan(each.values) | each.is_rejected | roles.is_long
-            for at, each in flagged.items()
-        }
+        # In a column for each series, a gap was not measured, unless it is that of a shut well.
+        kept = {at: ~np.isnan(each.values) | each.is_rejected for at, each in flagged.items()}
+        for rows in kept.values():
+            rows |= roles.is_long | ((self.hours == 0) & rows.any())
         naming = Naming(roles, kept)
         series = {at: naming.series(at) for at in self.columns}
         parts = {at: self._read(at, flagged[at], series[at], naming) for at in self.columns}
-        empty = [at for at in self.columns if not len(parts[at])]
-        note_unused_columns(roles, naming, series[self.columns[0]], empty)
+        note_unused_columns(roles, naming, series[self.columns[0]])
         note_repeated_times(roles, series[self.columns[0]])
-        note_lines_above(self.table, all(all(part.units[:1]) for part in parts.values()))
+        note_lines_above(self.table, {unit for part in parts.values() for unit in part.units[:1]})
         self.flags.note()
         if not roles.all("setting"):
             joined = Readings.joined(list(parts.values()))
@@ -87,6 +93,8 @@ class _Reader:
         """Each row's time, and the unit of those that are numbers."""
         if (main := self.roles.times) is None:
             return np.full(len(self.table), None), None
+        for heading in filter(ZONE.search, (self.table.headings[at] for at in main.parts)):
+            notify("time-zone", f"{self.table.path}: the time zone is ignored in {heading}.")
         if not (lacking := np.isnan(main.values)).any() or not self.roles.is_long:
             return main.values, main.unit
         times, unit = main.values.astype(object), main.unit
@@ -101,14 +109,15 @@ class _Reader:
 
     def _read_hours(self) -> Any:
         roles = self.roles
-        if (column := roles.one("hours", "days")) is None:
+        if (column := roles.one(*ON_STREAM)) is None:
             return np.nan
         stated = roles.of[column] if roles.of[column] in roles.stated else None
         numbers = self.flags.numbers(column)
-        if (read := hours_on_stream(roles.table, column, numbers, roles.times, stated)) is None:
+        if (read := hours_on_stream(self.table, column, numbers, roles.times, stated)) is None:
             roles.give("unclear", [column])
             return np.nan
-        self.said[column] = f"the time on stream, in {read[1]}"
+        what = "downtime" if roles.of[column] == "downtime" else "time on stream"
+        self.said[column] = f"the {what}, in {read[1]}"
         return read[0]
 
     def _read_values(self) -> dict[int, Flagged]:
@@ -119,7 +128,7 @@ class _Reader:
             return sum(map(self.table.is_filled, roles.owners.get(flag, self.columns)))
 
         for column in self.columns:
-            beside, gaps = roles.beside("flag", column), np.full(len(self.table), True)
+            beside, gaps = roles.beside("flag", column), np.full(len(self.table), self.hours != 0)
             for flag in beside:
                 if len(owners := roles.owners.get(flag, self.columns)) > 1:
                     # A flag beside several values that are all absent is counted once.
@@ -157,6 +166,7 @@ class _Reader:
             sides=flagged.sides,
             spans=roles.times.spans if roles.times else "",
             hours=self.hours,
+            volumes=table.volumes,
             reference_levels=levels,
             is_depth=naming.are_depths(column, units, series),
             is_rejected=flagged.is_rejected,
@@ -236,11 +246,11 @@ def _without_restart_rows(table: Table) -> Table:
 
 
 def _without_bare_years(table: Table) -> Table:
-    """Of some old water levels, an agency knows only the year."""
-    if "levdt" not in table.folded:
+    """Of some old records, an agency knows only the year."""
+    if (heading := next((each for each in _BARE_YEARS if each in table.folded), None)) is None:
         return table
-    dates = Texts.of(table, column := table.folded.index("levdt"))
-    is_bare = dates.map(lambda text: text[:4].isdigit() and not text[4:].strip("-0")).array(bool)
+    texts = Texts.of(table, column := table.folded.index(heading))
+    is_bare = texts.map(lambda text: bool(re.fullmatch(_BARE_YEARS[heading], text))).array(bool)
     if not is_bare.any() or is_bare.all():
         return table
     text = f"{counted(int(is_bare.sum()), 'row')} dated by a year alone cannot be placed in time"

@@ -9,7 +9,7 @@ from typing import Any
 
 from skdsi._data.ensembles.units import is_known, is_time
 from skdsi.io._cells.columns import cell_text
-from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading
+from skdsi.io._cells.headings import HEADINGS, KNOWN_HEADINGS, fold_heading, split_unit
 from skdsi.io._cells.series_names import of_well
 from skdsi.io._cells.spellings import MISSING, is_clock, is_number, read_date
 
@@ -223,6 +223,19 @@ def read_headings(rows: list[Sequence[Any]]) -> Headings:
     # Below its units, a Campbell logger says how it sampled each column.
     unused = below[0][0] == "TS" and not below[1][0]
     return Headings(list(map(with_unit, names, chain(units, repeat("")))), 2 + unused, unused)
+
+
+def under_owners(above: Sequence[Any], headings: list[str]) -> list[str] | None:
+    """Headings that repeat, with the wells of the row `above`, where one cell may span several."""
+    is_title = fold_heading(cell_text(above[0])) not in ("", *HEADINGS["well"])
+    if is_title or len(set(named := list(filter(None, headings)))) == len(named):
+        return None
+    names, owner = headings[:1], ""
+    for heading, cell in zip(headings[1:], chain(above[1:], repeat("")), strict=False):
+        (quantity, unit), owner = split_unit(heading), cell_text(cell) or owner
+        is_own = heading and fold_heading(heading) not in KNOWN_HEADINGS
+        names.append(with_unit(of_well(quantity, owner), unit) if is_own else heading)
+    return names if len(set(filter(None, names))) == len(named) else None
 
 
 def _read_series_and_time(first: list[str], below: list[list[str]]) -> Headings:

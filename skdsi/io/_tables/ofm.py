@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from skdsi._support.findings import notify
-from skdsi._support.messages import excerpt
+from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._options import Options
@@ -34,6 +34,7 @@ _UNITS = {
     "UPTIME_FRACTIONS": dict.fromkeys(_ON_STREAM, "fraction"),
 }
 _CHANGE_THE_VALUES = ("CUMULATIVE", "UCRATES")
+_PERIODS = {"DAILY": "day", "MONTHLY": "month", "YEARLY": "year"}
 
 
 @dataclass
@@ -63,11 +64,25 @@ def read_ofm(path: Path, text: str, options: Options) -> Table:
     blocks, above = _read_blocks(path, text)
     if not (tables := [_table(path, block, options) for block in blocks if block.rows]):
         raise EmptyTableError(f"{path} has no rows below its headings. Check that it is complete.")
-    table = joined(tables)
+    table = _with_period(joined(tables), [block for block in blocks if block.rows])
     used = {int(each.split(":")[0].removeprefix("line ")) for each in table.taken}
     above = [(line, words) for line, words in above if line not in used]
     table = replace(table, above=above, taken=list(dict.fromkeys(table.taken)))
     return table.without([0] if table.headings[0] == "well" and not any(table.columns[0]) else [])
+
+
+def _with_period(table: Table, blocks: list[_Block]) -> Table:
+    """*MONTHLY says what the option `volumes` would."""
+    keywords = {key: line for block in blocks for key, line in block.keywords.items()}
+    if not (found := [key for key in keywords if key in _PERIODS]):
+        return table
+    period, line, asked = _PERIODS[found[-1]], keywords[found[-1]], table.options.volumes
+    if len(found) > 1 or asked not in (None, period) or keywords.keys() & _CHANGE_THE_VALUES:
+        problem = f"*{found[-1]} is not applied, as another keyword or {option('volumes')} differs"
+        notify("ofm-keyword", f"{table.path}, line {line}: {problem}.")
+        return table
+    said = f"line {line}: flows are the volumes of each {period}"
+    return replace(table, volumes=period, taken=[*table.taken, said])
 
 
 def _read_blocks(path: Path, text: str) -> tuple[list[_Block], list[tuple[int, str]]]:

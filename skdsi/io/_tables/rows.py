@@ -27,6 +27,7 @@ from skdsi.io._tables.heading_row import (
     is_series_and_time,
     read_head,
     read_headings,
+    under_owners,
 )
 from skdsi.io._tables.settings import read_settings, with_settings
 from skdsi.io._tables.unheaded import find_unheaded, number_columns
@@ -139,7 +140,10 @@ def _find_table(
         # Numbers may head an ensemble, but not columns that are given roles.
         if options.columns and (numbered := number_columns(path, head[start][1], kinds[start:])):
             return start, numbered
-    return start, read_headings([cells for _, cells in head[start:]])
+    headings = read_headings([cells for _, cells in head[start:]])
+    if start and (names := under_owners(head[start - 1][1], headings.names)):
+        return start - 1, replace(headings, names=names, depth=headings.depth + 1)
+    return start, headings
 
 
 def _body(

@@ -25,7 +25,9 @@ _STATION = (
     "stationnumber stationno stationid sitenumber siteno siteid toa5"
 )
 _CHANNEL = "identification"
-_UNIT = re.compile(r"(?:timeseries|parameter|value)?units?(?:ofmeasure(?:ment)?)?|eenheid")
+_UNIT = re.compile(
+    r"(?:timeseries|ts|parameter|value)?units?(?:ofmeasure(?:ment)?|symbol|name)?|eenheid|einheit"
+)
 # These give a number in the unit of their channel.
 _IN_THE_UNIT = ("offset", "range", "referencelevel")
 _NO_DATA = re.compile(r"(?:nodata|missing|missingdata|fill|null)(?:values?)?(?:code|marker)?")

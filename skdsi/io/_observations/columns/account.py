@@ -6,14 +6,16 @@ import pandas as pd
 
 from skdsi._data.ensembles.units import is_known, is_time
 from skdsi._support.findings import notify
-from skdsi._support.messages import counted, excerpt, listing, option
+from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.series_names import is_mnemonic
+from skdsi.io._cells.spellings import is_clock
 from skdsi.io._cells.table import Table
 from skdsi.io._cells.texts import Texts, sample_of
 from skdsi.io._cells.time_columns import holds_dates
 from skdsi.io._observations.columns.flags import decisive_flags
 from skdsi.io._observations.columns.naming import Naming
+from skdsi.io._observations.columns.on_stream import is_downtime
 from skdsi.io._observations.columns.roles import Roles
 
 _TAKEN_FOR = {
@@ -40,9 +42,12 @@ _TAKEN_FOR = {
     "unused": "not used",
 }
 _INERT = ("counter", "zone", "remark", "label")
-_STATES_A_UNIT = re.compile(r"(?i)^\W*(?:\w+[ _]?)?(?:units?|eenheid)\w*\s*[:=;,]\s*[^\s,;]")
-_STATES_AN_OFFSET = re.compile(r"(?i)(?<!utc )(?<!time )offset\D{0,20}[0.,]*[1-9]")
-_MAY_BE_A_UNIT = re.compile(r"\bin ([^\s,;.)]+)|[(\[]([^()\[\]]{1,30})[)\]]")
+# Such columns are for the eye, and only the account names them.
+_ASIDES = re.compile(r"(sub)?comments?|notes?|label|id|step")
+_WARNS_OF_A_READING = re.compile(
+    r"(?i)\b(?:dry|frozen|do not use|reject(?:ed)?|invalid|faulty|suspect|unreliable)\b"
+)
+_IS_A_PART_OF_TIME = re.compile(r"hour|hrs?$|day|week|month|quarter|time|period|^(mes|dia|jour)$")
 
 
 def account_of(roles: Roles, naming: Naming, said: dict[int, str]) -> list[tuple[str, str]]:
@@ -61,9 +66,9 @@ def account_of(roles: Roles, naming: Naming, said: dict[int, str]) -> list[tuple
     return account + [(f"line {line}", f"not used: {excerpt(text)}") for line, text in table.above]
 
 
-def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list[int]) -> None:
+def note_unused_columns(roles: Roles, naming: Naming, series: Texts) -> None:
     """Name them, apart from those that may change a result. `series` are those of one column."""
-    table, doubts, harmless = roles.table, [], list(empty)
+    table, doubts, harmless = roles.table, [], list[int]()
     is_of_ert = "key" in table.folded
     for at, role in sorted(roles.of.items()):
         is_idle = role in ("unused", "unclear") or (role in _INERT and not is_of_ert)
@@ -71,6 +76,8 @@ def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list
             continue
         if cure := _cure(roles, naming, series, at):
             doubts.append((at, cure))
+        elif _ASIDES.fullmatch(table.folded[at]):
+            continue
         elif role in _INERT or not roles.is_long or _follows_the_well(roles, naming, at):
             harmless += [at] * bool(table.headings[at] or at)
         else:
@@ -88,7 +95,7 @@ def note_unused_columns(roles: Roles, naming: Naming, series: Texts, empty: list
 
 
 def note_repeated_times(roles: Roles, series: Texts) -> None:
-    """With no column of wells, whole numbers that tell rows of one time apart may name them."""
+    """Whole numbers that tell rows of one time apart may be a part of the time, or of a name."""
     table = roles.table
     if roles.times is None or (roles.is_long and roles.one("hours") is None):
         return
@@ -96,15 +103,17 @@ def note_repeated_times(roles: Roles, series: Texts) -> None:
     if rows.duplicated().sum() < len(table) / 4:
         return
     parts, hours = [table.headings[at] for at in roles.times.parts], roles.one("hours")
-    ids = [] if roles.all("well") else roles.all("value")[:50] + roles.all("unused")[:50]
+    ids, wells = roles.all("value")[:50] + roles.all("unused")[:50], roles.all("well")
     for at in [hours] * (hours is not None and "hours" not in roles.stated) + ids:
         assert at is not None
         texts, heading = Texts.of(table, at), table.headings[at]
         is_whole = all(map(str.isdecimal, texts.distinct))
         is_key = is_whole and not rows.assign(own=texts.codes).duplicated().any()
-        if is_key and (at == hours or (len(texts.distinct) <= len(table) / 2 and len(ids) > 1)):
-            role, given = ("time", [*parts, heading]) if at == hours else ("well", heading)
-            what = "is the hour of the day" if at == hours else "names the well"
+        is_timed = at == hours or _IS_A_PART_OF_TIME.search(table.folded[at])
+        if is_key and (is_timed or (len(texts.distinct) <= len(table) / 2 and len(ids) > 1)):
+            named = [*(table.headings[each] for each in wells), heading] if wells else heading
+            role, given = ("time", [*parts, heading]) if is_timed else ("well", named)
+            what = "is a part of the time" if is_timed else "names the well"
             text = f"{table.path}: only {excerpt(heading)} tells apart the rows of one time."
             notify(
                 "repeated-times", f"{text} If it {what}, use {option('columns', {role: given})}."
@@ -124,23 +133,37 @@ def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
     def advice(what: str, role: str, given: object = heading) -> str:
         return f"If {excerpt(heading)} {what}, use {option('columns', {role: given})}."
 
+    if role == "unclear" and is_downtime(table, column):
+        return f"{advice('is the downtime in hours', 'downtime')[:-1]} and {option('volumes')}."
     if role == "unclear":
         days, volumes = option("columns", {"days": heading}), option("volumes")
         hours = advice("is the time on stream", "hours")[:-1]
         return f"{hours} or {days}, or give the period of a share with {volumes}."
-    if role in ("counter", "zone") or (is_text and holds_dates(table, column)):
+    if role in ("counter", "zone"):
         return ""
+    if is_text and holds_dates(table, column):
+        is_between = min(roles.all("value")) < column < max(roles.all("value"))
+        cure = (
+            f"If {excerpt(heading)} dates the columns after it, put those in a file of their own."
+        )
+        return cure if is_between else ""
+    parts = [table.headings[at] for at in roles.times.parts] if roles.times else []
+    if is_text and all(map(is_clock, sample_of(table, column))):
+        hours = advice("is the time on stream", "hours")
+        return f"{advice('is the time of day', 'time', [*parts, heading])} {hours}"
     if is_text and role != "label" and (flags := decisive_flags(table, column)):
         return advice(f"holds flags, such as {excerpt(flags[0])}", "flag")
     if not is_text:
         if role != "unused" or not re.search("time|hour|day|month|year|^t$", table.folded[column]):
             return ""
-        parts = [table.headings[at] for at in roles.times.parts] if roles.times else []
         return advice("is a part of the time", "time", [*parts, heading])
     texts = Texts.of(table, column)
     are_units = all(is_known(text) and not is_time(text) for text in texts.distinct[:100] if text)
     if role == "unused" and are_units and roles.one("unit") is None and "%" not in texts.distinct:
         return advice("holds the unit", "unit")
+    if role == "remark" and (doubt := next(filter(_WARNS_OF_A_READING.search, texts.distinct), "")):
+        cure = advice(f"holds flags, such as {excerpt(doubt)}", "flag")[:-1]
+        return f"{cure} and {option('rejected')}."
     if role == "remark" or len(texts.distinct) < 2 or roles.times is None:
         return ""
     is_named = roles.one("well", "series") is not None or naming.uses_site
@@ -148,7 +171,12 @@ def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
         wells = [table.headings[at] for at in roles.all("well")]
         is_merged = role == "unused" and _tells_apart(roles, series, texts)
         return advice("tells series apart", "well", [*wells, heading]) if is_merged else ""
-    if "" not in texts.distinct and _tells_apart(roles, series, texts):
+    is_merged = "" not in texts.distinct and _tells_apart(roles, series, texts)
+    if role == "label" and not is_merged:
+        return ""
+    if role == "label" and len(texts.distinct) == len(table):
+        return advice("names the well", "well")
+    if is_merged:
         raise InputError(
             f"{table.path}: rows with the same time differ in {excerpt(heading)}, and would merge "
             f"into one series. If it names the well, use {option('columns', {'well': heading})}. "
@@ -177,28 +205,3 @@ def _follows_the_well(roles: Roles, naming: Naming, column: int) -> bool:
     pairs = naming.wells.map(lambda *pair: pair, Texts.of(roles.table, column)).distinct
     wells, cells = zip(*set(pairs), strict=True)
     return 1 < len(wells) == len(set(wells)) == len(set(cells))
-
-
-def note_lines_above(table: Table, has_units: bool) -> None:
-    if not table.above:
-        return
-    telling = [pair for pair in table.above if _may_matter(pair[1], table, has_units)]
-    line, text = (telling or table.above)[0]
-    said = (
-        f"{table.path}: nothing is taken from {counted(len(table.above), 'line')} above the table"
-    )
-    if not telling:
-        notify("lines-above", f"{said}, such as line {line}: {excerpt(text, 60)}.", harmless=True)
-        return
-    lines = listing((f"line {line} ({excerpt(text, 80)})" for line, text in telling), 3)
-    cure = f"No offset is applied, and a unit can be given with {option('units')}."
-    notify("lines-above", f"{said}, although a unit or an offset seems to stand in {lines}. {cure}")
-
-
-def _may_matter(text: str, table: Table, has_units: bool) -> bool:
-    if _STATES_AN_OFFSET.search(text := text[:500]):
-        return True
-    if table.options.units or _STATES_A_UNIT.search(text):
-        return not table.options.units
-    words = (match[1] or match[2] for match in _MAY_BE_A_UNIT.finditer(text))
-    return not has_units and any(is_known(word) and not is_time(word) for word in words)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from itertools import combinations
+from typing import Any
 
 import pandas as pd
 
@@ -32,9 +33,13 @@ from skdsi.io._observations.columns.parameter_codes import (
 from skdsi.io._observations.columns.roles import Roles
 
 # What a logger is there for, the likeliest first.
-_LEVELS = (r"((ground)?(water)?(level|lvl|head|stand)|depthtowater|dtw)(c?m|ft)?(avg)?", "pressure")
+_LEVELS = (
+    r"((ground)?(water)?(level|lvl|head|stand)|depthtowater|dtw)(c?m|ft)?(avg)?",
+    r"(water|level)?(surface)?elevation|leveldepthtowater",
+    "pressure",
+)
 _DEPTH = re.compile(r"depth.{0,9}(water|below)|water.?level.?depth|\bdtw|\bdbgs", re.IGNORECASE)
-_LAST_WORDS = re.compile(r"[ _]([a-z]\w*?)(?:(?:/|_per_|_)(d|day|h|s))?$|((?:mill|bill)sm3)$")
+_LAST_WORDS = re.compile(r"[ _]([a-z]\w*?|%)(?:(?:/|_per_|_)(d|day|h|s))?$|((?:mill|bill)sm3)$")
 _NO_UNIT = re.compile(r"[a-z]{6,}|mean|avg|raw|obs", re.IGNORECASE)
 
 
@@ -54,6 +59,7 @@ class Naming:
         options = self.table.options
         renamed = options.rename if isinstance(options.rename, Mapping) else {}
         self._renamed = {keyword_of(key).casefold() for key in renamed}
+        self._wholes = {key.casefold() for key in renamed}
         self._datums = Texts.of(self.table, roles.one("datum"))
         self._coded = {at: coded_heading(self.table, at) for at in kept}
         self._codes, self._parameters = self._find_parameters()
@@ -196,13 +202,14 @@ class Naming:
         quantity, unit = split_unit(heading)
         bare, bracketed = split_brackets(heading)
         is_dropped = self.roles.is_long or self.main is not None or bare.casefold() in self._renamed
+        is_dropped |= heading.casefold() in self._wholes and not bracketed
         if not unit and bracketed and is_dropped:
             return bare, "" if _NO_UNIT.fullmatch(bracketed) else bracketed
         if not unit and (match := _LAST_WORDS.search(heading[-100:].lower())):
             words = match[3] or "/".join(filter(None, match.groups()))
             for last in (words, words.rpartition("_")[2]):
                 is_plain = is_known(last) and dimensions(last) not in (["time"], [last])
-                if match[3] or (is_dropped and is_plain and (len(last) > 1 or last == "m")):
+                if match[3] or (is_dropped and is_plain and (len(last) > 1 or last in "m%")):
                     return quantity, last
         return quantity, unit
 
@@ -211,7 +218,8 @@ class Naming:
         table, coded = self.table, self._coded[column]
         usual = self._split(column)[1] or (coded.unit if coded else "")
         bare, bracketed = split_brackets(heading := table.headings[column])
-        if bracketed and not usual and self._split(column)[0] == bare:
+        is_lost = self._split(column)[0] == bare or heading.casefold() in self._wholes
+        if bracketed and not usual and is_lost:
             notify(
                 "unused-unit",
                 f"{table.path}: in {excerpt(heading)}, {excerpt(bracketed)} is not taken for a "
@@ -238,8 +246,10 @@ class Naming:
     def _check_distinct(self) -> None:
         """Levels above two datums are two things, though their headings differ only in unit."""
         headed: dict[str, dict[str, str]] = {}
+        counts: dict[str, Any] = {}
         for column in (at for at, rows in self.kept.items() if rows.any()):
             quantity, unit = self._split(column)
+            counts[quantity] = counts.get(quantity, 0) + self.kept[column]
             if unit:
                 headed.setdefault(quantity, {})[unit] = self.table.headings[column]
         for headings in headed.values():
@@ -250,3 +260,6 @@ class Naming:
                         f"{self.table.path}: {listing(headings.values())} would be one series. "
                         f"Choose one, as in {choice}."
                     )
+        if twice := [quantity for quantity, count in counts.items() if count.max() > 1]:
+            text = f"several columns are headed {listing(twice)}, and are read as one series"
+            notify("same-headings", f"{self.table.path}: {text}. If they differ, head them so.")

@@ -12,6 +12,7 @@ from skdsi.io._cells.headings import HEADINGS
 from skdsi.io._cells.table import Table
 from skdsi.io._cells.time_columns import RowTimes, read_row_times
 from skdsi.io._observations.columns.flags import holds_readings
+from skdsi.io._observations.columns.on_stream import ON_STREAM, is_downtime
 from skdsi.io._observations.columns.parameter_codes import coded_heading
 from skdsi.io._observations.columns.stated import stated_columns
 
@@ -29,10 +30,11 @@ _PATTERNS = {
         r"(name|id|no\.?|nr|number|code)|uwi|api(number|no|1[024])",
         "well of text": r"location|piezometer|bore|peilbuis|messstelle|monitoringwell",
         "flag": r"(data|qc|qa|quality|value|result|lab)?(flags?|qualifiers?|remarks?|quality|status"
-        r"|qc)(code|cd)?(\.\d+)?|approval(status)?|lev(status|age)cd|bijzonderheid|censored|sign",
-        "hours": r"on(stream|line|production)(hrs|hours|days|time)?|(up|run)time(hrs|hours|days)?"
+        r"|qc)(code|cd)?(\.\d+)?|approval(status)?|lev(status|age)cd|bijzonderheid|censored|sign"
+        r"|(is|in)?valid|rejected|excluded?",
+        "hours": r"on(stream|line|production)(hrs|hours|days|time)?|(up|run)time(hrs|hours|days|%)?"
         r"|(hrs|hours|days)(on(stream|line|prod(uction)?)?|prod(uced|ucing)?|flowing)?"
-        r"|(prod(ucing|uction)?|flow(ing)?|operating)(hrs|hours|days)",
+        r"|(prod(ucing|uction)?|flow(ing)?|op(erating)?|pump(ing)?|run)\.?(hrs|hours|days)",
         "reference_level": r"reference(level|elevation)",
         "zone": r"(lev)?tz(cd)?|timezone",
         "remark": r"(sub)?comments?|notes?|opmerking(en)?",
@@ -190,9 +192,12 @@ class Roles:
             settings = {*_SETTINGS, *_OF_ERT_KEYS * ("keyword" in table.folded)}
             settings |= {"group", "obsgrp"} if "weight" in table.folded else {"obsgrp"}
             self.give("setting", [at for at in self._free() if table.folded[at] in settings])
-        if self.times is not None and self.one("hours", "days") is None:
-            on_stream = [at for at in self._matching("hours") if holds_readings(table, at)]
-            self.give("hours", on_stream[:1])
+        if self.times is not None:
+            downtime = [at for at in self._free() if is_downtime(table, at)]
+            for role, found in (("hours", self._matching("hours")), ("downtime", downtime)):
+                if self.one(*ON_STREAM) is None:
+                    self.give(role, [at for at in found if holds_readings(table, at)][:1])
+            self.give("unused", [at for at in downtime if at not in self.of])
         if not self.all("reference_level"):
             self.give("reference_level", self._matching("reference_level")[:1])
         self.give("flag", filter(self._holds_codes, self._matching("flag")))
@@ -236,7 +241,9 @@ class Roles:
         self.give("value", [at for at in free if holds_readings(table, at)])
         if not self.all("value"):
             # What is all that a table holds is meant as its series, whatever its heading.
-            spare = self.all("hours") + self.all("flag") + self.all("counter")
+            spare = (
+                self.all("hours") + self.all("downtime") + self.all("flag") + self.all("counter")
+            )
             spare = [at for at in spare if table.headings[at] and table.folded[at] not in others]
             self.give("value", [at for at in spare if not table.holds_text(at)])
         if not self.all("value"):

@@ -7,9 +7,10 @@ from skdsi._support.messages import closest, excerpt, listing, option
 from skdsi.exceptions import InputError
 from skdsi.io._cells.headings import fold_heading
 from skdsi.io._cells.table import Table
+from skdsi.io._observations.columns.on_stream import ON_STREAM
 
 _OF_SEVERAL = ("time", "well", "value", "error", "flag", "ignore")
-_OF_ONE = ("series", "unit", "hours", "days", "reference_level")
+_OF_ONE = ("series", "unit", "hours", "days", "downtime", "reference_level")
 
 
 def stated_columns(table: Table) -> dict[str, list[int]]:
@@ -28,7 +29,7 @@ def stated_columns(table: Table) -> dict[str, list[int]]:
     if twice := [table.headings[at] for at in every if every.count(at) > 1]:
         raise InputError(f"{option('columns')} gives {excerpt(twice[0])} two roles. Keep one.")
     crowded = [role for role in _OF_ONE if len(stated.get(role, ())) > 1]
-    if crowded or {"hours", "days"} <= stated.keys():
+    if crowded or len(stated.keys() & ON_STREAM) > 1:
         role = crowded[0] if crowded else "time on stream"
         raise InputError(f"{option('columns')} gives several columns for the {role}. Keep one.")
     return stated

@@ -12,7 +12,7 @@ from skdsi.io._observations.meaning.overlaps import counted_once
 from skdsi.io._observations.meaning.periods import over_periods
 from skdsi.io._observations.meaning.understood import Understood
 from skdsi.io._observations.meaning.units import in_one_time_unit, in_one_unit
-from skdsi.io._observations.meaning.uptime import note_if_begun, with_uptime
+from skdsi.io._observations.meaning.uptime import note_if_begun, with_shut_periods, with_uptime
 from skdsi.io._observations.readings import Readings
 from skdsi.io._options import Options
 
@@ -22,6 +22,7 @@ def understand(files: Sequence[Readings], options: Options) -> Understood:
     parts = in_one_time_unit([Understood.of_file(each, at) for at, each in enumerate(files)])
     readings = with_units(Understood.joined(renamed(parts, options)), options)
     readings.refuse(np.isinf(readings.values), "has an infinite value. Correct it.")
+    readings = with_shut_periods(readings)
     is_empty = np.isnan(readings.values) & ~readings.is_rejected
     if len(files) == 1:
         _note_empty(readings, is_empty)

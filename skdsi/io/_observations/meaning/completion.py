@@ -37,7 +37,7 @@ def to_observations(readings: Understood, options: Options) -> Observations:
         labels = [pair[0] if pair[1] is None else pair for pair in pairs]
         stated: dict[str, Any] = {"units": units or None, "time_unit": readings.time_unit}
         stated |= {"periods": readings.periods[rows], "uptime": readings.uptime[rows]}
-        stated["basis"] = None if np.isnan(stated["uptime"]).all() else options.basis
+        stated["basis"] = None if side else options.basis
         return Observations(readings.values[rows], labels, errors[rows], **stated, **limits)
 
     text = "read as inequalities, not as measured values: {readings}."
@@ -62,7 +62,7 @@ def _errors(readings: Understood, options: Options) -> Array:
     readings.refuse(used & unusable, "has a negative or infinite error. Give a standard deviation.")
     if relative is None and floor is None:
         readings.refuse(
-            used & absent,
+            used & absent & ((readings.hours != 0) | (readings.values != 0)),
             "has no error. Add a column named error, or give a share of the value and a "
             f"floor, as in {option('relative_error', 0.1)} and {option('error_floor', 1)}.",
         )

@@ -9,8 +9,9 @@ from skdsi._support.messages import listing
 from skdsi.io._observations.meaning.understood import Understood, groups
 
 _NINES = [10**digits - less for digits in range(3, 11) for less in (1, 0.75, 0.1, 0.01, 0.001)]
-_OTHERS = [99, 99.9, 99.99, 777, 888, 7777, 8888, 9998, 6999, 7999, 32768, 2**31]
-_MARKERS = np.round([*_NINES, *(-each for each in (*_NINES, *_OTHERS))], 3)
+_REPEATS = [nines / 9 * digit for nines in _NINES for digit in (7, 8)]
+_OTHERS = [99, 99.9, 99.99, 9998, 6999, 7999, 32767, 32768, 2**31, *10.0 ** np.arange(10, 20)]
+_MARKERS = np.round([*_NINES, 32767, 65535, *-np.array([*_NINES, *_REPEATS, *_OTHERS])], 3)
 _HUGE, _HUGE_BY_ITSELF = 1e20, 1e29
 _FEWEST_TO_DOUBT_999 = 3
 

@@ -60,7 +60,8 @@ def _find_volumes(readings: Understood, flows: Array, options: Options) -> Array
     is_monthly, is_amount = (flows == "month") | (flows == "year"), flows == AMOUNT
     if options.volumes is None:
         is_named = for_each(lambda name: series_kind(name) == "rate", readings.series, dtype=bool)
-        return is_named & (is_monthly | is_amount)
+        is_said = readings.volumes != ""
+        return (is_named | is_said) & (is_monthly | is_amount) | is_said & (flows == UNSAID)
     asked = option("volumes", options.volumes)
     is_volume = is_monthly | is_amount | (flows == UNSAID)
     if not is_volume.any() and not (options.volumes == "day" and (flows == RATE).any()):
@@ -119,7 +120,7 @@ class _Periods:
 
     def __init__(self, readings: Understood, options: Options) -> None:
         self.readings, self.dated_by = readings, options.dated_by
-        self.stated = STEPS.get(options.volumes or "")
+        self.stated = self.asked = STEPS.get(options.volumes or "")
         self.fitting: set[int] = set()
         self.starts, self.ends = np.full((2, len(readings)), np.nan)
         self.is_volume, self.is_moved, self.is_begun = np.zeros((3, len(readings)), dtype=bool)
@@ -127,6 +128,7 @@ class _Periods:
 
     def add(self, record: Record, flow: str, is_volume: bool) -> None:
         step, note = record.step, partial(self._note, record)
+        self.stated = self.asked or STEPS.get(self.readings.volumes[record.rows[0]])
         if flow in STEPS:
             is_finer = not _fits(record, own := STEPS[flow]) and (
                 step is None or step.shortest < own.shortest
@@ -158,6 +160,11 @@ class _Periods:
         if is_volume and step is not None and not record.span:
             is_last = record.positions == len(record.times) - 1
             self.is_begun[record.rows[is_last]] = is_last_begun(record.times, starts, ends, step)
+        if is_volume and step == STEPS["day"]:
+            has_value = ~np.isnan(self.readings.values[record.rows])
+            if (np.diff(np.unique(starts[record.positions[has_value]])) > 1.5 * DAY).any():
+                text = "some days of {series} have no volume. They count as not measured, and not "
+                note("days-without-volume", f"{text}as shut. If they were shut, write 0.", False)
         rows = record.rows
         self.starts[rows], self.ends[rows] = starts[record.positions], ends[record.positions]
         self.is_volume[rows], self.is_moved[rows] = is_volume, is_moved

@@ -10,7 +10,7 @@ from skdsi._support.messages import option
 from skdsi.exceptions import InputError
 from skdsi.io._observations.meaning.calendar import STEPS
 from skdsi.io._observations.meaning.flows import RATIO, flows_of
-from skdsi.io._observations.meaning.understood import DAY, Understood, groups
+from skdsi.io._observations.meaning.understood import DAY, Understood, group_codes, groups
 from skdsi.io._options import Options
 
 # A day has 25 hours when the clocks go back, and tables round.
@@ -19,16 +19,25 @@ _MONTH = STEPS["month"]
 _SUDDEN_FALL = 0.75
 
 
+def with_shut_periods(readings: Understood) -> Understood:
+    """Nothing flows in 0 hours, so a gap there is 0. Any other gap beside them is no reading."""
+    is_gap = (readings.hours == 0) & np.isnan(readings.values) & ~readings.is_rejected
+    if not is_gap.any():
+        return readings
+    flows, codes = flows_of(readings), group_codes(readings.series)
+    is_zero = is_gap & (flows != "") & (flows != RATIO)
+    is_zero &= np.isin(codes, codes[~np.isnan(readings.values)])
+    text = "empty beside 0 hours on stream, and so taken for 0: {readings}."
+    readings.note("shut-periods", is_zero, text, harmless=True)
+    values, written = (np.where(is_zero, 0, each) for each in (readings.values, readings.written))
+    return replace(readings, values=values, written=written).take(is_zero | ~is_gap)
+
+
 def with_uptime(readings: Understood, options: Options) -> Understood:
     """The readings with their hours on stream as a share of the period."""
     hours, periods = readings.hours, readings.periods
     has_hours, has_value = ~np.isnan(hours), ~np.isnan(readings.values)
     if not has_hours.any():
-        if options.basis is not None:
-            raise InputError(
-                f"{option('basis', options.basis)} needs the hours on stream, but there are none. "
-                f"Name their column, as in {option('columns', {'hours': 'On stream'})}."
-            )
         return readings
     flows = flows_of(readings)
     is_flow = (flows != "") & (flows != RATIO)
