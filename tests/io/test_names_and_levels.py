@@ -136,6 +136,16 @@ def test_a_head_is_the_level_less_the_depth(read, text_file, levels, heads):
     assert frame.attrs["units"] == {"A": "ft", "B": "ft"}
 
 
+def test_levels_may_come_before_their_wells(read, text_file):
+    levels = text_file("level,well\n40,PZ4\n50,PZ5\n", "levels.csv")
+    assert read(DEPTHS, reference_level=levels).values.tolist() == [28, 30]
+
+
+def test_a_file_of_names_with_only_headings_is_refused(read, text_file):
+    with pytest.raises(InputError, match="holds no pair"):
+        read(FIELD, rename=text_file("old,new\n", "names.csv"))
+
+
 def test_deeper_than_a_depth_is_at_most_a_head(read):
     with pytest.warns(InputWarning, match="inequalities"):
         observations = read(DEPTHS.replace(",20\n", ",>20\n"), reference_level=100)

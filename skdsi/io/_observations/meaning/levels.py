@@ -186,6 +186,8 @@ def _level(value: Any, key: object) -> _Level:
 
 def _read_levels(source: Any, options: Options) -> dict[str, _Level]:
     table = read_pairs(source, "reference_level", options)
+    if not any(map(is_number, table.distinct(1)[1])) and not table.holds_text(0):
+        table = replace(table, columns=table.columns[::-1])
     headings = list(takewhile(lambda text: not is_number(text), table.names(1, required=False)))
     table, unit = below_headings(table, len(headings)), ""
     for heading in headings:

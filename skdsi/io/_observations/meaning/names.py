@@ -56,6 +56,8 @@ def new_names(options: Options) -> dict[str, str]:
                 table = replace(table, columns=table.columns[:: -1 if is_reversed else 1])
             if new:
                 break
+        if not len(table):
+            raise InputError(f"{table.path} holds no pair of names. Give rows such as Oil,WOPR.")
         names |= as_dict(table, table.names(1, required=False))
     return names
 
