@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import cases, commands, loggers, primitives, startup, table
+from benchmarks.speed import cases, commands, grids, loggers, primitives, startup, table
 from benchmarks.speed.comparison import Tool, compare, measure_all
 from benchmarks.speed.problem import Problem
 from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
@@ -132,6 +132,10 @@ def dense(folder: Path, options: Namespace) -> None:
     loggers.report(folder)
 
 
+def maps(folder: Path, options: Namespace) -> None:
+    grids.report(folder)
+
+
 def starting(folder: Path, options: Namespace) -> None:
     startup.report()
 
@@ -165,6 +169,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         demo,
         daily,
         dense,
+        maps,
         channel,
         gaussian,
         rml,

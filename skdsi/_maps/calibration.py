@@ -1,5 +1,7 @@
 """How large a map's errors are, as forecasts of held-out members show."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from skdsi._maps.members import MemberMaps
@@ -36,13 +38,15 @@ def error_sizes(forecasts: Array, trend: Array) -> Array:
     return np.exp(trend[:, :1] * level + trend[:, 1:] * square)
 
 
-def _of_the_others(errors: Array, level: float) -> Array:
-    """For each cell and member, a quantile of the other members' errors."""
+def _of_the_others(errors: Array, levels: Array) -> Iterator[Array]:
+    """For each cell and member, quantiles of the other members' errors."""
     ordered = np.sort(errors, axis=1)
-    below, part = divmod(level * (errors.shape[1] - 2), 1)
-    first, second, third = (ordered[:, [int(below) + step]] for step in range(3))
-    low, high = np.where(errors <= first, second, first), np.where(errors <= second, third, second)
-    return low + part * (high - low)
+    for level in levels.tolist():
+        below, part = divmod(level * (errors.shape[1] - 2), 1)
+        first, second, third = (ordered[:, int(below) + step, None] for step in range(3))
+        shifts = (1 - part) * (second - first), part * (third - second)
+        found = first + part * (second - first)
+        yield found + (errors <= first) * shifts[0] + (errors <= second) * shifts[1]
 
 
 def _loss(truths: Array, quantiles: Array) -> float:
@@ -56,7 +60,7 @@ def score(
 ) -> float:
     """The loss if each member gets its `forecasts` plus the others' errors, in physical units."""
     errors = (block.unit - forecasts) / sizes
-    quantiles = (forecasts + sizes * _of_the_others(errors, level) for level in _LEVELS)
+    quantiles = (forecasts + sizes * each for each in _of_the_others(errors, _LEVELS))
     values = np.array([truths, *(block.physical(q, members.low, members.high) for q in quantiles)])
     if block.dry_beyond is not None:
         values = np.where(np.isinf(values), np.clip(values, block.least, block.most), values)
@@ -74,7 +78,7 @@ def check(
     figures = {"members": truths.shape[1], "coverage": 1.0, "crps": 1.0, "widening": 1.0}
     if not counts.any():
         return figures
-    low, high = (_of_the_others(errors, level)[counts] for level in (0.1, 0.9))
+    low, high = (each[counts] for each in _of_the_others(errors, np.array([0.1, 0.9])))
     exact, factors = ((block.exact() - forecasts) / sizes)[counts], _WIDENINGS[:, None]
     inside = (exact >= factors * low) & (exact <= factors * high)
     best = np.abs(inside.mean(axis=1) - 0.8).argmin()

@@ -19,8 +19,8 @@ from skdsi._support.persistence import Versioned
 
 # A cell costs the square of the members that are used.
 _MOST_MEMBERS = 500
-_FEWEST_REGIONS, _MOST_REGIONS = 8, 48
-_CELLS_FOR_A_REGION, _CELLS_IN_CHECKS = 48, 200
+_FEWEST_REGIONS, _MOST_REGIONS = 6, 48
+_CELLS_FOR_A_REGION, _CELLS_IN_CHECKS = 32, 200
 # A transform has to lower the held-out score by this share.
 _WORTHWHILE = 0.02
 
@@ -124,7 +124,7 @@ def _best_transform(members: MemberMaps, values: Array, regressions: Regressions
     """The one with which a linear update forecasts held-out members best."""
     options, best, least = candidates(values, members.low, members.high), Transform(), np.inf
     if len(options) > 1:
-        values = at_most(values, _CELLS_IN_CHECKS // 2)
+        values = at_most(values, _CELLS_IN_CHECKS // 3)
         for transform in options:
             block = Block(values, transform)
             forecasts = block.unit @ regressions.linear[:-1].T

@@ -28,7 +28,7 @@ from skdsi._numerics.moments import principal_components
 N_FOLDS = 3
 # These bound the cost. A larger value of any changes the forecasts little.
 _MOST_SOURCES, _N_FEATURES, _MOST_IN_TUNING = 24, 4, 150
-_SEARCH = Search(steps=6, step_size=1.0, prior_variance=4.0)
+_SEARCH = Search(steps=5, step_size=1.2, prior_variance=4.0)
 _FIRST_WEIGHT, _ROBUSTNESS = 0.005, 1 / 3
 # The errors' variance is multiplied by each of these in a linear update.
 _RIDGES = (1, 4, 32)

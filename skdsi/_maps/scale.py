@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._maps.normal_scores import NormalScores, Quantiles
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, at_most
 from skdsi._support.persistence import Versioned
 
 # A dry cell is put this many of its standard deviations beyond its last wet value.
 _DRY_MARGIN = 0.5
 # An extreme that this share of the members has exactly is a limit, such as connate water.
 _PILED_UP = 0.05
+_CELLS_LOOKED_AT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,15 @@ class Transform(Versioned):
 
 def candidates(values: Array, low: float, high: float) -> list[Transform]:
     """The transforms worth trying on a map with these `values` and extremes. None comes first."""
-    found, sizes = [Transform()], np.abs(values[np.isfinite(values) & (values != 0)])
+    found, some = [Transform()], at_most(values, _CELLS_LOOKED_AT)
+    sizes = np.abs(some[np.isfinite(some) & (some != 0)])
     if len(sizes) and (low >= 0 or high <= 0):
         found += [Transform(knee=float(knee)) for knee in np.percentile(sizes, [50, 1])]
-    block = Block(values, found[0])
+    unit = Block(some, found[0]).unit
     # At fronts and in classes, many members lie at or near an extreme of their cell.
-    ends = block.unit.min(axis=1, keepdims=True), block.unit.max(axis=1, keepdims=True)
-    if len(sizes) and max(np.mean(np.abs(block.unit - end) < 0.3) for end in ends) > 0.1:
-        found.append(Transform(scores=NormalScores.of(block.unit)))
+    ends = unit.min(axis=1, keepdims=True), unit.max(axis=1, keepdims=True)
+    if len(sizes) and max(np.mean(np.abs(unit - end) < 0.3) for end in ends) > 0.1:
+        found.append(Transform(scores=NormalScores.of(Block(values, found[0]).unit)))
     return found
 
 

@@ -69,7 +69,7 @@ def test_a_part_has_the_samples_of_the_whole(maps):
     np.testing.assert_allclose(part, whole[:, 1, 1, :, 2:5], atol=1e-3)
     np.testing.assert_allclose(head[3], whole[3], atol=1e-3)
     np.testing.assert_allclose(head[[1, 2], ..., 4, 5], whole[[1, 2], ..., 4, 5], atol=1e-3)
-    with pytest.raises(InputError, match="has no part .* layer 1 to 2"):
+    with pytest.raises(InputError, match=r"has no part .* layer 1 to 2"):
         head.sel(layer=3)
 
 
