@@ -76,7 +76,10 @@ class Quantiles:
         return _interpolate(scores, self.scores, self.values)
 
     def scores_of(self, values: Array) -> Array:
-        return _interpolate(values, self.values, self.scores)
+        """Infinite for a value that no score reaches."""
+        low, high = self.values[:, :1] - 1e-5, self.values[:, -1:] + 1e-5
+        scores = _interpolate(values, self.values, self.scores)
+        return np.where(values < low, -np.inf, np.where(values > high, np.inf, scores))
 
 
 def _interpolate(points: Array, known: Array, wanted: Array) -> Array:

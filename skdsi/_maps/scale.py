@@ -12,7 +12,7 @@ from skdsi._support.persistence import Versioned
 _DRY_MARGIN = 0.5
 # An extreme that this share of the members has exactly is a limit, such as connate water.
 _PILED_UP = 0.05
-_CELLS_LOOKED_AT = 100
+_CELLS_LOOKED_AT, _FOLDS = 100, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +102,15 @@ class Block:
         return values
 
     def exact(self) -> Array:
-        """The forecasts of `unit` that would give the members' own values."""
-        return self.unit if self.quantiles is None else self.quantiles.scores_of(self._standardised)
+        """The forecasts of `unit` that would give each member's values, had it been held out."""
+        if self.quantiles is None:
+            return self.unit
+        values, exact = self.lent(self._standardised.copy()), np.empty(self.unit.shape)
+        for fold in range(_FOLDS):
+            held = np.arange(values.shape[1]) % _FOLDS == fold
+            others = Quantiles(self.unit[:, ~held], values[:, ~held])
+            exact[:, held] = others.scores_of(values[:, held])
+        return exact
 
     def physical(self, unit: Array, low: Array | float, high: Array | float) -> Array:
         """Undo it all for forecasts of `unit`, within `low`, `high` and each cell's own limits."""
