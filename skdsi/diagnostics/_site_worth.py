@@ -220,7 +220,7 @@ def _schedule(
     unit = grid.attrs.get("time_unit") or (
         None if posterior._layout.dated else posterior._layout.time_unit
     )
-    day = 1.0 if dated else conversion("days", unit)
+    day = 1.0 if dated else conversion("days", unit) if unit else None
     if day is None and not isinstance(every, Real):
         raise InputError(
             f"The times of the map {measured.name} have no known unit. Give the time between "
