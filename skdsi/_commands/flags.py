@@ -43,6 +43,7 @@ FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAM
 FLAGS_OF_PRIORS = FLAGS_OF_KEYWORDS | {
     keyword: f"priors-{FLAGS_OF_KEYWORDS[keyword]}" for keyword in (*SPELLINGS, "units")
 }
+FLAGS_OF_WELLS = {keyword: f"wells-{keyword}" for keyword in ("encoding", "decimal", "sheet")}
 FLAGS_OF_MAPS = FLAGS_OF_PRIORS | {
     **{keyword: f"map-{keyword}" for keyword in ("times", "layers", "dims")},
     **{keyword: keyword.replace("_", "-") for keyword in ("wells", "grid", "below_bottom")},
@@ -170,6 +171,7 @@ def grids(parser: ArgumentParser, command: str) -> None:
         "a table of name, x and y or row and column, and layer. They are marked on the maps, "
         "and give the series if the runs wrote none",
     )
+    _spellings(add, "wells-", has_dates=False)
     add("--grid FILE", "a .grb, EGRID or MODFLOW name file for runs that have none")
     add("--map-dims A,B,...", "the axes of an npy file, as member,time,row,column", values.axes)
     add("--inactive-value NUMBER", "a further marker of inactive cells, such as HNOFLO", float)
@@ -318,11 +320,12 @@ def _meanings(add: Callable[..., None]) -> None:
     repeatable("--rejected FLAG", "a further flag that rejects a reading")
 
 
-def _spellings(add: Callable[..., None], prefix: str) -> None:
+def _spellings(add: Callable[..., None], prefix: str, has_dates: bool = True) -> None:
     add(f"--{prefix}sheet NAME", "the sheet of a workbook")
     add(f"--{prefix}encoding NAME", "of a text file, such as cp1251")
     add(f"--{prefix}decimal MARK", "the decimal mark: . or ,", choices=(".", ","))
-    add(f"--[no-]{prefix}dayfirst", "whether 02/11/2019 is in November")
+    if has_dates:
+        add(f"--[no-]{prefix}dayfirst", "whether 02/11/2019 is in November")
 
 
 def running(parser: ArgumentParser) -> None:

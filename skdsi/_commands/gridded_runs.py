@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from skdsi import io
-from skdsi._commands.flags import FLAGS_OF_MAPS, keywords_in
+from skdsi._commands.flags import FLAGS_OF_MAPS, FLAGS_OF_WELLS, keywords_in
 from skdsi._commands.record import sources_of
-from skdsi._support.findings import collected
+from skdsi._support.findings import collected, notify
 from skdsi._support.messages import listing, spelled_as
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.runs import settle_incomplete
@@ -37,6 +37,11 @@ def grid_options(args: Namespace) -> dict[str, Any]:
         options["grid"] = Path(options["grid"]).expanduser().absolute()
         check_file(options["grid"])
     return options
+
+
+def read_wells(args: Namespace) -> pd.DataFrame:
+    with spelled_as(FLAGS_OF_WELLS):
+        return io.read_wells(args.wells, **keywords_in(args, FLAGS_OF_WELLS, FLAGS_OF_WELLS))
 
 
 def grid_source(args: Namespace) -> list[str]:
@@ -65,10 +70,12 @@ def read_series(args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
         # MODFLOW's tables count time as its heads do, but only the model says from when.
         options = stated_times(files[modflow][0]) | options
     if not (files and is_gridded):
+        _note_unused_wells(args)
         return io.read_ensemble(args.priors, progress=False, **options)
     runs = choose_iteration(files[modflow], args.iteration, args.priors) if modflow in files else []
     tables = _observation_output(runs, found.folders, args)
     if any(tables.values()):
+        _note_unused_wells(args)
         faults = {str(run): "has no observation output" for run in tables if not tables[run]}
         dropped = settle_incomplete(faults, set(), args.incomplete or "raise", len(tables))
         every = [path for own in tables.values() for path in own]
@@ -82,6 +89,12 @@ def read_series(args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
         )
     of_frames = {key: options[key] for key in options.keys() & _OF_FRAMES}
     return io.read_ensemble(_series_at_wells(args), **of_frames)
+
+
+def _note_unused_wells(args: Namespace) -> None:
+    if args.wells and not vars(args).get("maps"):
+        text = "The runs have series of their own, so --wells only marks wells on --maps."
+        notify("unused-wells", text, harmless=True)
 
 
 def _observation_output(
@@ -108,7 +121,7 @@ def _home_of(heads: Path) -> Path:
 
 
 def _series_at_wells(args: Namespace) -> pd.DataFrame:
-    wells, held = io.read_wells(args.wells), quantities_in([args.priors])
+    wells, held = read_wells(args), quantities_in([args.priors])
     asked = [each for each in vars(args).get("maps") or () if each in held]
     if len(held) > 1 and "head" not in held and not asked:
         raise InputError(

@@ -16,7 +16,7 @@ from skdsi import io
 from skdsi._commands.console import Console
 from skdsi._commands.flag_values import name_and_file
 from skdsi._commands.flags import FLAGS_OF_MAPS
-from skdsi._commands.gridded_runs import grid_options, grid_source, quantities_in
+from skdsi._commands.gridded_runs import grid_options, grid_source, quantities_in, read_wells
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.plan_view import PlanView
 from skdsi._support.checks import require
@@ -101,7 +101,7 @@ class MapInputs:
 
     def __init__(self, args: Namespace) -> None:
         self._args, self.inputs, self.lines = args, list[MapInput](), list[str]()
-        self._wells = None if args.wells is None else io.read_wells(args.wells)
+        self._wells = None if args.wells is None else read_wells(args)
         for text in dict.fromkeys(args.maps or ()):
             require("xarray", "--maps")
             self.inputs.append(each := MapInput.survey(text, args))
