@@ -162,6 +162,14 @@ def maps(parser: ArgumentParser, command: str) -> None:
         help = "NetCDF (default), GeoTIFF, or GRDECL for ResInsight; repeatable"
         add("--map-format", help, choices=MAP_FORMATS, action="append")
         add("--crs NAME", "the coordinate system that the grid is in, such as EPSG:25832")
+        add = _group(parser, "where to measure next")
+        help = "map the worth of a new well that reads this map monthly, and choose three sites"
+        add("--new-well MAP", help)
+        help = "judge it by the area past a limit, as 'drawdown>2' (default: by the headline)"
+        add("--new-well-for LIMIT", help)
+        help = "of its readings (default: the median of the present ones in that unit)"
+        add("--new-well-error ERROR", help, values.positive)
+        add("--new-well-until TIME", "its last reading (default: at the map's last time)")
 
 
 def grids(parser: ArgumentParser, command: str) -> None:

@@ -18,7 +18,7 @@ from skdsi._commands.flags import (
 )
 from skdsi._commands.gridded_runs import read_series
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.measurements.measurements import measure
+from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.noise import CorrelatedNoise
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.table import Defaults, resolve
@@ -93,15 +93,16 @@ def correlated(observations: Observations, args: Namespace) -> Observations:
 
 def check_observations(
     observations: Observations, priors: pd.DataFrame, drop_unmatched: bool
-) -> None:
+) -> Measurements:
     """Refuse now what a sampler would refuse only after it has been fitted."""
     matrix, defaults, faults = priors.to_numpy(), Defaults(drop_unmatched=drop_unmatched), []
     (table,), _ = resolve(observations, defaults, Layout.of(priors, priors.shape), matrix)
     with np.errstate(invalid="ignore"):
-        measure(table, np.ptp(matrix, axis=0), matrix[0])
+        measured = measure(table, np.ptp(matrix, axis=0), matrix[0])
     for part in (table, *(each for _, each in table.limits)):
         reasons, describe = part.operator.unmatched, part.operator.describe
         rows = np.flatnonzero(~np.isnan(part.values)).tolist()
         faults += [row in reasons and f"{describe(row)}, {reasons[row]}" for row in rows]
     if all(faults):
         raise InputError(f"No observation matches the ensemble. The first, {faults[0]}")
+    return measured

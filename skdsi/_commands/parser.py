@@ -20,6 +20,10 @@ examples:
   skdsi forecast demo/priors.csv demo/observations.csv -o forecast
 
 Each command has its own --help."""
+_NEEDS = {
+    **dict.fromkeys(["map_times", "map_layers", "drawdown_since"], "maps"),
+    **dict.fromkeys(["new_well_for", "new_well_error", "new_well_until"], "new_well"),
+}
 _INPUTS = [flags.priors, flags.grids, flags.observations]
 
 
@@ -151,9 +155,9 @@ class _Parser(ArgumentParser):
             self.error("the following arguments are required: OBSERVATIONS, or else --history")
         if vars(parsed).get("discount") is not None and not parsed.price:
             self.error("--discount needs a --price")
-        for flag in ("map_times", "map_layers", "drawdown_since"):
-            if vars(parsed).get(flag) and not parsed.maps:
-                self.error(f"--{flag.replace('_', '-')} needs --maps")
+        for flag, needed in _NEEDS.items():
+            if vars(parsed).get(flag) and not vars(parsed)[needed]:
+                self.error(f"--{flag} needs --{needed}".replace("_", "-"))
         if vars(parsed).get("plan") and vars(parsed).get("controls", "") is None:
             self.error("--plan needs --controls, the table of what each member was run with")
         return parsed, leftovers

@@ -17,6 +17,7 @@ from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
 from skdsi._commands.inputs import check_observations
 from skdsi._commands.methods import method_name
+from skdsi._commands.new_wells import NEW_WELLS, SiteSearch
 from skdsi._commands.record import (
     describe_inputs,
     describe_sampler,
@@ -40,7 +41,7 @@ _NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layo
 _NOT_SHOWN |= {"map_format"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
 _TABLES = ("percentiles", "samples", "observation_status", *_CHECKS)
-_OPTIONAL_TABLES = ("chances", "areas", "discrepancy", _PARAMETERS, _INFLUENCE)
+_OPTIONAL_TABLES = ("chances", "areas", NEW_WELLS, "discrepancy", _PARAMETERS, _INFLUENCE)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
 
@@ -52,6 +53,7 @@ class Results:
         self, args: Namespace, console: Console, extra_names: Collection[str] = ()
     ) -> None:
         self._args, self._console = args, console
+        self._search: SiteSearch | None = None
         fixed = [_PERCENTILES, _FIGURE, _REPORT, *extra_names]
         self._destination = reserve(args, RECORD, fixed, _TABLES, _OPTIONAL, map_results.MAP_FILES)
 
@@ -63,11 +65,15 @@ class Results:
         grids: Mapping[Any, Grid],
     ) -> None:
         """Refuse what cannot be delivered. `grids` has that of each map."""
-        check_observations(observations, priors, sampler.drop_unmatched)
+        measured = check_observations(observations, priors, sampler.drop_unmatched)
         check_samples_fit(self._args, priors, sampler.n_samples or len(priors))
         require_members(self._args.calibration, len(priors))
         questions.check_questions(self._args, priors, grids)
         self._destination.claim(map_results.check_maps(self._args, grids))
+        if self._args.new_well:
+            count = sampler.n_samples or len(priors)
+            self._search = SiteSearch(self._args, grids, priors, measured.to_frame(), count)
+            self._destination.claim(self._search.files)
         self._inputs = describe_inputs(self._args, priors)
 
     def deliver(
@@ -84,6 +90,9 @@ class Results:
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
             posterior = sampler.assimilate(observations, controls=questions.plan_of(args))
         shown = questions.with_derived(posterior, args)
+        if search := self._search:
+            with console.stage("Choosing sites"):
+                search.run(shown, questions.report_on(shown, args).headline)
         checking = Checks(estimator, posterior, observations, args, console)
         checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
         tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
@@ -95,6 +104,9 @@ class Results:
             with console.stage("Measuring the maps"):
                 tables["areas"] = map_results.area_table(report.maps)
                 facts["maps"] = map_results.map_facts(report.maps)
+        if search and (found := search.found):
+            report.new_wells, tables[NEW_WELLS] = found, found.best
+            facts[NEW_WELLS] = {"for": found.target, "sites": found.best.to_dict("records")}
         tables |= {
             "observation_status": posterior.compared,
             "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
@@ -111,6 +123,8 @@ class Results:
                     save_plot(plot, draft / f"{_INFLUENCE}.png", console)
                 report.write(draft / _REPORT, args.title, _settings_for_readers(args, facts))
             map_results.write_maps(report.maps, true_maps or {}, draft, args, console)
+            if search:
+                search.write(draft, console)
             with console.stage("Writing the tables"):
                 # The other layouts go back to programs that know only their own series.
                 sampled = shown if args.layout == "wide" else posterior
@@ -121,7 +135,7 @@ class Results:
             names = sorted(path.name for path in draft.iterdir())
         summary = _summary(facts, args.output, names, len(report.doubts))
         answers = *questions.answer_lines(report), *map_results.map_lines(report.maps)
-        console.summarise(*answers, *remarks, *summary)
+        console.summarise(*answers, *(search.lines() if search else ()), *remarks, *summary)
 
     def _write_tables(
         self, draft: Path, shown: Posterior, sampled: Posterior, tables: Mapping[str, Any]

@@ -208,7 +208,7 @@ def plan_of(grid: Grid) -> PlanView:
 class NewWells:
     """The `worth` of a new well in each cell of the `ground`, for the forecast named `target`.
 
-    `best` has a row for each proposed site, with its x and y, and the worth of those up to it.
+    `best` is the table of sites from `site_worth`. If it `has_layers`, each cell shows its best.
     """
 
     target: str
@@ -216,12 +216,21 @@ class NewWells:
     ground: Ground
     worth: Array
     best: pd.DataFrame
+    has_layers: bool
 
     @property
     def sites(self) -> dict[str, tuple[float, float]]:
-        return {str(row.site): (row.x, row.y) for row in self.best.itertuples()}
+        return Ground(self.ground.plan, self.best.set_index("site")).wells
+
+    def place_of(self, row: int) -> str:
+        site = self.best.iloc[row].drop(["site", "worth", "worth_error"])
+        return ", ".join(f"{name} {_spell_place(value)}" for name, value in site.items())
 
     def frame(self, seen: Array) -> Frame:
         worth = self.worth.ravel()[seen]
         panel = Panel("Worth of one new well", worth, Scale.of_worth(self.worth))
         return Frame([panel], 1.0 * np.isfinite(worth), np.zeros(len(seen)))
+
+
+def _spell_place(value: Any) -> str:
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from skdsi import AutoSampler, io
-from skdsi._commands import map_results
+from skdsi._commands import map_results, new_wells
 from skdsi._commands.subcommands import fit, forecast
 from skdsi._maps import storage
 from skdsi.datasets import load_aquifer
@@ -212,3 +212,47 @@ def test_without_the_extra_the_error_says_what_to_install(skdsi, gridded, refusa
     for line in (gridded, "demo --case aquifer"):
         assert "Install it with: pip install" in refusal(f"{line} -o out")
     skdsi(f"forecast priors.csv obs.csv {QUICK} -o out")
+
+
+@pytest.fixture
+def sited(priors, no_pictures, monkeypatch):
+    """A head map that is noise, but for one cell that follows the last rate of well B."""
+    monkeypatch.setattr(new_wells, "draw_new_wells", map_results.draw_map)
+    rates = priors["WOPR:B"]
+    heads = np.random.default_rng(0).normal(0, 10, (60, 8, 2, 3, 4))
+    heads[:, :, 1, 2, 0] = rates.iloc[:, -1:]
+    axes = {"member": range(60), "time": rates.columns, "layer": [1, 2]}
+    axes |= {"y": [250.0, 150.0, 50.0], "x": [50.0, 150.0, 250.0, 350.0]}
+    xarray.DataArray(heads, axes, list(axes), "level", {"units": "m"}).to_netcdf("level.nc")
+    return f"forecast priors.csv obs.csv {QUICK} --maps level.nc --headline WOPR:B"
+
+
+def test_the_new_well_goes_where_the_map_tells_of_the_headline(skdsi, sited):
+    asked = "--new-well level --new-well-error 0.5"
+    out = skdsi(f"{sited} -o out {asked} --new-well-until 2020-06-01").out
+    assert "A new well at x 50, y 50, layer 2, row 3, column 1 would remove" in out
+    sites, worth = pd.read_csv("out/new_wells.csv"), opened("out/new_wells.nc")["worth"]
+    assert (len(sites), sites["worth"][0] > 0.7) == (3, True)
+    assert worth[1, 2, 0] == worth.max()
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "4 times, monthly from 2020-03-01 to 2020-06-01, with an error of 0.500 m" in page
+    assert page.count('class="site') == 3
+
+    outcome = skdsi(f"{sited} -o out --overwrite {asked} --new-well-for 'level>1e6'")
+    assert "No site was chosen for the area with level above 1,000,000" in outcome.err
+    assert not list(Path("out").glob("new_wells*"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--new-well head", "add it with --maps head"),
+        ("--new-well level", "--new-well-error"),
+        ("--new-well level --new-well-error 1 --new-well-for 'FOPR>1'", "needs a map FOPR"),
+        ("--new-well level --new-well-error 1 --new-well-until 2031-01-01", "ends at 2020-08-01"),
+        ("--new-well level --new-well-error 1 --map-times first", "later time in --map-times"),
+        ("--new-well level --samples 10", "needs 20 members and samples"),
+    ],
+)
+def test_a_new_well_that_cannot_be_judged_shows_at_once(refusal, sited, no_fitting, flags, message):
+    assert message in refusal(f"{sited} -o out {flags}")
