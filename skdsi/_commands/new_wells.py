@@ -144,8 +144,8 @@ class SiteSearch:
             worth = [" ".join(percent(each).split()) for each in found.best["worth"]]
             yield (
                 f"A new well at {found.place_of(0)} would remove {worth[0]} of the variance of "
-                f"{found.target}, and the best {len(worth)} together {worth[-1]}."
-            )
+                f"{found.target}, and the best {len(worth)} together {worth[-1]}. {found.doubt}"
+            ).strip()
 
 
 def _find(flag: str, name: str, grids: Mapping[Any, Grid]) -> Any:

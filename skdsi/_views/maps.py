@@ -222,6 +222,13 @@ class NewWells:
     def sites(self) -> dict[str, tuple[float, float]]:
         return Ground(self.ground.plan, self.best.set_index("site")).wells
 
+    @property
+    def doubt(self) -> str:
+        """A sentence, if no worth is two standard errors above 0."""
+        if (self.best["worth"] > 2 * self.best["worth_error"]).any():
+            return ""
+        return "These samples do not show that any site helps: the worth may be chance."
+
     def place_of(self, row: int) -> str:
         site = self.best.iloc[row].drop(["site", "worth", "worth_error"])
         return ", ".join(f"{name} {_spell_place(value)}" for name, value in site.items())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,7 +112,8 @@ def draw_map(view: MapView, index: Index, truth: Any = None, ax: Any = None) -> 
 
 def draw_new_wells(new: NewWells) -> Array:
     raster, seen = new.ground.pixels(_PIXELS_A_SIDE)
-    return _draw(new.frame(seen), new.ground, raster, f"For {new.target}", "", new.sites, None)
+    title = fill(f"For {new.target}", 60)
+    return _draw(new.frame(seen), new.ground, raster, title, "", new.sites, None)
 
 
 def _draw(
@@ -145,7 +147,7 @@ def _draw(
         entries |= _draw_points(each, sites, "Proposed site", _SITE)
     owner = axes[0].figure if ax is None else axes[0]
     if ax is None:
-        owner.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
+        owner.suptitle(title, fontweight="bold", parse_math=False)
     if entries:
         below = {"loc": "outside lower center", "ncols": len(entries)}
         _canvas.legend(owner, entries, **below if ax is None else {})

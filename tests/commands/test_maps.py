@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from skdsi import AutoSampler, io
-from skdsi._commands import map_results, new_wells
+from skdsi._commands import map_results
 from skdsi._commands.subcommands import fit, forecast
 from skdsi._maps import storage
 from skdsi.datasets import load_aquifer
@@ -215,9 +215,8 @@ def test_without_the_extra_the_error_says_what_to_install(skdsi, gridded, refusa
 
 
 @pytest.fixture
-def sited(priors, no_pictures, monkeypatch):
+def sited(priors, no_pictures):
     """A head map that is noise, but for one cell that follows the last rate of well B."""
-    monkeypatch.setattr(new_wells, "draw_new_wells", map_results.draw_map)
     rates = priors["WOPR:B"]
     heads = np.random.default_rng(0).normal(0, 10, (60, 8, 2, 3, 4))
     heads[:, :, 1, 2, 0] = rates.iloc[:, -1:]
@@ -237,6 +236,8 @@ def test_the_new_well_goes_where_the_map_tells_of_the_headline(skdsi, sited):
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "4 times, monthly from 2020-03-01 to 2020-06-01, with an error of 0.500 m" in page
     assert page.count('class="site') == 3
+    assert "may be chance" not in out + page
+    assert "may be chance" in skdsi(f"{sited} -o upper {asked} --map-layers 1").out
 
     outcome = skdsi(f"{sited} -o out --overwrite {asked} --new-well-for 'level>1e6'")
     assert "No site was chosen for the area with level above 1,000,000" in outcome.err
