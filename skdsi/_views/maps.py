@@ -53,6 +53,7 @@ class MapView:
             )
         self.map, self.limits, grid = source, list(dict.fromkeys(limits)), source._grid
         self.name, self.unit = str(source.name), source.unit
+        self.since = f"since {grid.attrs['since']}" if "since" in grid.attrs else ""
         plan = plan_of(grid)
         self.ground = Ground(plan, grid.attrs.get("wells") if wells is None else wells)
         n_further = len(grid.shape) - len(plan.dims)

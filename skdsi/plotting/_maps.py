@@ -107,6 +107,7 @@ def draw_map(view: MapView, index: Index, truth: Any = None, ax: Any = None) -> 
         values = view.cells_of(truth, index, "truth")[seen]
         frame.panels.append(replace(frame.panels[0], title="Truth", values=values))
     title = ", ".join(filter(None, [_canvas.with_unit(view.name, view.unit), frame.label]))
+    title += f" ({view.since})" if view.since else ""
     return _draw(frame, view.ground, raster, title, view.unit, {}, ax)
 
 

@@ -81,7 +81,9 @@ def test_one_forecast_on_modflow_runs_writes_the_maps_that_python_gives(skdsi, r
     assert list(last[["p10", "p50", "p90"]]) == pytest.approx(np.percentile(areas, [10, 50, 90]))
 
     assert Path("out/map_drawdown.png").read_bytes().startswith(b"\x89PNG")
-    assert "<span>MW3</span>" in Path("out/report.html").read_text(encoding="utf-8")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "<span>MW3</span>" in page
+    assert "m, since 2020-01-02" in page
 
 
 @needs_modflow
