@@ -135,7 +135,7 @@ def test_a_month_is_counted_in_the_maps_own_unit_of_time():
         posterior_of(heads(30), unit="years"), "head", "flow", noise=1, period=(0, 2)
     )
     assert found.readings == 25
-    with pytest.raises(InputError, match="no known unit.*every"):
+    with pytest.raises(InputError, match=r"no known unit.*every"):
         site_worth(posterior_of(heads(30), unit=None), "head", "flow", noise=1)
 
 
