@@ -1,6 +1,6 @@
 """Learning a map's forecast from some of its cells, and drawing any block of cells with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from skdsi._maps import calibration
 from skdsi._maps.link import Anchors, Link, pair_errors
 from skdsi._maps.map import Map
 from skdsi._maps.members import MemberMaps
+from skdsi._maps.normal_scores import NormalScores
 from skdsi._maps.regions import find_regions, shares_of
 from skdsi._maps.regression import Regressions
 from skdsi._maps.scale import Block, Transform, candidates, partly
@@ -121,17 +122,14 @@ def forecast_maps(
 
 
 def _best_transform(members: MemberMaps, values: Array, regressions: Regressions) -> Transform:
-    """The one with which a linear update forecasts held-out members best."""
-    options, best, least = candidates(values, members.low, members.high), Transform(), np.inf
-    if len(options) > 1:
-        values = at_most(values, _CELLS_IN_CHECKS // 3)
-        for transform in options:
-            block = Block(values, transform)
-            forecasts = block.unit @ regressions.linear[:-1].T
-            score = calibration.score(block, values, forecasts, 1.0, members)
-            if score < least * (1 - _WORTHWHILE):
-                best, least = transform, score
-    return best
+    """With the knee at which a linear update forecasts held-out members best."""
+    some, best, least = at_most(values, _CELLS_IN_CHECKS // 3), Transform(), np.inf
+    for transform in candidates(some, members.low, members.high):
+        block = Block(some, transform)
+        score = calibration.score(block, some, block.unit @ regressions.linear[:-1].T, 1.0, members)
+        if score < least * (1 - _WORTHWHILE):
+            best, least = transform, score
+    return replace(best, scores=NormalScores.of(Block(values, best).unit))
 
 
 def _learn_regions(block: Block, regressions: Regressions) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class Grid(Versioned):
 
     def label(self, values: Array, name: str | None = None, **leading: Any) -> Any:
         """Give flat `values` this shape and these labels, after any `leading` axis."""
-        values = values.reshape(*map(len, leading.values()), *self.shape)
+        values = values.reshape((*map(len, leading.values()), *self.shape))
         if self.dims is None:
             return values
         xarray = require("xarray", "A map with coordinates")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from skdsi._maps.scale import Transform
+from skdsi._maps.scale import Block, Transform
 from skdsi._numerics.arrays import Array, at_most, blocks, take_columns
 from skdsi._numerics.moments import principal_components
 from skdsi._support.persistence import Versioned
@@ -103,13 +103,16 @@ class Anchors(Versioned):
         starts, series = np.unique(codes, return_index=True, return_inverse=True)[1:]
         members, firsts = link.members[rows], starts[series]
         entries = _best_entries(members, firsts, transform, missed, cell_errors)
-        members, columns = transform(_entries(members, entries, firsts)), entries % len(codes)
-        samples, real = (_entries(each, entries, firsts) for each in (link.samples, link.real))
+        block, columns = (
+            Block(_entries(members, entries, firsts).T, transform),
+            entries % len(codes),
+        )
+        members, n_known = block.unit.T.astype(np.float64), link.known[0].shape[1]
+        reach, both = _REACH * np.ptp(members, axis=0), (link.samples, link.real)
+        samples, real = (block.unit_of(_entries(each, entries, firsts).T).T for each in both)
         # A well that stands still says nothing of the cells around it.
-        gaps = np.where(link.real[:, columns] == 0, 0, transform(real) - transform(samples))
-        reach, n_known = _REACH * np.ptp(members, axis=0), link.known[0].shape[1]
-        gaps, centre = np.clip(gaps, -reach, reach), members.mean(axis=0)
-        samples = np.clip(transform(samples), centre - reach, centre + reach)
+        gaps = np.where(link.real[:, columns] == 0, 0, np.clip(real - samples, -reach, reach))
+        samples = np.clip(samples, -reach, reach)
         members = np.hstack([link.known[0][rows], members])
         samples = np.hstack([link.known[1], samples]) - members.mean(axis=0)
         errors = missed @ (members := _centred(members))

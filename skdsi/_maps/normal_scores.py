@@ -1,4 +1,4 @@
-"""Normal scores for maps with fronts, which a regression of the values themselves would blur.
+"""Normal scores for cells at fronts, which a regression of the values themselves would blur.
 
 A score changes gradually where the value jumps. So its forecast moves the front, and each cell's
 own quantiles then give the front back.
@@ -18,6 +18,8 @@ from skdsi._support.persistence import Versioned
 _COARSE, _FINE = 0.12, 0.6
 # Ranks alone would turn the smallest difference between two cells into speckle.
 _SHARE_OF_VALUES = 0.25
+# Members within so many deviations of an extreme count as near it, beyond a few by chance.
+_NEAR, _BY_CHANCE, _SOME, _MANY = 0.5, 3, 0.07, 0.15
 _TIE_BREAK, _KNOTS = 0.05, 40
 # Each quantile is a mean over these distances in score, or a front would be ragged.
 _OFFSETS = np.linspace(-0.15, 0.15, 7)
@@ -34,10 +36,12 @@ class NormalScores(Versioned):
     """Two filters across the members, which keep the map's `coarse` patterns and its `fine` ones.
 
     They smooth in space without any geometry, since fine patterns have little of the variance.
+    A map that is mostly fronts takes scores `everywhere`, so that no seam shows.
     """
 
     coarse: Array
     fine: Array
+    everywhere: bool
 
     @classmethod
     def of(cls, unit: Array) -> Self:
@@ -46,14 +50,30 @@ class NormalScores(Versioned):
         for share in (_COARSE, _FINE):
             kept = energies / (energies + energies[-1 - int(share * len(energies))])
             filters.append(((axes * kept) @ axes.T).astype(np.float32))
-        return cls(*filters)
+        return cls(filters[0], filters[1], bool(len(unit) and _crowding(unit).mean() > 0.5))
 
-    def __call__(self, unit: Array) -> Array:
+    def shares(self, unit: Array) -> Array:
+        """How far each cell is taken from its values to its scores."""
+        return np.ceil(np.abs(unit).max(axis=1)).clip(0, 1) if self.everywhere else _crowding(unit)
+
+    def __call__(self, unit: Array, shares: Array) -> Array:
         """Members that tie, as those not yet swept do, are ranked by the cells around."""
         order, scores = np.argsort(unit + _TIE_BREAK * (unit @ self.coarse)), np.empty_like(unit)
-        np.put_along_axis(scores, order, _scores(unit.shape[1]) * (1 - _SHARE_OF_VALUES), axis=1)
-        scores = (scores + _SHARE_OF_VALUES * unit) @ self.fine * unit.any(axis=1, keepdims=True)
-        return scores / (scores.std(axis=1, keepdims=True) + 1e-30)
+        np.put_along_axis(scores, order, _scores(unit.shape[1]), axis=1)
+        scores = _standardised((scores + _SHARE_OF_VALUES * (unit - scores)) @ self.fine)
+        return _standardised(unit + shares[:, None] * (scores - unit))
+
+
+def _standardised(values: Array) -> Array:
+    return values / (np.sqrt(np.vecdot(values, values) / values.shape[1])[:, None] + 1e-30)
+
+
+def _crowding(unit: Array) -> Array:
+    """From 0 to 1, as more of a cell's members lie at or near one of its extremes."""
+    ends = unit.min(axis=1, keepdims=True), unit.max(axis=1, keepdims=True)
+    near = np.maximum(*(np.maximum(1 - np.abs(unit - end) / _NEAR, 0).sum(axis=1) for end in ends))
+    crowded = (near - _BY_CHANCE) / np.float32(unit.shape[1])
+    return np.clip((crowded - _SOME) / (_MANY - _SOME), 0, 1) * (ends[1] > ends[0])[:, 0]
 
 
 @cache
@@ -75,11 +95,11 @@ class Quantiles:
     def values_of(self, scores: Array) -> Array:
         return _interpolate(scores, self.scores, self.values)
 
-    def scores_of(self, values: Array) -> Array:
-        """Infinite for a value that no score reaches."""
+    def scores_of(self, values: Array, beyond: float) -> Array:
+        """A value that no score reaches gets the last score, and so much `beyond` it."""
         low, high = self.values[:, :1] - 1e-5, self.values[:, -1:] + 1e-5
         scores = _interpolate(values, self.values, self.scores)
-        return np.where(values < low, -np.inf, np.where(values > high, np.inf, scores))
+        return scores + np.where(values < low, -beyond, np.where(values > high, beyond, 0))
 
 
 def _interpolate(points: Array, known: Array, wanted: Array) -> Array:

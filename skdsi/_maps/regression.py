@@ -31,7 +31,7 @@ _MOST_SOURCES, _N_FEATURES, _MOST_IN_TUNING = 24, 4, 150
 _SEARCH = Search(steps=5, step_size=1.2, prior_variance=4.0)
 _FIRST_WEIGHT, _ROBUSTNESS = 0.005, 1 / 3
 # The errors' variance is multiplied by each of these in a linear update.
-_RIDGES = (1, 4, 32)
+_RIDGES = (1, 3, 10, 64)
 # A smooth kernel gives all directions of the readings one size, above this signal-to-noise ratio.
 _SIGNAL, _LENGTH, _NUGGETS = 30, 3, (0.003, 0.03)
 

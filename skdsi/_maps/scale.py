@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from skdsi._maps.normal_scores import NormalScores, Quantiles
-from skdsi._numerics.arrays import Array, at_most
+from skdsi._numerics.arrays import Array
 from skdsi._support.persistence import Versioned
 
 # A dry cell is put this many of its standard deviations beyond its last wet value.
 _DRY_MARGIN = 0.5
 # An extreme that this share of the members has exactly is a limit, such as connate water.
 _PILED_UP = 0.05
-_CELLS_LOOKED_AT, _FOLDS = 100, 5
+_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Transform(Versioned):
-    """An asinh that turns logarithmic at the `knee`, normal `scores` in each cell, or neither."""
+    """An asinh that turns logarithmic at the `knee`, if any, and then normal `scores`."""
 
     knee: float | None = None
     scores: NormalScores | None = None
@@ -31,15 +31,9 @@ class Transform(Versioned):
 
 def candidates(values: Array, low: float, high: float) -> list[Transform]:
     """The transforms worth trying on a map with these `values` and extremes. None comes first."""
-    found, some = [Transform()], at_most(values, _CELLS_LOOKED_AT)
-    sizes = np.abs(some[np.isfinite(some) & (some != 0)])
+    found, sizes = [Transform()], np.abs(values[np.isfinite(values) & (values != 0)])
     if len(sizes) and (low >= 0 or high <= 0):
         found += [Transform(knee=float(knee)) for knee in np.percentile(sizes, [50, 1])]
-    unit = Block(some, found[0]).unit
-    # At fronts and in classes, many members lie at or near an extreme of their cell.
-    ends = unit.min(axis=1, keepdims=True), unit.max(axis=1, keepdims=True)
-    if len(sizes) and max(np.mean(np.abs(unit - end) < 0.3) for end in ends) > 0.1:
-        found.append(Transform(scores=NormalScores.of(Block(values, found[0]).unit)))
     return found
 
 
@@ -67,10 +61,12 @@ class Block:
         self.mean = filled[:, :1] + offset
         self.deviation = np.sqrt(np.vecdot(anomalies, anomalies) / values.shape[1])[:, None]
         anomalies /= np.where(self.deviation > 0, self.deviation, 1)
-        self.unit = self._standardised = anomalies.astype(np.float32)
-        if transform.scores is not None:
-            self.unit = transform.scores(self.unit)
-            self.quantiles = Quantiles(self.unit, self.lent(self._standardised.copy()))
+        self.unit = anomalies.astype(np.float32)
+        if transform.scores is not None and (shares := transform.scores.shares(self.unit)).any():
+            self.scored = cells = np.flatnonzero(shares)
+            self._standardised = self.lent(self.unit.copy())[cells]
+            self.unit[cells] = transform.scores(self.unit[cells], shares[cells])
+            self.quantiles = Quantiles(self.unit[cells], self._standardised)
 
     def _filled(self, values: Array, wet: Array, is_wet: Array) -> Array:
         self.inactive = inactive = np.isnan(values)
@@ -105,16 +101,28 @@ class Block:
         """The forecasts of `unit` that would give each member's values, had it been held out."""
         if self.quantiles is None:
             return self.unit
-        values, exact = self.lent(self._standardised.copy()), np.empty(self.unit.shape)
+        values, scores = self._standardised, self.unit[self.scored]
+        exact = self.unit.astype(np.float64)
         for fold in range(_FOLDS):
             held = np.arange(values.shape[1]) % _FOLDS == fold
-            others = Quantiles(self.unit[:, ~held], values[:, ~held])
-            exact[:, held] = others.scores_of(values[:, held])
+            others = Quantiles(scores[:, ~held], values[:, ~held])
+            exact[np.ix_(self.scored, held)] = others.scores_of(values[:, held], np.inf)
         return exact
+
+    def unit_of(self, values: Array) -> Array:
+        """The forecasts of `unit` that give these physical `values`."""
+        unit = (self.transform(values) - self.mean) / np.where(
+            self.deviation > 0, self.deviation, 1
+        )
+        if self.quantiles is not None:
+            unit[self.scored] = self.quantiles.scores_of(unit[self.scored], 0)
+        return unit
 
     def physical(self, unit: Array, low: Array | float, high: Array | float) -> Array:
         """Undo it all for forecasts of `unit`, within `low`, `high` and each cell's own limits."""
-        unit = unit if self.quantiles is None else self.quantiles.values_of(unit)
+        if self.quantiles is not None:
+            unit = unit.astype(np.float64)
+            unit[self.scored] = self.quantiles.values_of(unit[self.scored])
         transformed = self.mean + self.deviation * unit
         values = self.transform.undo(transformed)
         dry: list[tuple[Array, float]] = []
@@ -126,8 +134,9 @@ class Block:
         low, high = np.maximum(low, self.floor), np.minimum(high, self.ceiling)
         if self.quantiles is not None:
             # Rounding must not lift a value off its limit.
-            np.copyto(values, low, where=values < low + 1e-5 * self.deviation)
-            np.copyto(values, high, where=values > high - 1e-5 * self.deviation)
+            rounding = 1e-5 * np.nan_to_num(self.most - self.least)
+            np.copyto(values, low, where=values < low + rounding)
+            np.copyto(values, high, where=values > high - rounding)
         np.clip(values, low, high, out=values)
         for where, marker in dry:
             values[where] = marker

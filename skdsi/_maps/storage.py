@@ -48,6 +48,11 @@ class Cells(Versioned):
             self.array = self._open()
         return np.array(_take(self.array, cells)[self.rows[members]].T, np.float64, order="C")
 
+    def move_to(self, path: Path) -> None:
+        """Refer to the file by the name that it is about to get."""
+        if self.file:
+            self.file["path"], self.array = str(path.absolute()), None
+
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__() | {"folders": ()}
         if self.file and (self.array is None or os.path.exists(self.file["path"])):
@@ -60,11 +65,12 @@ class Cells(Versioned):
 
     def _open(self) -> Array:
         assert self.file is not None
-        file = self.file
+        file: dict[str, Any] = self.file
         # This takes both kinds of slash, since the model may come from another system.
         name = PureWindowsPath(file["path"]).name
         listed = filter(None, os.environ.get(_FOLDERS, "").split(os.pathsep))
-        paths = [Path(file["path"]), *(Path(at, name) for at in (*self.folders, *listed, "."))]
+        folders = [*self.folders, *map(Path, listed), Path()]
+        paths = [Path(file["path"]), *(folder / name for folder in folders)]
         found = [path for path in paths if path.is_file()]
         for path in found:
             if path.stat().st_size == file["bytes"]:

@@ -160,6 +160,7 @@ def _labels(unit: str, months: slice | None, wells: pd.DataFrame) -> dict[str, A
         "coords": axes | {name: (("row", "column"), values) for name, values in plan.items()},
         "attrs": {
             "units": unit,
+            "length_unit": "m",
             "start": _START,
             "corners": polygons.reshape(*model.SHAPE, 4, 2),
             "wells": {well.Index: (well.x, well.y) for well in wells.itertuples()},

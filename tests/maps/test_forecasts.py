@@ -160,7 +160,7 @@ def test_inactive_cells_are_those_of_a_member_that_suits_the_readings():
         assert (active[6:9, :3] == active[6, 0]).all()
         assert (np.isnan(found.percentiles()) == (active == 0)).all()
     whole = from_wells(fields, 100)(fields).assimilate([value, 0, 0, 0, 0]).maps["map"]
-    assert found.std()[6:9, :3].mean() == pytest.approx(whole.std()[6:9, :3].mean(), rel=0.15)
+    assert 1 < found.std()[6:9, :3].mean() / whole.std()[6:9, :3].mean() < 1.25
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["head", "drawdown"])

@@ -32,10 +32,8 @@ def fit(args: Namespace, console: Console) -> None:
         # An open file cannot be moved on Windows.
         maps.clear()
         for name, each in (model_of(sampler).prior.maps or {}).items():
-            if name in beside and each.cells.file:
-                # The model is to name the file where it will lie, and not in the draft.
-                each.cells.file["path"] = str(path.absolute().with_name(beside[name]))
-                each.cells.array = None
+            if name in beside:
+                each.cells.move_to(path.with_name(beside[name]))
         with console.stage("Saving the model"):
             joblib.dump(sampler, draft / path.name)
     if beside:

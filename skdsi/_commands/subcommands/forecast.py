@@ -69,7 +69,7 @@ def demo(args: Namespace, console: Console) -> None:
     words = ["skdsi", "forecast", str(paths[_PRIORS]), str(paths[_OBSERVATIONS]), "-o", "forecast"]
     maps = {}
     if is_aquifer:
-        maps = {name: field.maps[name].assign_attrs(length_unit="m") for name in _SHOWN_MAPS}
+        maps = {name: field.maps[name] for name in _SHOWN_MAPS}
         args.limit = args.limit or [_LIMIT]
         inputs[_MAPS] = partial(io.write_maps, maps)
         inputs[_WELLS] = partial(io.write_table, field.wells[["x", "y"]].reset_index())
