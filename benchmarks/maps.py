@@ -144,7 +144,7 @@ def score(problem: Problem, name: str, forecast: Forecast) -> tuple[float, float
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.maps", description=__doc__)
-    parser.add_argument("--truths", type=int, default=20)
+    parser.add_argument("--truths", type=int, default=40)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -4,6 +4,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +16,13 @@ from benchmarks.speed.worker import peak_bytes
 from skdsi import AutoSampler
 
 _CASES = {"drawdown": maps.aquifer, "saturation": maps.waterflood}
+_FEW_CELLS = 2000
 
 
 def report(folder: Path, sizes: tuple[int, ...] = (10**4, 10**5, 10**6)) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     columns = "map", "wells alone", "the map beyond that", "AdaptiveESMDA", "x as long as the map"
-    table.heading("Seconds for all samples of about 2,000 cells", *columns)
+    table.heading(f"Seconds for all samples of {_FEW_CELLS:,} active cells", *columns)
     for name in _CASES:
         wells, cells, peer = _measure("small", name)
         table.row(name, *map(table.figure, (wells, cells, peer, peer / cells)))
@@ -48,6 +50,9 @@ def _best_time(work: Callable[[], object], repeats: int = 5) -> float:
 
 
 def _small(problem: maps.Problem, name: str) -> tuple[float, ...]:
+    cells = problem.maps[name].reshape(len(problem.runs), -1)
+    active = np.resize(np.flatnonzero(np.isfinite(cells[0])), _FEW_CELLS)
+    problem = replace(problem, maps={name: cells[:, active]})
     readings, runs = problem.readings(maps.N_MEMBERS), problem.runs[: maps.N_MEMBERS]
     sampler = AutoSampler(observed=problem.observed, noise=problem.error, random_state=0).fit(runs)
     ours, peer = maps.with_maps(problem, name), maps.with_adaptive_esmda(problem, name)

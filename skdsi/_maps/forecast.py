@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 
 from skdsi._data.measurements.measurements import Measurements
@@ -57,6 +58,11 @@ class CellSampler(Versioned):
             forecasts[cells] += (unit[cells] @ weights.T) * share[cells, None]
         return forecasts
 
+    def error_sizes(self, usual: Array, shares: Array) -> Array:
+        """They grow where a case lies outside the members, so that its weights are large."""
+        leverages = np.sqrt(1 + np.vecdot(self.weights, self.weights))[:, : usual.shape[1]]
+        return calibration.error_sizes(usual, shares @ self.trend) * (shares @ leverages)
+
     def read(self, cells: Array | slice) -> Array:
         """A row of samples for each cell: NaN where it is inactive, infinite where it is dry."""
         block = Block(self.members.read(cells, self.rows), self.transform)
@@ -68,7 +74,7 @@ class CellSampler(Versioned):
         rest = unit - followed @ anchors.members
         forecasts = self.regress(rest, shares)
         errors = block.lent(rest - forecasts[:, :-1])
-        sizes = calibration.error_sizes(usual, shares @ self.trend)
+        sizes = self.error_sizes(usual, shares)
         errors *= self.widening * sizes[:, -1:] / sizes[:, :-1]
         drawn = forecasts[:, -1:] + errors @ self.mixing.T + followed @ anchors.samples
         low, high = self.members.low, self.members.high
@@ -98,8 +104,7 @@ def forecast_maps(
     maps: dict[str, MemberMaps], measured: Measurements, link: Link
 ) -> dict[str, Map]:
     """Learn all that is needed to draw the maps later. No cell is read."""
-    # Shuffled, since the members may be sorted.
-    rows = np.random.default_rng(0).permutation(len(link.members))[:_MOST_MEMBERS]
+    rows = _members_in_use(measured.selection(link.members))
     regressions = Regressions.of(measured, link.members[rows].astype(np.float64))
     codes = measured.operator.layout.codes
     parents, mixing = pair_errors(link, rows, regressions.linear, codes)
@@ -119,6 +124,17 @@ def forecast_maps(
         own.outlines = _outlines(own, np.isnan(values))
         forecasts[name] = Map(members, own, checked)
     return forecasts
+
+
+def _members_in_use(simulated: Array) -> Array:
+    """Shuffled, since they may be sorted, and one for each field that was run several times.
+
+    A twin would give a held-out member away. A history that many share is a tie, and no twin.
+    """
+    rows = np.random.default_rng(0).permutation(len(simulated))
+    keys = pd.factorize(np.array([each.tobytes() for each in simulated[rows]], object))[0]
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    return (rows[np.sort(first)] if counts.max() <= len(rows) / 10 else rows)[:_MOST_MEMBERS]
 
 
 def _best_transform(members: MemberMaps, values: Array, regressions: Regressions) -> Transform:
@@ -150,7 +166,7 @@ def _calibrate(sampler: CellSampler, block: Block, values: Array) -> dict[str, f
     usual = block.unit @ sampler.weights.mean(axis=0)[:-1].T
     sampler.trend = calibration.fit_trend(usual, block.unit - forecasts, shares)
     some = at_most(np.arange(len(values)), _CELLS_IN_CHECKS)
-    sizes = calibration.error_sizes(usual[some], shares[some] @ sampler.trend)
+    sizes = sampler.error_sizes(usual[some], shares[some])
     held_out = Block(values[some], sampler.transform), values[some], forecasts[some], sizes
     figures = calibration.check(*held_out, sampler.members)
     sampler.widening = figures["widening"]

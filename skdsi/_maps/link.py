@@ -147,7 +147,9 @@ class Anchors(Versioned):
         products /= odds.sum(axis=1, keepdims=True) + np.float32(_EVEN_ODDS**3)
         sameness = explained.max(axis=1, keepdims=True, initial=0) ** 16
         followed = products * (_SAY_OF_SERIES + (1 - _SAY_OF_SERIES) * sameness)
-        return np.hstack([slopes, products]), np.hstack([slopes, followed])
+        if self.n_known:
+            return np.hstack([slopes, products]), np.hstack([slopes, followed])
+        return products, followed
 
     def discrepancy(self, slopes: Array, unit: Array) -> tuple[Array, Array] | None:
         """What it adds to the samples of the cells, and the part that is taken as it is.
@@ -181,13 +183,14 @@ def _best_entries(
     cells = cell_errors / (np.linalg.norm(cell_errors, axis=1, keepdims=True) + 1e-30)
     best, closeness = np.zeros(len(cells), np.intp), np.zeros(len(cells))
     each_best = np.zeros(2 * members.shape[1])
-    for block in blocks(len(each_best), max(len(cells), len(members))):
+    for block in blocks(len(each_best), max(len(cells), len(members)), 2**17):
         values = transform(_entries(members, np.r_[block], firsts))
         errors = missed @ (values - values[0])
         errors /= np.linalg.norm(errors, axis=0) + 1e-300
         # What rests on one member, such as a lone early breakthrough, is no relation.
         errors *= np.square(errors).max(axis=0) < 0.7
-        explained = np.square(cells @ errors.astype(np.float32))
+        explained = cells @ errors.astype(np.float32)
+        explained *= explained
         each_best[block], found = explained.max(axis=0, initial=0), explained.argmax(axis=1)
         closer = (highest := explained[np.arange(len(cells)), found]) > closeness
         best[closer], closeness[closer] = block.start + found[closer], highest[closer]

@@ -19,7 +19,7 @@ from skdsi._support.progress import one_thread
 from skdsi.exceptions import InputError
 
 # Small enough for the processor's cache.
-_ENTRIES = 2**17
+_ENTRIES = 2**16
 _BAND = np.array([10.0, 50.0, 90.0])
 
 

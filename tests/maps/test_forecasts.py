@@ -227,3 +227,12 @@ def test_a_pipeline_takes_maps():
     model = skdsi.make_pipeline(skdsi.PCAHistogramTransformer(), skdsi.ESMDARegressor())
     found = model.fit(PRIORS, maps={"head": HEADS}).assimilate(OBSERVED).maps["head"]
     assert found.shape == HEADS.shape
+
+
+def test_fields_that_were_run_several_times_do_not_narrow_the_bands():
+    fields = smooth_fields(30)
+    once, thrice = (
+        from_wells(runs, len(runs))(runs).assimilate(np.zeros(5)).maps["map"]
+        for runs in (fields, np.vstack([fields] * 3))
+    )
+    assert thrice.std().mean() == pytest.approx(once.std().mean(), rel=0.1)

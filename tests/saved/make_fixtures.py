@@ -8,6 +8,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
+import xarray
 from sklearn.pipeline import make_pipeline
 
 import skdsi
@@ -69,6 +70,24 @@ def models(priors):
     return fitted
 
 
+def model_with_maps(priors):
+    """Its map has a front, a dry cell, and a cell that only some members have."""
+    values = np.log(priors.iloc[:, :12].to_numpy()).clip(-0.2).reshape(-1, 3, 4)
+    values[::4, 2, 3], values[values > 0.9] = np.nan, -np.inf
+    labelled = xarray.DataArray(values, {"row": [1, 2, 3]}, ("member", "row", "column"))
+    seen = skdsi.Observations([1.2, 0.9], list(priors.columns[[1, 8]]), 0.1)
+    sampler = skdsi.AutoSampler(observed=seen, n_samples=200, random_state=0)
+    return sampler.fit(priors, maps={"head": labelled.assign_attrs(units="m")})
+
+
+def save_maps(folder):
+    folder.mkdir()
+    model = model_with_maps(runs(80, seed=0))
+    joblib.dump(model, folder / "model.joblib", compress=3)
+    joblib.dump(posterior := model.assimilate(), folder / "posterior.joblib", compress=3)
+    np.save(folder / "samples.npy", np.asarray(posterior.maps["head"], np.float32))
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
     folder.mkdir()
@@ -78,3 +97,4 @@ if __name__ == "__main__":
         expected[name] = np.percentile(model.predict(None), [10, 50, 90], axis=0).T
     joblib.dump(fitted["scenarios"].assimilate(), folder / "posterior.joblib", compress=3)
     np.savez_compressed(folder / "percentiles.npz", **expected)
+    save_maps(folder / "maps")

@@ -133,3 +133,13 @@ def test_a_model_from_a_newer_format_is_refused(monkeypatch):
         stored = pickle.dumps(HybridSampler())
     with pytest.raises(InputError, match="Upgrade skdsi"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize("folder", [each / "maps" for each in FORMATS[3:]])
+def test_stored_maps_open_whole(folder):
+    before = np.load(folder / "samples.npy")
+    head = joblib.load(folder / "posterior.joblib").maps["head"]
+    np.testing.assert_allclose(head, before, atol=1e-3)
+    assert (head.unit, head.dims) == ("m", ("sample", "row", "column"))
+    again = joblib.load(folder / "model.joblib").assimilate().maps["head"]
+    assert np.abs(again.mean() - np.nanmean(before, axis=0)).max() < 0.05

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,13 @@ def read_labels(labels: Sequence[Any]) -> tuple[Array, Array]:
     kinds, n = set(map(type, labels)), len(labels)
     if kinds <= {float, int, np.float64}:
         return np.array(labels, dtype=np.float64), np.zeros(n, bool)
-    if kinds <= {pd.Timestamp, datetime.datetime} and all(each.tzinfo is None for each in labels):
+    if kinds <= {pd.Timestamp, datetime.datetime} and not any(map(attrgetter("tzinfo"), labels)):
         with suppress(ValueError, OverflowError):
-            return read_times(pd.DatetimeIndex(labels).to_numpy())[0], np.ones(n, bool)
+            if kinds == {pd.Timestamp}:
+                stamps = np.fromiter(map(attrgetter("value"), labels), "datetime64[ns]", n)
+            else:
+                stamps = pd.DatetimeIndex(labels).to_numpy()
+            return read_times(stamps)[0], np.ones(n, bool)
     read = np.array(list(map(lru_cache(None, typed=True)(read_time), labels)), dtype=np.float64)
     return read[:, 0], read[:, 1] > 0
 
