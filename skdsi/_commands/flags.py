@@ -165,7 +165,7 @@ def maps(parser: ArgumentParser, command: str) -> None:
         add = _group(parser, "where to measure next")
         help = "map the worth of a new well that reads this map monthly, and choose three sites"
         add("--new-well MAP", help)
-        help = "judge it by the area past a limit, as 'drawdown>2' (default: by the headline)"
+        help = "judge it by the area past a limit, as 'drawdown>2' (default: a map's --limit)"
         add("--new-well-for LIMIT", help)
         help = "of its readings (default: the median of the present ones in that unit)"
         add("--new-well-error ERROR", help, values.positive)

@@ -48,8 +48,11 @@ class SiteSearch:
             raise InputError(f"--new-well needs {2 * N_FOLDS} members and samples, not {count}.")
         self._args, self._name = args, _find("--new-well", args.new_well, grids)
         self._area = None
-        if args.new_well_for:
-            name, limit = read_limit(args.new_well_for)
+        # The default headline is one well's own series, which that well would tell best.
+        limits = [] if args.headline or args.price else args.limit or []
+        of_maps = (text for text in limits if map_named(read_limit(text)[0], grids) is not None)
+        if asked := args.new_well_for or next(of_maps, None):
+            name, limit = read_limit(asked)
             self._area = _find("--new-well-for", name, grids), limit
         if (grid := grids[self._name]).dims is None:
             raise InputError(

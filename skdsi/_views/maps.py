@@ -225,10 +225,13 @@ class NewWells:
 
     @property
     def doubt(self) -> str:
-        """A sentence, if no worth is two standard errors above 0."""
-        if (self.best["worth"] > 2 * self.best["worth_error"]).any():
-            return ""
-        return "These samples do not show that any site helps: the worth may be chance."
+        """A sentence, if no worth is two standard errors above 0, or the best site has a well."""
+        if not (self.best["worth"] > 2 * self.best["worth_error"]).any():
+            return "These samples do not show that any site helps: the worth may be chance."
+        cell_at = self.ground.plan.cell_at
+        first = [cell_at(*place) for place in self.sites.values()][:1]
+        there = [name for name, place in self.ground.wells.items() if cell_at(*place) in first]
+        return f"The first site is where {there[0]} is, so that well may serve." if there else ""
 
     def place_of(self, row: int) -> str:
         site = self.best.iloc[row].drop(["site", "worth", "worth_error"])

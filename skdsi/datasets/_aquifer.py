@@ -44,7 +44,7 @@ def load_aquifer() -> Bunch:
     """Load 100 runs of a pumped aquifer with their maps, and three years of monthly heads.
 
     The runs are simulated as they are loaded, which takes a second or two and always gives the
-    same result. The maps need xarray, which comes with ``pip install "skdsi[maps]"``.
+    same result. The maps need xarray, which comes with ``pip install ".[maps]"``.
 
     Returns
     -------

@@ -259,3 +259,11 @@ def test_the_new_well_goes_where_the_map_tells_of_the_headline(skdsi, sited):
 )
 def test_a_new_well_that_cannot_be_judged_shows_at_once(refusal, sited, no_fitting, flags, message):
     assert message in refusal(f"{sited} -o out {flags}")
+
+
+def test_a_limit_of_a_map_is_the_default_aim_and_a_well_at_the_site_is_named(skdsi, sited):
+    Path("wells.csv").write_text("name,x,y\nOLD,50,50\n")
+    asked = f"{sited} --new-well level --new-well-error 0.5 --limit 'level>5' --wells wells.csv"
+    assert "is where OLD is" in skdsi(f"{asked} -o out").out
+    out = skdsi(f"{asked.replace('--headline WOPR:B', '')} -o area").out
+    assert "of the variance of the area with level above 5" in out

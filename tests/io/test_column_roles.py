@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import skdsi
 from skdsi._support.findings import collected
 from skdsi.exceptions import InputError
 from skdsi.io._observations.table import read_rows
@@ -451,3 +452,15 @@ def test_norwegian_tables_of_production(read, text, series):
     readings, findings = read(text)
     assert (*readings.series, *readings.times) == (series, np.datetime64("2021-03-31"))
     assert all(each.harmless for each in findings.values())
+
+
+def test_a_column_of_heads_matches_runs_that_name_only_the_well(tmp_path):
+    columns = pd.MultiIndex.from_product([["MW1", "MW2"], [30.0, 60.0]])
+    runs = pd.DataFrame(np.random.default_rng(0).normal(50, 1, (30, 4)), columns=columns)
+    sampler, path = skdsi.ESMDARegressor(random_state=0).fit(runs), tmp_path / "readings.csv"
+    path.write_text("well,time,Head\nMW2,30,50.5\n")
+    samples = sampler.predict(skdsi.io.read_observations(path, error_floor=0.01))
+    assert samples["MW2", 30.0].mean() == pytest.approx(50.5, abs=0.02)
+    path.write_text("well,time,chloride\nMW2,30,50.5\n")
+    with pytest.raises(InputError, match=r"columns=.*value.*chloride"):
+        sampler.predict(skdsi.io.read_observations(path, error_floor=0.01))

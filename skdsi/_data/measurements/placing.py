@@ -9,11 +9,18 @@ import pandas as pd
 from scipy import sparse
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.names import fold, name_finder, rates_among, split_name
+from skdsi._data.ensembles.names import (
+    fold,
+    keyword_of,
+    name_finder,
+    owner_of,
+    rates_among,
+    split_name,
+)
 from skdsi._data.ensembles.times import describe_time, read_labels, read_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array, blocks
-from skdsi._support.messages import closest
+from skdsi._support.messages import advice, closest
 from skdsi.exceptions import InputError
 
 # So many readings in a step are dense.
@@ -120,7 +127,11 @@ class Places:
         names = np.fromiter((name for name, _ in self.labels), object, len(self.labels))
         spellings, distinct = pd.factorize(names, use_na_sentinel=False)
         code_of = name_finder(known)
-        self.codes = np.array(list(map(code_of, distinct)), np.intp)[spellings]
+        codes = np.array(list(map(code_of, distinct)), np.intp)
+        by_owner = np.array([code_of(owner_of(name)) for name in distinct], np.intp)
+        # MODFLOW names a head by its well alone, and a table with a column of heads does not.
+        is_head = np.array([fold(keyword_of(name)) in ("head", "heads") for name in distinct])
+        self.codes = np.where((codes < 0) & is_head, by_owner, codes)[spellings]
         if len(unknown := np.flatnonzero(self.codes < 0)):
             self._respell(unknown, code_of)
         unknown = np.flatnonzero(self.codes < 0)
@@ -128,6 +139,10 @@ class Places:
 
         def reason(at: int) -> str:
             hint = f" {closest(distinct[at], known)}" if at in hinted else ""
+            if by_owner[at] >= 0:
+                heading = keyword_of(distinct[at])
+                way = advice(f"columns={{'value': {heading!r}}}", f"--column 'value={heading}'")
+                hint += f" To name the readings by their wells alone, read them with {way}."
             return f"has no series in the ensemble.{hint}"
 
         self._refuse(unknown, spellings[unknown], reason)

@@ -25,7 +25,7 @@ def write_maps(
 ) -> None:
     """Write maps of one grid as NetCDF, as GeoTIFF for a GIS, or as GRDECL for ResInsight.
 
-    The file appears only once it is complete. This needs ``pip install "skdsi[maps]"``.
+    The file appears only once it is complete. This needs ``pip install ".[maps]"``.
 
     Parameters
     ----------
