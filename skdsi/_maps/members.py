@@ -19,7 +19,7 @@ from skdsi.exceptions import InputError
 # Simulators write 1e30 in an inactive cell, and -1e30 in a dry one.
 _MARKER = 1e29
 # All that a map needs is learned from so many of its cells.
-_CELLS_IN_TRAINING = 800
+_CELLS_IN_TRAINING = 500
 _FEWEST_MEMBERS = 10
 _MOST_LEVELS = 12
 _MEMBER_AXES = ("member", "realization", "realisation", "real", "sample", "run")

@@ -130,13 +130,20 @@ def _of_blocks(blocks: list[tuple[Array, Array]], count: int) -> Errors:
     scale[order] = np.concatenate([np.sqrt(own.diagonal()) for _, own in blocks])
     correlations = [own / np.outer(scale[at], scale[at]) for at, own in blocks]
     inverses = [linalg.lapack.dtrtri(lower_root(each), lower=True)[0] for each in correlations]
+    joined = sparse.block_diag(list(map(sparse.coo_array, inverses)), format="coo")
+    decorrelation = sparse.csr_array((joined.data, (order[joined.row], order[joined.col])))
+    block_of, place = np.empty((2, count), np.intp)
+    for code, (at, _) in enumerate(blocks):
+        block_of[at], place[at] = code, np.arange(len(at))
 
-    def joined(parts: list[Array]) -> Any:
-        matrix = sparse.block_diag(list(map(sparse.coo_array, parts)), format="coo")
-        return sparse.csr_array((matrix.data, (order[matrix.row], order[matrix.col])))
+    def among(rows: Array) -> Array:
+        matrix = np.zeros((len(rows), len(rows)))
+        for code in np.unique(block_of[rows]):
+            own = np.flatnonzero(block_of[rows] == code)
+            matrix[np.ix_(own, own)] = correlations[code][np.ix_(*[place[rows[own]]] * 2)]
+        return matrix
 
-    whole = joined(correlations)
-    return Errors(scale, scale, joined(inverses), (), lambda rows: whole[rows][:, rows].toarray())
+    return Errors(scale, scale, decorrelation, (), among)
 
 
 def build_errors(noise: Noise, scale: Array, used: Array, series: Array, clock: Array) -> Errors:
