@@ -7,6 +7,7 @@ from skdsi.io._history import split_history
 from skdsi.io._map_writing import write_maps
 from skdsi.io._observations import read_observations
 from skdsi.io._parameters import read_parameters, write_parameters
+from skdsi.io._summary_writing import write_summary
 from skdsi.io._writing import write_ensemble, write_table
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "write_ensemble",
     "write_maps",
     "write_parameters",
+    "write_summary",
     "write_table",
 ]

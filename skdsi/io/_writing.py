@@ -82,6 +82,7 @@ def write_ensemble(
     layout : {"wide", "fmu", "pest"}, default="wide"
         ``"wide"`` has a row for each member, and columns such as ``WOPR:P1@2020-01-31``.
         ``"fmu"`` has the columns ``REAL``, ``DATE`` (``TIME`` for numbers) and one for each series.
+        A single number, such as an NPV, is repeated in every row of its member.
         ``"pest"`` has ``real_name`` and observation names such as ``gage_1_20160131``.
     overwrite : bool, default=False
         Whether to replace a file that exists.
@@ -177,12 +178,12 @@ def _entries(frame: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
 
 
 def _with_members(frame: pd.DataFrame, heading: str, names: list[str]) -> pd.DataFrame:
-    values = pd.DataFrame(_values(frame), columns=names, copy=False)
+    values = pd.DataFrame(ensemble_values(frame), columns=names, copy=False)
     values.insert(0, heading, frame.index.to_numpy(), allow_duplicates=True)
     return values
 
 
-def _values(frame: pd.DataFrame) -> np.ndarray:
+def ensemble_values(frame: pd.DataFrame) -> np.ndarray:
     try:
         return frame.to_numpy(np.float64)
     except (TypeError, ValueError):
@@ -201,7 +202,7 @@ def _pest(frame: pd.DataFrame) -> pd.DataFrame:
         originals.get(wide_name(series, time)) or pest_name(series, time)
         for series, time in zip(*_entries(frame), strict=True)
     ]
-    values = _values(frame)
+    values = ensemble_values(frame)
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
@@ -227,8 +228,9 @@ def _legal_in_pest(names: list[str], what: str) -> list[str]:
 
 def _fmu(frame: pd.DataFrame) -> pd.DataFrame:
     series, times = _entries(frame)
-    if times.hasnans or frame.columns.has_duplicates:
-        name = series[(times.isna() | frame.columns.duplicated()).argmax()]
+    is_single = times.isna() & ~series.duplicated(keep=False) & times.notna().any()
+    if (lacking := (times.isna() & ~is_single) | frame.columns.duplicated()).any():
+        name = series[lacking.argmax()]
         raise InputError(
             f"{option('layout', 'fmu')} needs a time of its own for every column, which {name} "
             f"lacks. Use {option('layout', 'wide')}."
@@ -237,7 +239,10 @@ def _fmu(frame: pd.DataFrame) -> pd.DataFrame:
     time_codes, distinct = pd.factorize(times, sort=True)
     require_memory(8.0 * len(frame) * len(distinct) * len(names), "The table in FMU's layout")
     cube = np.full((len(names), len(frame), len(distinct)), np.nan)
-    cube[series_codes, :, time_codes] = _values(frame).T
+    values = ensemble_values(frame).T
+    cube[series_codes, :, time_codes] = values
+    # A single number, such as NPV, stands in every row of its member, as ERT's parameters do.
+    cube[series_codes[is_single]] = values[is_single, :, None]
     table = pd.DataFrame(cube.reshape(len(names), -1).T, columns=names.map(str), copy=False)
     unit = frame.attrs.get("time_unit")
     counts = "TIME" if unit is None else "YEAR" if unit == CALENDAR_YEARS else f"TIME [{unit}]"
