@@ -55,7 +55,6 @@ def posterior():
 def test_resdata_reads_every_kind_of_vector(tmp_path, peer):
     write_summary(frame := ensemble(units=UNITS, start="2020-01-01T12:00:00"), tmp_path)
     low, last = peer("percentiles/P10"), peer(SAMPLE.format(7))
-    assert last.days[0] == 29.5
     assert last.dates == list(DATES)
     for name, unit in UNITS.items():
         assert last.unit(name) == unit

@@ -23,6 +23,7 @@ from skdsi.io._parameters import write_parameters
 from skdsi.io._summary_writing.arrow import ArrowWriter
 from skdsi.io._summary_writing.smspec import SmspecWriter
 from skdsi.io._summary_writing.steps import Steps
+from skdsi.io._summary_writing.vectors import vectors_of
 from skdsi.io._writing import ensemble_values, refusing_broken_text, write_table
 
 _WRITERS = {"smspec": SmspecWriter, "arrow": ArrowWriter}
@@ -119,7 +120,8 @@ def write_summary(
             folder = new / "samples" / f"realization-{number}" / "iter-0"
             write(run, folder, f"FORECAST-{number}", in_fmu=True)
         vectors = {"series": steps.series, "unit": steps.units}
-        vectors |= {"vector": each.keys for each in writers if isinstance(each, SmspecWriter)}
+        if "smspec" in names:
+            vectors["vector"] = [vector.key for vector in vectors_of(steps.series)]
         write_table(pd.DataFrame(vectors), new / _VECTORS)
 
 

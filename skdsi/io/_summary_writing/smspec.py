@@ -29,15 +29,17 @@ class SmspecWriter:
 
     def __init__(self, steps: Steps) -> None:
         vectors = vectors_of(steps.series)
-        self.keys = [vector.key for vector in vectors]
-        renamed = {a: b for a, b in zip(steps.series, self.keys, strict=True) if a != b}
+        keys = [vector.key for vector in vectors]
+        renamed = {a: b for a, b in zip(steps.series, keys, strict=True) if a != b}
         if renamed:
             pairs = listing(f"{name} is {key}" for name, key in renamed.items())
             text = f"Summary files hold only a simulator's names, so {pairs}. See vectors.csv."
             notify("summary-names", text, renamed, harmless=True)
-        self._spec = _specification([Vector("TIME"), *vectors], ["DAYS", *_units(steps)], steps)
+        # resdata ignores the hour of the start.
+        midnight = steps.start // DAY * DAY
+        self._spec = _specification([Vector("TIME"), *vectors], ["DAYS", *_units(steps)], midnight)
 
-        days = ((steps.clock - steps.start) / DAY).astype(np.float32)
+        days = ((steps.clock - midnight) / DAY).astype(np.float32)
         if not np.diff(days).all():
             raise InputError(
                 f"An UNSMRY file cannot tell the times near day {days[np.diff(days).argmin()]:g} "
@@ -66,7 +68,7 @@ def _units(steps: Steps) -> list[str]:
     return [unit * does for unit, does in zip(steps.units, fits, strict=True)]
 
 
-def _specification(vectors: list[Vector], units: list[str], steps: Steps) -> bytes:
+def _specification(vectors: list[Vector], units: list[str], midnight: float) -> bytes:
     # The grid is not known, but any that holds the cells gives them their names.
     shape = np.max([each.cell or (1, 1, 1) for each in vectors], axis=0).tolist()
     if math.prod(shape) >= 2**31:
@@ -78,8 +80,7 @@ def _specification(vectors: list[Vector], units: list[str], steps: Steps) -> byt
         for each in vectors
     ]
     owners = [each.owner for each in vectors]
-    start = from_clock(steps.start, True).item()
-    moment = [start.day, start.month, start.year, start.hour, start.minute, start.second * 10**6]
+    start = from_clock(midnight, True).item()
     return _packed(
         RESTART=[""] * 9,
         DIMENS=np.array([len(vectors), *shape, 0, -1], np.int32),
@@ -87,7 +88,7 @@ def _specification(vectors: list[Vector], units: list[str], steps: Steps) -> byt
         **{"NAMES" if any(len(each.encode()) > WORD for each in owners) else "WGNAMES": owners},
         NUMS=np.array(numbers, np.int32),
         UNITS=units,
-        STARTDAT=np.array(moment, np.int32),
+        STARTDAT=np.array([start.day, start.month, start.year], np.int32),
     )
 
 
