@@ -2,6 +2,8 @@
 
 from skdsi.diagnostics._backtest import backtest
 from skdsi.diagnostics._calibration import calibration, compare
+from skdsi.diagnostics._cases import select_cases
+from skdsi.diagnostics._change import explain_change
 from skdsi.diagnostics._conflict import conflict
 from skdsi.diagnostics._data_worth import data_worth
 from skdsi.diagnostics._parameters import parameter_influence
@@ -13,6 +15,8 @@ __all__ = [
     "compare",
     "conflict",
     "data_worth",
+    "explain_change",
     "parameter_influence",
+    "select_cases",
     "site_worth",
 ]

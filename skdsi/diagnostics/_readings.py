@@ -1,0 +1,105 @@
+"""What a forecast's table of readings says: what was produced, revised, and missed by the bands."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.names import fold, series_kind
+from skdsi._data.ensembles.times import read_times
+from skdsi._data.measurements.operator import ObservationOperator, match_entries
+from skdsi._numerics.arrays import Array
+from skdsi._results.posterior import Posterior
+
+_SCORES = ["readings", "measured", "p10", "p50", "p90", "below", "inside", "above", "gap"]
+# Beyond the digits that a result file keeps.
+_SAME = 1e-6
+
+
+def readings_in(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that hold a measured value, with their times as numbers in `clock`."""
+    rows = table[table["value"].notna() & (table["status"] != "missing")]
+    rows = rows[~rows["note"].isin(["at most", "at least"])]
+    clock = read_times(rows["time"].infer_objects().to_numpy())[0]
+    return rows.assign(clock=clock).sort_values("clock", kind="stable").reset_index(drop=True)
+
+
+def locate(rows: pd.DataFrame, layout: Layout) -> ObservationOperator:
+    """A mean over several steps is taken to reach back to the reading before it."""
+    spans = rows.groupby("series", sort=False)["clock"].diff()
+    spans = spans.fillna(spans.groupby(rows["series"]).bfill())
+    periods = spans.where(rows["note"].str.contains("the mean of the steps"))
+    pairs = zip(rows["series"], rows["time"], strict=True)
+    labels = [(name, None if pd.isna(time) else time) for name, time in pairs]
+    if not layout.is_labelled and not layout.timed:
+        return match_entries(rows["series"].to_numpy(np.intp), layout)
+    return match_entries(labels, layout, True, periods.to_numpy() if periods.any() else None)
+
+
+def as_measured(posterior: Posterior) -> tuple[Array, Array]:
+    """The mean sample with the readings in place of its rates, and the columns that have one."""
+    layout, run = posterior._layout, posterior._samples.mean(axis=0, dtype=np.float64)
+    rows = readings_in(posterior.compared)
+    # An error of a total is that of the whole history, and would swamp one period's volume.
+    is_total = rows["series"].map(lambda name: series_kind(name) == "total").astype(bool)
+    if not len(rows := rows[(rows["status"] != "outlier") & ~is_total]):
+        return run, np.zeros(len(run), bool)
+    operator = locate(rows, layout)
+    gaps, shares = rows["value"].to_numpy() - operator(run[None])[0], operator.matrix.T
+    counts = np.zeros(len(run))
+    counts[operator.columns] = shares @ np.ones(len(gaps))
+    run[operator.columns] += shares @ gaps / np.maximum(counts[operator.columns], 1e-300)
+    return run, counts > 0
+
+
+def scores_of(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
+    """How the readings after the `start` fell in the `old` forecast's bands, worst series first."""
+    rows = readings_in(new.compared)
+    operator = locate(rows, old._layout) if len(rows) else None
+    is_new = (rows["clock"] > start).to_numpy() & (rows["status"] != "outlier").to_numpy()
+    if operator is None or not len(kept := np.setdiff1d(is_new.nonzero(), [*operator.unmatched])):
+        return pd.DataFrame(columns=_SCORES, dtype=float).rename_axis("series")
+    rows, samples = rows.iloc[kept], operator.subset(kept)(old._samples)
+    values, errors = rows["value"].to_numpy(), np.maximum(rows["error"].to_numpy(), 1e-300)
+    # A reading scatters about the truth, so its own error is part of the band that it is held to.
+    rank = ndtr((values - samples) / errors).mean(axis=0)
+    low, middle, high = np.percentile(samples, [10, 50, 90], axis=0)
+    gap = (values - middle) / np.hypot(samples.std(axis=0), errors)
+    each = [1, values, low, middle, high, rank < 0.1, abs(rank - 0.5) <= 0.4, rank > 0.9, gap]
+    table = pd.DataFrame(dict(zip(_SCORES, each, strict=True)), pd.Index(rows["series"]))
+    counted = dict.fromkeys(["readings", "below", "inside", "above"], "sum")
+    table = table.groupby("series").agg(dict.fromkeys(_SCORES, "mean") | counted)
+    return table.sort_values("gap", key=lambda gaps: -gaps.abs(), kind="stable")
+
+
+def paired(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
+    """The readings up to the `start`, with both forecasts' columns side by side."""
+    # A folder keeps dense readings only as their means over the steps.
+    has_each = old.observations is not old._step_means and new.observations is not new._step_means
+    sides = []
+    for each in (old, new):
+        rows = readings_in(each.observations if has_each else each.compared)
+        rows = rows.assign(name=rows["series"].map(fold), key=rows["clock"].round(5))
+        rows["copy"] = rows.groupby(["name", "key"], dropna=False).cumcount()
+        sides.append(rows[~(rows["clock"] > start)])
+    both = sides[0].merge(sides[1], "outer", ["name", "key", "copy"], suffixes=("_old", ""))
+    for name in ("series", "time", "note"):
+        both[name] = both[name].where(both["value"].notna(), both[f"{name}_old"])
+    if not has_each:
+        # The last step's mean takes in more readings as the step fills.
+        is_last = both["key"] == both.groupby("name")["key"].transform("max")
+        both = both[~(is_last & both["note"].str.contains(r"mean of \S+ readings"))]
+    return both
+
+
+def revised_in(both: pd.DataFrame) -> pd.DataFrame:
+    """Old readings that were changed, withdrawn (`after` is NaN) or sent late (`before` is)."""
+    rows = both[~np.isclose(both["value_old"], both["value"], rtol=_SAME, atol=0)]
+    rows = rows.rename(columns={"value_old": "before", "value": "after"})
+    return rows[["series", "time", "before", "after"]].reset_index(drop=True)
+
+
+def runs_differ(both: pd.DataFrame) -> bool:
+    """Whether the priors have changed, by their medians at the readings that both have."""
+    rows = both[["prior_p50_old", "prior_p50"]].dropna().to_numpy(np.float64)
+    return bool(len(rows)) and bool(np.mean(~np.isclose(*rows.T, rtol=1e-4)) > 0.1)
