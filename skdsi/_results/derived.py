@@ -1,19 +1,35 @@
 """Quantities computed from whole runs: sums of series, and when they pass a limit."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.names import fold, keyword_of, owner_of
 from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._results.volumes import first_edge
+from skdsi._results.volumes import common_unit, cumulative_unit, first_edge
+from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 
 
-def append(runs: pd.DataFrame, name: str, quantity: Any, unit: str | None) -> pd.DataFrame:
-    """Add `quantity` to `runs` as the series `name`."""
+def append(
+    runs: pd.DataFrame, quantities: Mapping[str, Any], units: Mapping[str, str | None]
+) -> pd.DataFrame:
+    """Add each of the `quantities` to `runs` as a series."""
+    added = [_as_series(runs, name, quantity) for name, quantity in quantities.items()]
+    joined = pd.concat([runs.astype(np.float64), *added], axis=1)
+    joined.attrs = dict(runs.attrs)
+    if stated := {name: unit for name, unit in units.items() if unit}:
+        joined.attrs["units"] = runs.attrs.get("units", {}) | stated
+    return joined
+
+
+def _as_series(runs: pd.DataFrame, name: str, quantity: Any) -> pd.DataFrame:
     if name in runs.columns.get_level_values(0):
         raise InputError(f"There is a series {name} already. Choose another name.")
     is_labelled = isinstance(quantity, pd.Series | pd.DataFrame) and runs.index.is_unique
@@ -31,12 +47,43 @@ def append(runs: pd.DataFrame, name: str, quantity: Any, unit: str | None) -> pd
             "by 0, or for series with different times."
         )
     values = values.reshape(len(runs), -1)
-    added = pd.DataFrame(values, runs.index, _columns(runs, name, quantity, values.shape[1]))
-    joined = pd.concat([runs.astype(np.float64), added], axis=1)
-    joined.attrs = dict(runs.attrs)
-    if unit:
-        joined.attrs["units"] = {**runs.attrs.get("units", {}), name: unit}
-    return joined
+    return pd.DataFrame(values, runs.index, _columns(runs, name, quantity, values.shape[1]))
+
+
+def for_each_well(name: str, layout: Layout, *selections: Any) -> dict[str, Sequence[Any]]:
+    """The new series, each with its part of every selection. ``WOPT:*`` is one for each well."""
+    text = str(name)
+    if not (set(owner_of(text)) & set("*?") or text.strip("*") != text):
+        return {name: selections}
+    found: dict[str, list[list[Any]]] = defaultdict(lambda: [[] for _ in selections])
+    for at, selection in enumerate(selections):
+        patterns = selection if isinstance(selection, list | tuple | np.ndarray) else [selection]
+        for pattern in patterns:
+            for series in layout.names[layout.find_series(pattern)]:
+                found[_named_after(text, str(pattern), str(series))][at].append(series)
+    if not found:
+        raise InputError("The list of series is empty.")
+    if lone := [each for each, parts in found.items() if not all(parts)]:
+        raise InputError(
+            f"{listing(lone)} cannot be made, as the well lacks one of "
+            f"{listing(selections)}. Name the wells that have both."
+        )
+    return dict(found)
+
+
+def _named_after(name: str, pattern: str, series: str) -> str:
+    """The well of the `series` completes the `name`, or else what the pattern's * stands for."""
+    before, star, behind = pattern.partition("*")
+    if not (well := owner_of(series)) and star and not set(before + behind) & set("*?["):
+        well = series[len(before) : len(series) - len(behind)]
+    if well and not owner_of(name) and name.count("*") == 1:
+        return name.replace("*", well)
+    if well and "*" not in keyword_of(name) and fnmatchcase(fold(well), fold(owner_of(name))):
+        return f"{keyword_of(name)}:{well}"
+    raise InputError(
+        f"The name {name} makes a series for each well, but {series} is of no well that fits it. "
+        "Use a pair such as WOPT:* and WOPR:*, or a plain name for one sum."
+    )
 
 
 def forecast_values(forecast: Any, matrix: Array, layout: Layout) -> Array:
@@ -85,6 +132,7 @@ def total(runs: pd.DataFrame, layout: Layout, series: Any) -> pd.DataFrame:
 
 
 def water_cut(runs: pd.DataFrame, layout: Layout, water: Any, oil: Any) -> pd.DataFrame:
+    common_unit(layout, water, oil)
     _aligned(layout, water, oil)
     water_rate, oil_rate = total(runs, layout, water), total(runs, layout, oil)
     liquid = water_rate + oil_rate
@@ -95,8 +143,8 @@ def cumulative(runs: pd.DataFrame, layout: Layout, rate: Any) -> pd.DataFrame:
     clock = layout.clock[columns := _aligned(layout, rate)[0]]
     if np.isnan(clock).any():
         raise InputError(f"{layout.series_name(columns)} has no times to integrate over.")
-    start = first_edge(layout, clock)
-    return (total(runs, layout, rate) * np.diff(clock, prepend=start)).cumsum(axis=1)
+    start, factor = first_edge(layout, clock), cumulative_unit(layout, rate)[1]
+    return (total(runs, layout, rate) * np.diff(clock, prepend=start)).cumsum(axis=1) * factor
 
 
 def passing(

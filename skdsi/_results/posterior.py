@@ -13,8 +13,15 @@ from skdsi._numerics.arrays import Array
 from skdsi._numerics.moments import check_levels, column_moments, column_percentiles
 from skdsi._results import derived
 from skdsi._results.by_series import DISCREPANCY_COLUMNS, fit_of_table
-from skdsi._results.volumes import common_unit, flow_weights, in_time_unit_of, volume_unit
-from skdsi._support.findings import Finding, warns
+from skdsi._results.reserves import reserves_table, well_volumes
+from skdsi._results.volumes import (
+    common_unit,
+    cumulative_unit,
+    flow_weights,
+    guessed_start,
+    volume_unit,
+)
+from skdsi._support.findings import Finding, notify, warns
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -280,16 +287,29 @@ class Posterior(Versioned):
         Posterior
             A new one, whose samples are a DataFrame that includes the quantity.
         """
+        return self._with(lambda runs: {name: function(runs.copy())}, {name: unit})
+
+    def _with(
+        self, quantities: Callable[[pd.DataFrame], dict[str, Any]], units: Mapping[str, str | None]
+    ) -> "Posterior":
         frames = [self.to_frame(), self.to_frame(prior=True)]
         if self._stated_prior is not None:
             frames.append(self._as_frame(self._layout.restore(self._stated_prior)))
-        samples, prior, *stated = (
-            derived.append(runs, name, function(runs.copy()), unit) for runs in frames
-        )
+        samples, prior, *stated = (derived.append(runs, quantities(runs), units) for runs in frames)
         layout = Layout.of(samples, samples.shape)
         layout.counts_steps = self._layout.counts_steps
         runs = replace(self, _samples=samples.to_numpy(), _prior=prior.to_numpy(), _layout=layout)
         return replace(runs, _stated_prior=stated[0].to_numpy()) if stated else runs
+
+    def _with_each(
+        self, name: str, function: Callable[..., Any], unit: Callable[..., Any], *selections: Any
+    ) -> "Posterior":
+        """`function` and `unit` take the layout, and a new series' part of each selection."""
+        parts = derived.for_each_well(name, layout := self._layout, *selections).items()
+        return self._with(
+            lambda runs: {each: function(runs, layout, *own) for each, own in parts},
+            {each: unit(layout, *own) for each, own in parts},
+        )
 
     def with_sum(self, name: str, series: Any) -> "Posterior":
         """Add the sum of some series, such as a field total.
@@ -297,7 +317,7 @@ class Posterior(Versioned):
         Parameters
         ----------
         name : str
-            The name of the new series.
+            The name of the new series. ``"WLPR:*"`` makes a sum for each well.
         series : str or list
             Names, or patterns such as ``"WOPR:*"``. The series must share their times.
 
@@ -305,8 +325,7 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        unit = common_unit(self._layout, series)
-        return self.derive(name, lambda runs: derived.total(runs, self._layout, series), unit)
+        return self._with_each(name, derived.total, common_unit, series)
 
     def with_water_cut(self, name: str, water: Any, oil: Any) -> "Posterior":
         """Add water / (water + oil), which is 0 where nothing flows.
@@ -314,7 +333,7 @@ class Posterior(Versioned):
         Parameters
         ----------
         name : str
-            The name of the new series.
+            The name of the new series. ``"WWCT:*"`` makes one for each well.
         water, oil : str or list
             The rates, as names or patterns. Several are summed. All must be in one unit.
 
@@ -322,21 +341,21 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        common_unit(self._layout, water, oil)
-        return self.derive(name, lambda runs: derived.water_cut(runs, self._layout, water, oil))
+        return self._with_each(name, derived.water_cut, lambda *_: None, water, oil)
 
+    @warns
     def with_cumulative(self, name: str, rate: Any) -> "Posterior":
         """Add the integral of a rate over time.
 
         Each rate holds backwards over its step, and the time is converted to the rate's unit if
         both are known. Dates count in days otherwise. The integral starts at time 0,
-        or at the start of the simulations; at the first date if the start is not known. With
-        calendar years for times, the first year counts in full.
+        or at the start of the simulations. If that is not known, the first step is taken to be as
+        long as the second, with a warning. With calendar years for times, the first counts in full.
 
         Parameters
         ----------
         name : str
-            The name of the new series.
+            The name of the new series. ``"WOPT:*"`` makes one for each well.
         rate : str or list
             Names or patterns. Several are summed.
 
@@ -344,15 +363,14 @@ class Posterior(Versioned):
         -------
         Posterior
         """
-        unit = common_unit(layout := self._layout, rate) or ""
-        volume, factor = unit.rpartition("/")[0], in_time_unit_of(unit, layout)
-        # With no unit of time, a step is taken to count days only if the rate is per day.
-        if not (volume and factor and (layout.time_unit or factor == 1)):
-            volume, factor = "", 1.0
-        return self.derive(
-            name, lambda runs: derived.cumulative(runs, layout, rate) * factor, volume
+        added = self._with_each(
+            name, derived.cumulative, lambda *own: cumulative_unit(*own)[0], rate
         )
+        if text := guessed_start(self._layout, self._layout.find_series(rate)):
+            notify("start-guessed", text, harmless=True)
+        return added
 
+    @warns
     def with_discounted_sum(
         self,
         name: str,
@@ -371,8 +389,10 @@ class Posterior(Versioned):
         prices : dict, str or list
             The price of a unit of volume for each series or pattern, negative for a cost. Series
             alone give their volume. They are rates, unless named as totals are, like ``FOPT``.
+            Where two keys match a series, the narrower holds, in any order.
         rate : float, default=0.0
-            The discount rate a year: 0.08 is 8 %. Times without a unit count days.
+            The discount rate a year: 0.08 is 8 %, and 1 or more is warned of. Times without a unit
+            count days.
         after : date or number, optional
             Where the sum begins, and what it is discounted to. By default, :attr:`history_end`.
         unit : str, optional
@@ -389,6 +409,69 @@ class Posterior(Versioned):
         start = np.nan if after is None else layout.clock_of(after)
         weights = flow_weights(layout, prices, rate, start)
         return self.derive(name, lambda runs: runs.to_numpy() @ weights, unit)
+
+    @warns
+    def reserves(
+        self,
+        series: Any,
+        *,
+        economic_limit: Any = None,
+        volume: str = "remaining",
+        groups: Any = None,
+        by_year: bool = False,
+        tail: bool | float | None = False,
+        licence_end: Any = None,
+        after: Any = None,
+    ) -> pd.DataFrame:
+        """Return the low, best and high volumes of each well, of groups, and of all together.
+
+        1P is the low case, our P10, which reserves reports call P90. These are technical volumes,
+        and no classification.
+
+        Parameters
+        ----------
+        series : str or list
+            Rates or totals of one fluid, as names or patterns, such as ``"WOPR:*"``.
+        economic_limit : float or dict, optional
+            A well ends, in each sample, when its rate stays below this for good. It is in the
+            unit of the rates, or by day for totals. A dict gives it by well or pattern.
+        volume : {"remaining", "produced", "ultimate"}, default="remaining"
+            What ``1P``, ``2P``, ``3P`` and ``mean`` are of. The produced volume is the measured
+            one, with the mean of the samples wherever there is no reading.
+        groups : dict or DataFrame, optional
+            The wells or patterns of each group, or a table with a column of wells and one or more
+            columns of groups.
+        by_year : bool, default=False
+            Give a row for each name and year.
+        tail : bool or float, default=False
+            Extend each sample past the end of the runs with an Arps decline, to the limit or the
+            licence's end. A number is the terminal decline a year, and True stands for 0.06.
+        licence_end : date or number, optional
+            Nothing later counts.
+        after : date or number, optional
+            Where the produced volume ends and the remaining begins. By default, the last reading.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series, each group, the ``total`` of the summed samples, and the
+            ``arithmetic sum`` of the wells' rows. After ``1P``, ``2P``, ``3P`` and ``mean`` come
+            ``produced``, the part of it that is ``filled`` in, the ``ultimate`` 2P, the mean
+            volume in the ``tail``, and the ``tail_share`` of the mean. ``attrs`` has the ``unit``,
+            the assumptions, and ``notes`` to be read with the table.
+        """
+        volumes = well_volumes(
+            self._samples,
+            self._layout,
+            self.observations,
+            series,
+            economic_limit=economic_limit,
+            tail=tail,
+            licence_end=licence_end,
+            after=after,
+            by_year=by_year,
+        )
+        return reserves_table(volumes, volume, groups)
 
 
 class _NoParametersError(InputError, AttributeError):

@@ -89,7 +89,7 @@ def test_the_water_cut_is_zero_where_nothing_flows(posterior):
     [
         (frame(), [10, 20, 30]),
         (frame(DATES, start="2020-01-01"), [10, 20, 30]),
-        (frame(DATES), [0, 20, 30]),
+        (frame(DATES), [20, 20, 30]),
         (frame().iloc[:, ::-1], [10, 20, 30]),
     ],
     ids=["days", "dates", "no start", "reversed"],
