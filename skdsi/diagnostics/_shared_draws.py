@@ -14,7 +14,8 @@ _ALL_CASES = 400
 
 def forecast_both(model: Model, before: Any, after: Any, controls: Any) -> list[Posterior]:
     """Only the findings of the later one are passed on."""
-    assert (method := model.method) is not None
+    method = model.method
+    assert method is not None
     if method.screens:
         method = replace(method, n_samples=max(method.n_samples, _ALL_CASES))
     model = replace(model, method=method)
