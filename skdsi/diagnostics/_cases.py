@@ -96,7 +96,9 @@ def select_cases(
     used = np.nan_to_num(
         np.broadcast_arrays(distance / _DISTANCE, misfit / _MISFIT, gap / tolerance)
     )
-    costs, will_do = (used**2).sum(axis=0), (np.abs(used) <= 1).all(axis=0)
+    will_do = (np.abs(used) <= 1).all(axis=0)
+    # Where no member fits the history, a less bad fit must not turn a high case into a low one.
+    costs = used[0] ** 2 + np.log1p(used[1:] ** 2).sum(axis=0)
     cases, chosen = linear_sum_assignment(costs + n * len(used) * ~will_do)
 
     names = ["low", "mid", "high"] if n == 3 else [f"case {at + 1}" for at in cases]
@@ -165,7 +167,7 @@ def _produced_gap(posterior: Posterior, quantities: list[Flow | Value]) -> Array
         if isinstance(flow, Flow) and not np.isnan(end):
             sold = Flow("", "", {name: max(price, 0) for name, price in flow.prices.items()})
             weights = sold.weights(posterior._layout, np.nan, end)
-            if measured := as_measured(posterior)[0] @ weights:
+            if measured := as_measured(posterior, weights, np.nan, end)["produced"].sum():
                 return members @ weights / measured - 1
     return np.full(len(members), np.nan)
 

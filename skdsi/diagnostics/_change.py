@@ -15,7 +15,13 @@ from skdsi._results.stored import StoredResult
 from skdsi._support.findings import collected, notify, warns
 from skdsi._support.messages import listing
 from skdsi.diagnostics._quantities import quantity_of, wells_of
-from skdsi.diagnostics._readings import paired, revised_in, runs_differ, scores_of
+from skdsi.diagnostics._readings import (
+    no_longer_relative,
+    paired,
+    revised_in,
+    runs_differ,
+    scores_of,
+)
 from skdsi.diagnostics._shared_draws import forecast_both, forecast_one
 from skdsi.diagnostics._windows import Windows, split
 from skdsi.exceptions import InputError
@@ -166,8 +172,8 @@ def explain_change(
         if sides == [None, None]:
             sides = list(forecast_both(model, before, after, controls))
         with collected():
-            sides[0] = sides[0] or forecast_one(model, before, controls)
-        sides[1] = sides[1] or forecast_one(model, after, controls)
+            sides[0] = sides[0] or forecast_one(model, model.resolve_one(before), controls)
+        sides[1] = sides[1] or forecast_one(model, model.resolve_one(after), controls)
     return change_between(sides[0], sides[1], series, discount)
 
 
@@ -192,8 +198,8 @@ def change_between(before: Any, after: Any, series: Any, discount: float = 0.0) 
     both = paired(old, new, parts.start)
     revised = revised_in(both)
     wells = _revisions(parts)
-    period = _by_well(parts.period.T).T
-    period["measured_share"] = _by_well(parts.measured_share.to_frame().T, "mean").iloc[0]
+    how = {"forecast": "sum", "produced": "sum", "measured_share": "mean"}
+    period = parts.period.groupby(pd.Index(wells_of(list(parts.period.index))), sort=False).agg(how)
     label = new._layout.label
     return Change(
         quantity.name,
@@ -204,13 +210,13 @@ def change_between(before: Any, after: Any, series: Any, discount: float = 0.0) 
         period.rename_axis("well"),
         scores_of(old, new, parts.start),
         revised,
-        _notes(parts, revised, runs_differ(both)),
+        _notes(parts.period, revised, runs_differ(both), no_longer_relative(old, new)),
     )
 
 
-def _by_well(table: pd.DataFrame, how: str = "sum") -> pd.DataFrame:
+def _by_well(table: pd.DataFrame) -> pd.DataFrame:
     wells = pd.Index(wells_of(table.columns.tolist()), dtype=object)
-    return table.T.groupby(wells, sort=False).agg(how).T
+    return table.T.groupby(wells, sort=False).sum().T
 
 
 def _step(kind: str, old: Any, new: Any) -> dict[str, Any]:
@@ -270,7 +276,9 @@ def _tables(parts: Windows, wells: pd.DataFrame) -> list[pd.DataFrame]:
     return [*tables, levels.iloc[[0, 1, 4, 2, 3]]]
 
 
-def _notes(parts: Windows, revised: pd.DataFrame, has_other_runs: bool) -> tuple[str, ...]:
+def _notes(
+    period: pd.DataFrame, revised: pd.DataFrame, has_other_runs: bool, other_errors: list[str]
+) -> tuple[str, ...]:
     notes = {}
     if len(revised):
         named = listing(revised.itertuples(index=False), spell=_describe_revision)
@@ -280,14 +288,18 @@ def _notes(parts: Windows, revised: pd.DataFrame, has_other_runs: bool) -> tuple
             "The runs have changed since the earlier forecast, so the revisions hold the effect "
             "of the new runs as well as that of the new readings."
         )
-    if len(estimated := parts.measured_share.index[parts.measured_share < 0.999]):
-        notes["period-estimated"] = (
-            f"Rates were not measured over the whole period for {listing(estimated)}, so the new "
-            "forecast's estimate fills the gaps."
+    if other_errors:
+        notes["other-errors"] = (
+            f"The errors of {listing(other_errors)} were one percentage of the readings, and no "
+            "longer are. That alone can move the forecast, so state the new errors as the old."
         )
     for code, text in notes.items():
-        if code != "period-estimated":
-            notify(code, text, harmless=True)
+        notify(code, text, harmless=code != "other-errors")
+    if len(estimated := period.index[period["measured_share"] < 0.999]):
+        notes["estimated"] = (
+            f"Readings do not cover the whole period for {listing(estimated)}, so the new "
+            "forecast's estimate fills the gaps."
+        )
     return tuple(notes.values())
 
 

@@ -13,10 +13,15 @@ from skdsi._data.ensembles.names import fold, series_kind, well_of
 from skdsi._data.ensembles.times import describe_entry
 from skdsi._data.measurements.operator import match_entries
 from skdsi._numerics.arrays import Array, take_columns
-from skdsi._results.volumes import common_unit, flow_weights, in_time_unit_of, volume_unit
+from skdsi._results.volumes import (
+    DAYS_IN_A_YEAR,
+    common_unit,
+    days_in_unit,
+    flow_weights,
+    in_time_unit_of,
+    volume_unit,
+)
 from skdsi.exceptions import InputError
-
-_DAYS_IN_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,7 @@ class Flow:
 
     def factor(self, layout: Layout, span: float) -> float:
         """What a sum is worth today that is paid a `span` of the ensemble's time later."""
-        days = span * (in_time_unit_of("/day", layout) or 1.0)
-        return float((1 + self.rate) ** (-days / _DAYS_IN_A_YEAR))
+        return float((1 + self.rate) ** (-span * days_in_unit(layout) / DAYS_IN_A_YEAR))
 
     def weights(self, layout: Layout, start: float, end: float = np.inf) -> Array:
         """Those of the columns, discounted to the `start`. NaN is the start of the runs."""
@@ -45,7 +49,9 @@ class Flow:
         weights = flow_weights(layout, prices or self.prices, self.rate, start)
         if end < np.inf:
             factor = self.factor(layout, end - start) if self.rate else 1.0
-            weights -= factor * flow_weights(layout, prices, self.rate, end)
+            later = factor * flow_weights(layout, prices or self.prices, self.rate, end)
+            # Rounding must leave no weight on what comes after the end.
+            weights = np.where(np.isclose(weights, later, 1e-9, 0), 0, weights - later)
         return weights
 
 

@@ -1,15 +1,20 @@
 """What a forecast's table of readings says: what was produced, revised, and missed by the bands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.names import fold, series_kind
+from skdsi._data.ensembles.names import fold
 from skdsi._data.ensembles.times import read_times
+from skdsi._data.measurements.noise import are_relative
 from skdsi._data.measurements.operator import ObservationOperator, match_entries
 from skdsi._numerics.arrays import Array
+from skdsi._results.flow import Flow as Steps
 from skdsi._results.posterior import Posterior
+from skdsi._results.produced import produced, readings_of
 
 _SCORES = ["readings", "measured", "p10", "p50", "p90", "below", "inside", "above", "gap"]
 # Beyond the digits that a result file keeps.
@@ -36,27 +41,35 @@ def locate(rows: pd.DataFrame, layout: Layout) -> ObservationOperator:
     return match_entries(labels, layout, True, periods.to_numpy() if periods.any() else None)
 
 
-def as_measured(posterior: Posterior) -> tuple[Array, Array]:
-    """The mean sample with the readings in place of its rates, and the columns that have one."""
-    layout, run = posterior._layout, posterior._samples.mean(axis=0, dtype=np.float64)
-    rows = readings_in(posterior.compared)
-    # An error of a total is that of the whole history, and would swamp one period's volume.
-    is_total = rows["series"].map(lambda name: series_kind(name) == "total").astype(bool)
-    if not len(rows := rows[(rows["status"] != "outlier") & ~is_total]):
-        return run, np.zeros(len(run), bool)
-    operator = locate(rows, layout)
-    gaps, shares = rows["value"].to_numpy() - operator(run[None])[0], operator.matrix.T
-    counts = np.zeros(len(run))
-    counts[operator.columns] = shares @ np.ones(len(gaps))
-    run[operator.columns] += shares @ gaps / np.maximum(counts[operator.columns], 1e-300)
-    return run, counts > 0
+def as_measured(posterior: Posterior, weights: Array, start: float, end: float) -> pd.DataFrame:
+    """By series, the sum by `weights` of what was `produced`, and its `measured_share` of time.
+
+    The volumes are those of the table of reserves. NaN is the start of the runs.
+    """
+    layout, rows = posterior._layout, {}
+    readings = dict(iter(readings_of(posterior.observations).groupby("series", sort=False)))
+    for name, columns in zip(layout.names, layout.series_columns(), strict=True):
+        if not weights[columns].any():
+            continue
+        flow = Steps.of(layout, posterior._samples, columns)
+        lengths, edges = np.diff(flow.edges), np.fmax(np.fmin(flow.edges, end), start)
+        spans = np.diff(edges)
+        rates = np.diff(produced(flow, readings.get(name), edges).volume) / np.fmax(spans, 1e-300)
+        run = np.cumsum(rates * lengths) if flow.is_total else rates / flow.factor
+        # What is filled in of a steady flow is the time that has no reading.
+        steady = replace(flow, volumes=lengths[None])
+        unread = np.ptp(produced(steady, readings.get(name), edges).filled)
+        rows[name] = run @ weights[columns], 1 - unread / spans.sum()
+    return pd.DataFrame(list(rows.values()), list(rows), ["produced", "measured_share"], float)
 
 
 def scores_of(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
     """How the readings after the `start` fell in the `old` forecast's bands, worst series first."""
     rows = readings_in(new.compared)
     operator = locate(rows, old._layout) if len(rows) else None
-    is_new = (rows["clock"] > start).to_numpy() & (rows["status"] != "outlier").to_numpy()
+    # A low outlier may be downtime, which the bands should allow for.
+    is_spike = (rows["status"] == "outlier") & ~rows["value"].between(0, rows["p50"])
+    is_new = (rows["clock"] > start).to_numpy() & ~is_spike.to_numpy()
     if operator is None or not len(kept := np.setdiff1d(is_new.nonzero(), [*operator.unmatched])):
         return pd.DataFrame(columns=_SCORES, dtype=float).rename_axis("series")
     rows, samples = rows.iloc[kept], operator.subset(kept)(old._samples)
@@ -103,3 +116,16 @@ def runs_differ(both: pd.DataFrame) -> bool:
     """Whether the priors have changed, by their medians at the readings that both have."""
     rows = both[["prior_p50_old", "prior_p50"]].dropna().to_numpy(np.float64)
     return bool(len(rows)) and bool(np.mean(~np.isclose(*rows.T, rtol=1e-4)) > 0.1)
+
+
+def no_longer_relative(old: Posterior, new: Posterior) -> list[str]:
+    """The series whose errors followed one percentage of their readings, and now do not."""
+    then, now = (
+        {
+            name: are_relative(own["error"].to_numpy(), own["value"].to_numpy())
+            for name, own in readings_in(each.compared).groupby("series", sort=False)
+            if not own["note"].str.contains("mean of").any()
+        }
+        for each in (old, new)
+    )
+    return [name for name, is_relative in now.items() if then.get(name) and not is_relative]

@@ -33,7 +33,6 @@ class Windows:
     new_headline: Array
     old_period: Array
     period: pd.DataFrame
-    measured_share: pd.Series
     others: dict[str, float] = field(default_factory=dict)
 
 
@@ -60,8 +59,8 @@ def split(old: Posterior, new: Posterior, quantity: Flow | Value) -> Windows:
         return _split_flow(old, new, quantity, start, end)
     after = quantity.parts(new._samples, new._layout)
     sums = before.sum(axis=1).to_numpy(), after.sum(axis=1).to_numpy()
-    nothing = pd.DataFrame(columns=["forecast", "produced"], dtype=float)
-    return Windows(start, end, before, after, *sums, 0 * sums[0], nothing, nothing["produced"])
+    nothing = pd.DataFrame(columns=["forecast", "produced", "measured_share"], dtype=float)
+    return Windows(start, end, before, after, *sums, 0 * sums[0], nothing)
 
 
 def _split_flow(old: Posterior, new: Posterior, flow: Flow, start: float, end: float) -> Windows:
@@ -82,11 +81,8 @@ def _split_flow(old: Posterior, new: Posterior, flow: Flow, start: float, end: f
     old_headline = old._samples @ flow.weights(old._layout, start)
     new_headline = new._samples @ flow.weights(new._layout, end)
     forecast = cut(old, flow.weights(old._layout, start, end))
-    (run, is_measured), weights = as_measured(new), flow.weights(new._layout, start, end)
-    # Discounting leaves a trace of rounding in the weights of the future.
-    weights[np.abs(weights) < 1e-9 * np.abs(weights).max()] = 0
-    rows = by_series(np.array([run]), new._layout, weights).iloc[0]
-    spans = by_series(np.array([is_measured, run == run]), new._layout, np.abs(weights))
+    measured = as_measured(new, flow.weights(new._layout, start, end), start, end)
+    rows = measured["produced"]
     spelled = {fold(name): name for name in rows.index}
     expected = forecast.mean().rename(lambda name: spelled.get(fold(name), name))
     period = pd.concat({"forecast": expected, "produced": rows}, axis=1).fillna(0.0)
@@ -96,8 +92,10 @@ def _split_flow(old: Posterior, new: Posterior, flow: Flow, start: float, end: f
     if len({each.max() for each in ends}) > 1:
         beyond = old_headline.mean() - old_period.mean() - futures[0].sum(axis=1).mean()
         others["another end of the runs"] = new_headline.mean() - future / factor - beyond
-    headlines, share = (old_headline, new_headline), spans.iloc[0] / spans.iloc[1]
-    return Windows(start, end, *futures, *headlines, old_period, period, share, others)
+    # A well that is not yet drilled has nothing to measure.
+    period["measured_share"] = measured["measured_share"].where(rows != 0, 1.0)
+    headlines = old_headline, new_headline
+    return Windows(start, end, *futures, *headlines, old_period, period, others)
 
 
 def _require_alike(old: Layout, new: Layout) -> None:
