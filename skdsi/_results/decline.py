@@ -9,15 +9,15 @@ from skdsi._numerics.arrays import Array
 
 LONGEST_TAIL = 100.0
 # A well that has stood for longer than this as the runs end is shut for good.
-_LONGEST_STOP = 0.26
-_WINDOW, _FEWEST_STEPS, _MOST_STEPS = 3.0, 6, 60
+LONGEST_STOP = 0.26
+_WINDOWS, _FEWEST_STEPS, _MOST_STEPS = (3.0, 1.5, 0.75), 6, 60
 _FEWEST_TO_FIT = 4
 # The first stands for 0, the exponential decline, so that one formula serves for all.
 _EXPONENTS = np.r_[1e-6, np.linspace(0.05, 1, 20)]
-_WORKOVER, _STEPS_BEFORE = np.log(1.15), 6
+_JUMP, _STEPS_BESIDE = np.log(1.15), 6
 # A step counts as downtime if it lies under the trend by so many deviations, and by this share.
 _DEVIATIONS, _LEAST_DIP = 3.0, 0.03
-_TINY = 1e-300
+_QUARTILE, _TINY = 0.6745, 1e-300
 
 
 @dataclass(frozen=True)
@@ -64,24 +64,26 @@ class Decline:
 
 def fit_decline(edges: Array, rates: Array, terminal: float) -> Decline:
     """`rates` has a row for each run, and a column for each step between two `edges`."""
-    first = min(np.searchsorted(edges, edges[-1] - _WINDOW), len(edges) - 1 - _FEWEST_STEPS)
+    first = min(np.searchsorted(edges, edges[-1] - _WINDOWS[0]), len(edges) - 1 - _FEWEST_STEPS)
     edges, rates = edges[max(first, 0) :] - edges[-1], rates[:, max(first, 0) :]
     # Samples are sums of runs, and so a shut well's rate may be a rounding error above 0.
     flows = rates > 1e-6 * np.abs(rates).max(axis=1, keepdims=True)
-    is_open = flows[:, edges[1:] >= -_LONGEST_STOP].any(axis=1)
+    is_open = flows[:, edges[1:] >= -LONGEST_STOP].any(axis=1)
     edges, rates = _thinned(edges, rates * flows)
     times, flows = (edges[1:] + edges[:-1]) / 2, rates > 0
     logs = np.log(np.where(flows, rates, 1))
 
-    slope = np.minimum(_usual_slope(times, logs, flows), 0)
-    is_late = _since_last_rise(logs - slope * times, flows)
-    is_short = (flows & is_late).sum(axis=1, keepdims=True) < _FEWEST_TO_FIT
-    trend = _upper_trend(times, logs, flows & is_late, np.where(is_short, slope, np.nan))
-    for _ in range(2):
-        kept = _without_dips(logs - trend, flows & is_late)
-        level, decline, exponent = _arps(times, logs, kept, np.where(is_short, -slope, np.nan))
-        trend = level - np.log(np.maximum(1 + exponent * decline * times, 1e-3)) / exponent
-        trend = trend.clip(-600, 600)
+    slope, scatter = _usual_slope(times, logs, flows)
+    is_late = _since_last_jump(logs - slope * times, flows, np.diff(edges))
+    fit, rows = np.empty((3, len(logs), 1)), np.arange(len(logs))
+    # A run that has just left its plateau, or has levelled off, is fitted over less of its end.
+    for window in _WINDOWS:
+        is_late[rows] &= times >= min(-window, times[-_FEWEST_STEPS:][0])
+        used = (flows & is_late)[rows]
+        fit[:, rows] = _flowing_trend(times, logs[rows], used, slope[rows])
+        gaps = logs[rows] - _logs_of(fit[:, rows], times)
+        rows = rows[_misses_the_end(gaps, used, scatter[rows])]
+    (level, decline, exponent), trend = fit, _logs_of(fit, times)
 
     # Stops that differ from run to run go on in the tail. One that all share was planned.
     is_counted = is_late & is_open[:, None]
@@ -108,24 +110,52 @@ def _median(values: Array, counted: Array) -> Array:
     return np.where(n > 0, (low + high) / 2, 0)
 
 
-def _usual_slope(times: Array, logs: Array, flows: Array) -> Array:
-    """From step to step, which a few stops or a workover leave alone."""
+def _usual_slope(times: Array, logs: Array, flows: Array) -> tuple[Array, Array]:
+    """The slope and the scatter from step to step, which a few stops or a jump leave alone."""
     if len(times) < 2:
-        return np.zeros((len(logs), 1))
-    return _median(np.diff(logs) / np.diff(times), flows[:, 1:] & flows[:, :-1])
+        return np.zeros((len(logs), 1)), np.zeros((len(logs), 1))
+    pairs = flows[:, 1:] & flows[:, :-1]
+    slope = _median(np.diff(logs) / np.diff(times), pairs)
+    scatter = _median(np.abs(np.diff(logs - slope * times)), pairs) / _QUARTILE / np.sqrt(2)
+    return np.minimum(slope, 0), scatter
 
 
-def _since_last_rise(levels: Array, flows: Array) -> Array:
-    """The steps from the last lasting rise of the rate on, as after a workover."""
-    steps = np.arange(levels.shape[1])
-    latest = np.maximum.accumulate(np.where(flows, steps, 0), axis=1)
-    held = np.take_along_axis(np.where(flows, levels, -np.inf), latest, 1)
-    before = np.pad(held, ((0, 0), (_STEPS_BEFORE, 0)), constant_values=np.inf)
-    before = sliding_window_view(before, _STEPS_BEFORE, axis=1)[:, :-1].max(axis=2)
-    ahead = (np.pad(each, ((0, 0), (0, 2))) for each in (levels, flows))
-    after = _median(*(sliding_window_view(each, 3, axis=1) for each in ahead))[..., 0]
-    is_rise = flows & (np.minimum(levels, after) > before + _WORKOVER)
-    return steps >= (is_rise * steps).max(axis=1, keepdims=True)
+def _since_last_jump(levels: Array, flows: Array, lengths: Array) -> Array:
+    """The steps from the last lasting rise or fall of the rate on, as at a workover or a choke."""
+
+    def ahead(values: Array, n: int = _STEPS_BESIDE) -> Array:
+        return sliding_window_view(np.pad(values, ((0, 0), (0, n - 1)), "edge"), n, axis=1)
+
+    steps, levels = np.arange(levels.shape[1]), np.where(flows, levels, -np.inf)
+    held = np.take_along_axis(levels, np.maximum.accumulate(flows * steps, axis=1), 1)
+    before = ahead(np.pad(held, ((0, 0), (_STEPS_BESIDE, 0)), constant_values=np.nan))
+    before = before[:, steps]
+    after = _median(ahead(levels, 3), ahead(flows, 3))[..., 0]
+    is_rise = np.minimum(levels, after) > before.max(axis=2) + _JUMP
+    lasts = ahead(np.pad(flows * lengths, ((0, 0), (0, 1))))[:, steps].sum(axis=2) > LONGEST_STOP
+    is_fall = lasts & (ahead(levels).max(axis=2) < before[..., -2:].min(axis=2) - _JUMP)
+    return steps >= (flows * (is_rise | is_fall) * steps).max(axis=1, keepdims=True)
+
+
+def _flowing_trend(times: Array, logs: Array, used: Array, slope: Array) -> Array:
+    """An Arps fit that leaves out downtime. Too few steps give only a level to the `slope`."""
+    given = np.where(used.sum(axis=1, keepdims=True) < _FEWEST_TO_FIT, slope, np.nan)
+    trend = _upper_trend(times, logs, used, given)
+    first = _arps(times, logs, _without_dips(logs - trend, used), -given)
+    return _arps(times, logs, _without_dips(logs - _logs_of(first, times), used), -given)
+
+
+def _logs_of(fit: Array, times: Array) -> Array:
+    level, decline, b = fit
+    return (level - np.log(np.maximum(1 + b * decline * times, 1e-3)) / b).clip(-600, 600)
+
+
+def _misses_the_end(gaps: Array, used: Array, scatter: Array) -> Array:
+    """Whether all of the last steps lie under the fit, or most of them above it."""
+    is_last = used & (used[:, ::-1].cumsum(axis=1)[:, ::-1] <= _FEWEST_TO_FIT)
+    highest = np.where(is_last, gaps, -np.inf).max(axis=1, keepdims=True)
+    misses = np.maximum(-highest, _median(gaps, is_last)) > np.maximum(2 * scatter, _LEAST_DIP / 2)
+    return misses[:, 0] & used.any(axis=1)
 
 
 def _line(times: Array, values: Array, weights: Array, given: Array) -> tuple[Array, Array]:
@@ -152,7 +182,7 @@ def _upper_trend(times: Array, logs: Array, flows: Array, given: Array) -> Array
 def _without_dips(gaps: Array, flows: Array) -> Array:
     """The scatter is taken from the upper half, which downtime does not reach."""
     gaps = gaps - _median(gaps, flows)
-    deviation = _median(gaps, flows & (gaps >= 0)) / 0.6745
+    deviation = _median(gaps, flows & (gaps >= 0)) / _QUARTILE
     return flows & (gaps >= -np.maximum(_DEVIATIONS * deviation, _LEAST_DIP))
 
 

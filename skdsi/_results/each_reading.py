@@ -4,10 +4,33 @@ import numpy as np
 import pandas as pd
 
 from skdsi._data.ensembles.names import rates_among
+from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._data.measurements.table import ObservationTable
+from skdsi._results.produced import SLACK
 
 # A rate within so many errors of 0 shows no flow.
 _NO_FLOW = 3.0
+
+
+def with_periods(table: pd.DataFrame, operator: ObservationOperator) -> pd.DataFrame:
+    """Add the `period` of each rate that is a mean over several steps, if there is one.
+
+    Such a reading could not otherwise be told from one of a step, with a gap before it.
+    """
+    if (weights := operator.weights) is None:
+        return table
+    layout, counts = operator.layout, np.diff(weights.indptr)
+    rows = np.flatnonzero(rates_among(layout.names)[operator.series] & (counts > 1))
+    if not len(rows):
+        return table
+    lengths = np.full(layout.n_columns, np.nan)
+    for columns in layout.series_columns():
+        lengths[columns[1:]] = np.diff(layout.clock[columns])
+    last, periods = operator.after[rows], np.full(len(table), np.nan)
+    within = lengths[last] - (layout.clock[last] - operator.clock[rows])
+    periods[rows] = within / weights[rows, last]
+    # Months on steps of 30 days straddle two of them, and need no column.
+    return table.assign(period=periods) if (periods[rows] > SLACK * lengths[last]).any() else table
 
 
 def status_of_readings(table: ObservationTable, compared: pd.DataFrame) -> pd.DataFrame | None:
@@ -35,5 +58,6 @@ def status_of_readings(table: ObservationTable, compared: pd.DataFrame) -> pd.Da
             own.loc[rows, ["status", "note"]] = status, note
     if source.remarks:
         own.loc[list(source.remarks), "note"] = list(source.remarks.values())
+    own = with_periods(own, source)
     limits = compared.iloc[len(steps) :]
     return pd.concat([own, limits], ignore_index=True) if len(limits) else own

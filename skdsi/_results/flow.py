@@ -9,7 +9,6 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.names import series_kind
 from skdsi._numerics.arrays import Array
 from skdsi._results.volumes import days_in_unit, first_edge, in_time_unit_of
-from skdsi.exceptions import InputError
 
 
 @dataclass(frozen=True)
@@ -29,8 +28,6 @@ class Flow:
     @classmethod
     def of(cls, layout: Layout, runs: Array, columns: Array) -> Self:
         name, clock = layout.names[layout.codes[columns[0]]], layout.clock[columns]
-        if np.isnan(clock).any():
-            raise InputError(f"{name} has no times to sum over.")
         edges, values = np.r_[first_edge(layout, clock), clock], runs[:, columns].astype(np.float64)
         if series_kind(name) == "total":
             return cls(name, edges, np.diff(values, prepend=0), days_in_unit(layout), True)

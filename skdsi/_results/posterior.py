@@ -42,6 +42,7 @@ class Posterior(Versioned):
         observation in conflict is still used, an outlier is not, and one in downtime counts for
         the uptime alone. With a transformer, ``widened_error`` includes what that loses. Readings
         that are denser than the report steps have the status and percentiles of their step's mean.
+        If some rates are means over several steps, ``period`` gives their length of time.
     diagnostics : dict
         ``conflict`` says whether the prior fails to explain the observations, singly or together,
         and ``conflict_p_value`` is that of the joint test. ``collapsed`` says whether they are too

@@ -1,6 +1,6 @@
 """The volume that the readings show, with the samples' mean where there are none."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +10,7 @@ from skdsi._numerics.arrays import Array
 from skdsi._results.flow import Flow
 
 # Months differ in length, and no day between two of them is missing.
-_SLACK = 1.5
-
-
-@dataclass(frozen=True)
-class Produced:
-    """The `volume` by each of some times, and how much of it was `filled` in from the samples."""
-
-    volume: Array
-    filled: Array
+SLACK = 1.5
 
 
 def readings_of(observations: pd.DataFrame) -> pd.DataFrame:
@@ -41,11 +33,17 @@ def readings_of(observations: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> Produced:
-    """What was produced by each of the `times`."""
+def unmatched_series(observations: pd.DataFrame, names: list[Any]) -> pd.Series:
+    """Those of the `names` that have a value which was left out, once for each."""
+    is_lost = (observations["status"] == "missing") & observations["value"].notna()
+    return observations.loc[is_lost & observations["series"].isin(names), "series"]
+
+
+def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> tuple[Array, Array]:
+    """What was produced by each of the `times`, and how much of that is filled in."""
     simulated = flow.mean_until(times)
     if readings is None or readings["is_spike"].all():
-        return Produced(simulated, simulated)
+        return simulated, simulated
     # Two readings at one time are two opinions of the same volume.
     sound = readings.assign(value=readings["value"].mask(readings["is_spike"]))
     each = sound.groupby("clock")[["value", "period"]].mean()
@@ -55,7 +53,7 @@ def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> Produce
         gaps, start = totals.to_numpy() - flow.mean_until(ends), flow.edges[0]
         knots = (ends, gaps) if ends[0] <= start else (np.r_[start, ends], np.r_[0, gaps])
         later = flow.mean_until(np.maximum(times, ends[-1])) - flow.mean_until(ends[-1:])
-        return Produced(simulated + np.interp(times, *knots) * (times >= start), later)
+        return simulated + np.interp(times, *knots) * (times >= start), later
 
     ends, values = each.index.to_numpy(), each["value"].to_numpy()
     begins = _beginnings(ends, each["period"].to_numpy(), flow.edges)
@@ -68,7 +66,7 @@ def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> Produce
     measured = np.r_[0, np.cumsum(is_read * rates[at] * np.diff(knots))]
     filled = np.r_[0, np.cumsum(~is_read * np.diff(flow.mean_until(knots)))]
     wanted = np.searchsorted(knots, times)
-    return Produced((measured + filled)[wanted], filled[wanted])
+    return (measured + filled)[wanted], filled[wanted]
 
 
 def _beginnings(ends: Array, periods: Array, edges: Array) -> Array:
@@ -82,4 +80,4 @@ def _beginnings(ends: Array, periods: Array, edges: Array) -> Array:
     spacing = pd.Series(np.where(is_within, ends - previous, np.nan)).groupby(steps)
     usual = np.fmin(spacing.transform("median").to_numpy(), np.diff(edges)[steps - 1])
     usual = np.where(np.isnan(periods), usual, periods)
-    return np.where(ends - previous <= _SLACK * usual, previous, ends - usual)
+    return np.where(ends - previous <= SLACK * usual, previous, ends - usual)

@@ -13,9 +13,9 @@ from skdsi._data.ensembles.names import keyword_of, series_kind
 from skdsi._data.ensembles.times import describe_time, read_time
 from skdsi._data.ensembles.units import CALENDAR_YEARS, conversion, dimensions
 from skdsi._numerics.arrays import Array
-from skdsi._results.decline import LONGEST_TAIL, fit_decline
+from skdsi._results.decline import LONGEST_STOP, LONGEST_TAIL, fit_decline
 from skdsi._results.flow import Flow, produced_until
-from skdsi._results.produced import Produced, produced, readings_of
+from skdsi._results.produced import produced, readings_of, unmatched_series
 from skdsi._results.volumes import (
     DAYS_IN_A_YEAR,
     days_in_unit,
@@ -32,6 +32,13 @@ from skdsi.exceptions import InputError
 TOTAL, ARITHMETIC_SUM = "total", "arithmetic sum"
 TERMINAL_DECLINE = 0.06
 _VOLUMES = ("remaining", "produced", "ultimate")
+_NOTES = {
+    "spikes": "Outliers of {0} that downtime cannot explain do not count as produced.",
+    "unmatched": "Readings of {0} that lie outside the runs do not count as produced.",
+    "no limit": "No economic limit is given for {0}.",
+    "no tail": "These wells end before the runs do, and get no tail: {0}.",
+    "flowing": "The runs end while {0} may still flow. Nothing later counts; {1} adds a decline.",
+}
 
 
 @dataclass(frozen=True)
@@ -89,33 +96,32 @@ def well_volumes(
     years, cuts = _years(layout, start, horizon) if by_year else (None, np.array([-np.inf, np.inf]))
     past, future = cuts.clip(start - 1, now), cuts.clip(now, horizon)
     by_series = dict(iter(readings.groupby("series", sort=False)))
-    history, remaining = [], np.empty((len(runs), len(names), len(cuts) - 1))
-    tails, still_flowing, spiked = np.empty(remaining.shape[1:]), [], []
+    remaining = np.empty((len(runs), len(names), len(cuts) - 1))
+    volume, filled, tails = np.empty((3, *remaining.shape[1:]))
+    sources, flowing, ended = [], list[Any](), list[Any]()
     for at, code in enumerate(codes):
         flow = Flow.of(layout, runs, every[code])
-        read, scale = _as_measured(flow, layout, runs, by_series)
-        own = produced(read, own_readings := by_series.get(read.name), past)
-        history.append(Produced(np.diff(own.volume) * scale, np.diff(own.filled) * scale))
+        source, scale = _as_measured(flow, layout, runs, by_series)
+        volume[at], filled[at] = scale * np.diff(produced(source, by_series.get(source.name), past))
         simulated, added, flows_on = _to_come(flow, future, year, limits.get(at), terminal)
         remaining[:, at], tails[at] = simulated + added, added.mean(axis=0)
-        still_flowing += [flow.name] * bool(flows_on and licence > flow.edges[-1])
-        spiked += [read.name] * bool(own_readings is not None and own_readings["is_spike"].any())
+        sources.append(source.name)
+        if licence > flow.edges[-1]:
+            (flowing if flows_on else ended).append(flow.name)
 
-    volume, filled = np.array([[each.volume, each.filled] for each in history]).swapaxes(0, 1)
     gaps = zip(names, filled.sum(axis=1), volume.sum(axis=1), strict=True)
-    shares = {
-        name: float(part / whole) for name, part, whole in gaps if part > 1e-9 * abs(whole) > 0
+    shares = {name: float(part / whole) for name, part, whole in gaps if part > 1e-9 * whole > 0}
+    named = {
+        "spikes": readings.loc[readings["is_spike"] & readings["series"].isin(sources), "series"],
+        "unmatched": unmatched_series(observations, sources),
+        "no limit": [name for at, name in enumerate(names) if limits and at not in limits],
+        "no tail" if terminal else "flowing": ended if terminal else flowing,
     }
-    notes = [guessed_start(layout, codes), _filled_note(shares)]
-    if spiked:
-        notes.append(f"Outliers of {listing(spiked)} that downtime cannot explain do not count.")
-    if still_flowing and not terminal:
-        notes.append(
-            f"The runs end on {_spell(layout, end)} while {listing(still_flowing)} may still flow. "
-            f"Nothing later is counted; {option('tail', True)} adds a decline."
-        )
-    if terminal and (shut := [name for name in names if name not in still_flowing]):
-        notes.append(f"These have ended before the runs do, and get no tail: {listing(shut)}.")
+    notes = [guessed_start(layout, codes), _filled_note(shares)] + [
+        _NOTES[kind].format(listing(dict.fromkeys(own)), option("tail", True))
+        for kind, own in named.items()
+        if len(own)
+    ]
     attrs = {
         "unit": unit or "",
         "after": layout.label(now),
@@ -133,27 +139,30 @@ def _to_come(
     flow: Flow, times: Array, year: float, limit: float | None, terminal: float | None
 ) -> tuple[Array, Array, bool]:
     """The simulated volumes and the tail's between `times`, and whether any run flows on."""
-    volumes, rates = flow.volumes, flow.rates
-    least, flows_on = (limit or 0) * flow.factor, rates[:, -1] > 0
-    if terminal or limit:
-        decline = fit_decline(flow.edges / year, rates, -np.log1p(-(terminal or TERMINAL_DECLINE)))
-        # The trend shows whether low rates in the last steps are only downtime.
-        flows_on = decline.rate > least
-    if limit:
-        # A rate that equals the limit may have been rounded on its way through a volume.
-        pays_later = np.logical_or.accumulate(rates[:, ::-1] >= least * (1 - 1e-9), axis=1)[:, ::-1]
-        volumes = volumes * (pays_later | (flows_on & pays_later[:, 0])[:, None])
-    simulated = np.diff(produced_until(flow.edges, volumes, times))
-    if not terminal:
-        return simulated, np.zeros_like(simulated), bool(flows_on.any())
-    years = np.minimum(np.maximum(times - flow.edges[-1], 0) / year, decline.life(least)[:, None])
-    return simulated, np.diff(decline.volume(years)) * year, bool(flows_on.any())
+    rates, least, years = flow.rates, (limit or 0) * flow.factor, flow.edges / year
+    # A rate that equals the limit may have been rounded on its way through a volume.
+    pays = rates > least * (1 - 1e-9)
+    pays_later = np.logical_or.accumulate(pays[:, ::-1], axis=1)[:, ::-1]
+    flows_on, added = pays[:, -1], np.zeros((len(rates), len(times) - 1))
+    # Only the trend shows whether low rates in the very last steps are downtime.
+    is_recent = pays[:, years[1:] >= years[-1] - LONGEST_STOP].any(axis=1)
+    if terminal or (limit and (is_recent & ~flows_on).any()):
+        decline = fit_decline(years, rates, -np.log1p(-(terminal or TERMINAL_DECLINE)))
+        flows_on = is_recent & (decline.rate > least)
+        if terminal:
+            ahead = np.maximum(times / year - years[-1], 0)
+            lives = decline.life(least) * flows_on
+            added = np.diff(decline.volume(np.minimum(ahead, lives[:, None]))) * year
+    volumes = flow.volumes * (pays_later | flows_on[:, None]) if limit else flow.volumes
+    return np.diff(produced_until(flow.edges, volumes, times)), added, bool(flows_on.any())
 
 
 def _flowing_series(layout: Layout, series: Any) -> Array:
     if not len(codes := layout.find_series(series)):
         raise InputError("The list of series is empty.")
     names, units = layout.names[codes], layout.attrs.get("units", {})
+    if len(untimed := np.intersect1d(codes, layout.codes[np.isnan(layout.clock)])):
+        raise InputError(f"{layout.names[untimed[0]]} has no times to sum over.")
     flows = [name for name in names if series_kind(name) in ("rate", "total")]
     for name in set(names) - set(flows):
         kinds = dimensions(units[name]) if units.get(name) else ["?"]

@@ -11,6 +11,7 @@ from skdsi._numerics.arrays import Array, at_most, take_columns
 from skdsi._numerics.leave_one_out import residual_maker
 from skdsi._numerics.moments import centred
 from skdsi._numerics.smoother import signal_dof
+from skdsi._results.each_reading import with_periods
 from skdsi._support.findings import notify
 from skdsi._support.messages import advice
 from skdsi.exceptions import ConflictWarning, InputWarning
@@ -116,6 +117,8 @@ def status_table(
 ) -> pd.DataFrame:
     """Every observation with its status, beside the prior's and the posterior's percentiles."""
     tables = [measured.to_frame()]
+    if measured.table.means is None:
+        tables[0] = with_periods(tables[0], measured.operator)
     tables[0].loc[conflicts, "status"] = "conflict"
     for sign, each in measured.limits:
         table = each.to_frame()

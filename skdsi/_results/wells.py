@@ -66,6 +66,8 @@ def _of_table(table: pd.DataFrame, wells: Wells, notes: list[str]) -> dict[Any, 
         table = table.reset_index(drop=not (has_names or any(table.index.names)))
     if table.shape[1] < 2 or table.columns.has_duplicates:
         raise InputError("The table of groups needs a column of wells, and another of groups.")
+    # An empty cell turns a column of whole numbers into floats.
+    table = table.convert_dtypes()
     named = [column for column in table if fold(column) in _WELL_HEADINGS]
     hits = {column: sum(bool(wells.matching(key)) for key in table[column]) for column in table}
     heading = max(named or hits, key=hits.__getitem__)

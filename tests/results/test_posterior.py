@@ -84,6 +84,7 @@ def test_the_water_cut_is_zero_where_nothing_flows(posterior):
     assert (samples["cut", 60] == 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:The runs have no start date")
 @pytest.mark.parametrize(
     ("priors", "steps"),
     [
