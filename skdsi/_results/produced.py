@@ -51,9 +51,9 @@ def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> tuple[A
         totals = each["value"].dropna()
         ends = totals.index.to_numpy()
         gaps, start = totals.to_numpy() - flow.mean_until(ends), flow.edges[0]
-        knots = (ends, gaps) if ends[0] <= start else (np.r_[start, ends], np.r_[0, gaps])
+        known = (ends, gaps) if ends[0] <= start else (np.r_[start, ends], np.r_[0, gaps])
         later = flow.mean_until(np.maximum(times, ends[-1])) - flow.mean_until(ends[-1:])
-        return simulated + np.interp(times, *knots) * (times >= start), later
+        return simulated + np.interp(times, *known) * (times >= start), later
 
     ends, values = each.index.to_numpy(), each["value"].to_numpy()
     begins = _beginnings(ends, each["period"].to_numpy(), flow.edges)
