@@ -1,6 +1,6 @@
 """The volume that the readings show, with the samples' mean where there are none."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,13 @@ from skdsi._results.flow import Flow
 
 # Months differ in length, and no day between two of them is missing.
 SLACK = 1.5
+
+
+class Produced(NamedTuple):
+    """The `volume` by each of some times, and how much of it was `filled` in from the samples."""
+
+    volume: Array
+    filled: Array
 
 
 def readings_of(observations: pd.DataFrame) -> pd.DataFrame:
@@ -39,11 +46,11 @@ def unmatched_series(observations: pd.DataFrame, names: list[Any]) -> pd.Series:
     return observations.loc[is_lost & observations["series"].isin(names), "series"]
 
 
-def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> tuple[Array, Array]:
-    """What was produced by each of the `times`, and how much of that is filled in."""
+def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> Produced:
+    """What was produced by each of the `times`."""
     simulated = flow.mean_until(times)
     if readings is None or readings["is_spike"].all():
-        return simulated, simulated
+        return Produced(simulated, simulated)
     # Two readings at one time are two opinions of the same volume.
     sound = readings.assign(value=readings["value"].mask(readings["is_spike"]))
     each = sound.groupby("clock")[["value", "period"]].mean()
@@ -53,7 +60,7 @@ def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> tuple[A
         gaps, start = totals.to_numpy() - flow.mean_until(ends), flow.edges[0]
         known = (ends, gaps) if ends[0] <= start else (np.r_[start, ends], np.r_[0, gaps])
         later = flow.mean_until(np.maximum(times, ends[-1])) - flow.mean_until(ends[-1:])
-        return simulated + np.interp(times, *known) * (times >= start), later
+        return Produced(simulated + np.interp(times, *known) * (times >= start), later)
 
     ends, values = each.index.to_numpy(), each["value"].to_numpy()
     begins = _beginnings(ends, each["period"].to_numpy(), flow.edges)
@@ -66,7 +73,7 @@ def produced(flow: Flow, readings: pd.DataFrame | None, times: Array) -> tuple[A
     measured = np.r_[0, np.cumsum(is_read * rates[at] * np.diff(knots))]
     filled = np.r_[0, np.cumsum(~is_read * np.diff(flow.mean_until(knots)))]
     wanted = np.searchsorted(knots, times)
-    return (measured + filled)[wanted], filled[wanted]
+    return Produced((measured + filled)[wanted], filled[wanted])
 
 
 def _beginnings(ends: Array, periods: Array, edges: Array) -> Array:
