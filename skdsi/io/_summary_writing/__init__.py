@@ -26,7 +26,10 @@ from skdsi.io._summary_writing.steps import Steps
 from skdsi.io._summary_writing.vectors import vectors_of
 from skdsi.io._writing import ensemble_values, refusing_broken_text, write_table
 
-_WRITERS = {"smspec": SmspecWriter, "arrow": ArrowWriter}
+_WRITERS: dict[Any, type[SmspecWriter | ArrowWriter]] = {
+    "smspec": SmspecWriter,
+    "arrow": ArrowWriter,
+}
 _VECTORS = "vectors.csv"
 _OUR_FILES = re.compile(
     rf"{_VECTORS}|(percentiles/P[\d.e-]+|samples/realization-\d+/iter-0/[a-z/]*"

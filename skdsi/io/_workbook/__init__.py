@@ -167,7 +167,8 @@ def _write_summary(
             page.text(text, "remark")
     page.headings(["Quantity", "When", "Unit", *subject.CASES], n_labels=3)
     for at, (name, unit, remark, levels) in enumerate(figures):
-        code = format_for(levels, float(np.ptp(levels)))
+        alike = [each.posterior for each in figures if unit and each.unit == unit] or [levels]
+        code = format_for(levels, float(np.median(np.ptp(alike, axis=1))))
         page.line(
             [name, remark, unit, *levels], code, "plain" if at else "strong", range(6 * (not at))
         )

@@ -19,7 +19,7 @@ _EXCEL_ZERO, _EXCEL_FIRST = -25569, -25202
 _POINT = 12700
 _LINES = {CASES[0]: ("5B9BD5", 1.25, "dash"), CASES[1]: (BLUE, 2.25, "solid")}
 _LINES |= {CASES[2]: ("5B9BD5", 1.25, "solid"), "Last reading": (GREY, 0.75, "sysDot")}
-_MARKERS = {"Measured": "D55E00", "Measured in some wells": "F4B183"}
+_MARKERS = {"Measured": "D55E00", "Measured in some wells": "F0A030"}
 
 
 def draw(book: Any, posterior: Posterior, names: list[Any]) -> Any:
@@ -46,7 +46,7 @@ def draw(book: Any, posterior: Posterior, names: list[Any]) -> Any:
         blocks.append((np.full(2, layout.clock_of(end)), {"Last reading": np.array([low, high])}))
 
     charts = require("openpyxl.chart", "Writing xlsx")
-    chart, page = charts.ScatterChart(scatterStyle="lineMarker"), Page(book, "Chart data", title)
+    chart, page = charts.ScatterChart("lineMarker", False), Page(book, "Chart data", title)
     page.text(f"The numbers behind the chart{f', in {unit}' * bool(unit)}.", "remark")
     is_dated = layout.dated and min(times.min() for times, _ in blocks) >= _EXCEL_FIRST
     axis = "Date" if is_dated else f"Time, {'days from 1970' if layout.dated else layout.time_unit}"
@@ -78,7 +78,7 @@ def draw(book: Any, posterior: Posterior, names: list[Any]) -> Any:
     for each in filter(None, (chart.title, chart.x_axis.title, chart.y_axis.title)):
         each.overlay = False
         each.tx.rich.p[0].pPr.defRPr.sz = 1200 if each is chart.title else 1000
-    chart.width, chart.height, chart.roundedCorners = 22, 10.5, False
+    chart.width, chart.height, chart.roundedCorners = 23, 10.5, False
     return chart
 
 
@@ -124,7 +124,7 @@ def _styled(series: Any, name: str) -> Any:
     line, marker = series.graphicalProperties.line, series.marker
     series.smooth = False
     if name in _MARKERS:
-        line.noFill, marker.symbol, marker.size = True, "circle", 4
+        line.noFill, marker.symbol, marker.size = True, "circle", 5
         marker.graphicalProperties.solidFill = marker.graphicalProperties.line.solidFill = _MARKERS[
             name
         ]

@@ -35,7 +35,7 @@ def decimals_for(values: Any, spread: float = 0.0) -> int:
         return 0
     decimals = 2 - math.floor(math.log10(largest))
     finer = 1 - math.floor(math.log10(spread)) if spread > 1e-6 * largest else decimals
-    return max(decimals, min(finer, decimals + 2))
+    return max(decimals, min(finer, decimals + 3))
 
 
 def format_for(values: Any, spread: float = 0.0) -> str:
@@ -75,7 +75,7 @@ class Page:
         """Begin a table, whose first columns hold labels. `frozen` keeps both in view."""
         self.row += 1 if self.row == self._section else 2
         for column, name in enumerate(names, 1):
-            side = "left" if column <= n_labels or name == "Note" else "right"
+            side = "left" if column <= n_labels else "right"
             self._put(column, name, "heading", "General", side)
             self._widen(column, max(map(len, str(name).split() or [""])) + 1)
             self._wrapped.append((self.row, column, str(name), 1.15))

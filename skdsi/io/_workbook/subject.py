@@ -50,6 +50,12 @@ def is_flow(name: Any) -> bool:
     return bool(_FLOW.fullmatch(keyword_of(name).upper()))
 
 
+def rank_of_flow(name: Any) -> tuple[bool, int]:
+    """Oil comes first, and injection last."""
+    keyword = str(name).upper()
+    return keyword[2] == "I", list(_FLUIDS).index(keyword[1])
+
+
 def fluid_of(names: Sequence[Any]) -> str:
     """The word oil for WOPR:P1 and its like, and else the keyword."""
     keyword = keyword_of(names[0])
@@ -63,7 +69,7 @@ def capital(text: str) -> str:
 
 
 def charted_series(posterior: Posterior, headline: Any, reserves: list[pd.DataFrame]) -> list[Any]:
-    """Series that add up: the headline, the reserves' wells, production, or one that is measured."""
+    """Series that add up: the headline, the reserves' wells, production, or a measured one."""
     layout, measured = posterior._layout, list(posterior.history_fit["series"])
     every = layout.series_columns()
 

@@ -69,7 +69,11 @@ def write_cases(book: Any, cases: pd.DataFrame) -> None:
     if not cases["suitable"].all():
         page.text("No run will do for the cases that are marked as not suitable.", "warning")
     shown = cases.assign(member=cases["member"].map(str)).dropna(axis=1, how="all")
-    _table(page, "", shown.rename(index=lambda case: capital(str(case))), None)
+    shown = shown.rename(index=lambda case: capital(str(case)))
+    _table(page, "", shown.drop(columns="note", errors="ignore"), None)
+    page.row += 1
+    for case, row in shown[~shown["suitable"]].iterrows():
+        page.text(f"{case}: member {row['member']} {row.get('note', 'is not suitable')}.")
     page.finish()
 
 
@@ -80,7 +84,8 @@ def _table(page: Page, title: str, table: pd.DataFrame, code: str | None, strong
     if title:
         page.section(title)
     names = [str(table.index.name or ""), *map(str, table.columns)]
-    page.headings([_HEADINGS.get(name) or capital(name) for name in names], frozen=not title)
+    headings = [_HEADINGS.get(name) or capital(name) for name in names]
+    page.headings(headings, 1 + ("member" in table), frozen=not title)
     formats = ["General", *(_format(name, table[name], code) for name in table)]
     rows = table.head(MOST_ROWS).itertuples(name=None)
     for at, (label, *values) in enumerate(rows):

@@ -25,6 +25,7 @@ from skdsi.io._workbook.subject import (
     is_flow,
     moment,
     period_of,
+    rank_of_flow,
     unit_of,
 )
 
@@ -80,6 +81,7 @@ def write_years(book: Any, posterior: Posterior, tables: list[pd.DataFrame]) -> 
         return
     with collected():
         blocks = list(_volumes(posterior, tables))
+    has_volumes = bool(blocks)
     done = {name for table in tables for name in table.attrs["wells"]}
     done |= {name for _, rows in blocks for name, _, _ in rows}
     done |= {name for name in layout.names if _twin(name) in done}
@@ -92,7 +94,11 @@ def write_years(book: Any, posterior: Posterior, tables: list[pd.DataFrame]) -> 
     remark += "Percentiles do not add up over years or wells."
     first_ahead = -np.inf if end is None else _year_of(layout, np.array(layout.clock_of(end)), 1)
     if past := range(3, 3 + sum(year < first_ahead for year in years)):
-        remark += " Shaded years are history."
+        remark += (
+            " Shaded years are history"
+            + ", whose volumes are measured where there are readings" * has_volumes
+            + "."
+        )
     page.text(remark, "remark")
     names = [year if year > 1000 else f"Year {year}" for year in years]
     page.headings(["Series", "Unit", "Case", *names], n_labels=3, frozen=True)
@@ -126,7 +132,7 @@ def _volumes(posterior: Posterior, tables: list[pd.DataFrame]) -> Iterator[_Bloc
         yield _block(table, "as in the reserves")
     flows = defaultdict(list)
     covered, every = {name for wells in given for name in wells}, set(posterior._layout.names)
-    for name in filter(is_flow, posterior._layout.names):
+    for name in sorted(filter(is_flow, posterior._layout.names), key=rank_of_flow):
         # A total is exact where its rate is not, and one of the two is enough.
         is_spare = series_kind(name) == "rate" and _twin(name) in every
         if not is_spare and covered.isdisjoint([name, _twin(name)]):
@@ -137,7 +143,9 @@ def _volumes(posterior: Posterior, tables: list[pd.DataFrame]) -> Iterator[_Bloc
             table = posterior.reserves(names, volume="ultimate", by_year=True)
             # Groups overlap, so only wells have a total.
             has_total = str(names[0])[0] in "Ww"
-            yield _block(table if has_total else table.drop(_TOTAL), "with no limit or tail")
+            yield _block(
+                table if has_total else table.drop(_TOTAL, level=0), "with no limit or tail"
+            )
 
 
 def _twin(name: Any) -> str | None:
