@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import cases, commands, grids, loggers, primitives, startup, table
+from benchmarks.speed import cases, changes, commands, grids, loggers, primitives, startup, table
 from benchmarks.speed.comparison import Tool, compare, measure_all
 from benchmarks.speed.problem import Problem
 from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
@@ -35,6 +35,10 @@ def demo(folder: Path, options: Namespace) -> None:
     table.heading("The demo", "tool", "seconds", "x first row", "peak MiB")
     runs = {tool.name: runs[0] for tool, runs in measure_all(tools, [cases.demo(folder)], 60)}
     _rows(runs)
+
+
+def change(folder: Path, options: Namespace) -> None:
+    changes.report()
 
 
 def many_wells(folder: Path, options: Namespace) -> None:
@@ -167,6 +171,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
     for part in (
         many_wells,
         demo,
+        change,
         daily,
         dense,
         maps,

@@ -74,7 +74,10 @@ def select_cases(
     >>> from skdsi.diagnostics import select_cases
     >>> data = load_anticline()
     >>> posterior = HybridSampler(random_state=0).fit(data.priors).assimilate(data.observations)
-    >>> select_cases(posterior, "FOPT")["target"].to_dict()
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     cases = select_cases(posterior, "FOPT")
+    >>> cases["target"].to_dict()
     {'low': 10.0, 'mid': 50.0, 'high': 90.0}
     """
     if not isinstance(posterior, Posterior):
@@ -113,7 +116,7 @@ def select_cases(
         misfit=misfit[chosen],
         produced_gap=gap[chosen],
         suitable=will_do[cases, chosen],
-        note=[_faults(*each, tolerance) for each in used[:, cases, chosen].T],
+        note=[_faults(each, tolerance) for each in used[:, cases, chosen].T],
     ).set_axis(pd.Index(names, name="case"))
     _notify_of_unsuitable(table)
     return table
@@ -172,11 +175,12 @@ def _produced_gap(posterior: Posterior, quantities: list[Flow | Value]) -> Array
     return np.full(len(members), np.nan)
 
 
-def _faults(distance: float, misfit: float, gap: float, tolerance: float) -> str:
-    """The arguments are shares of what is allowed."""
+def _faults(shares: Array, tolerance: float) -> str:
+    """The `shares` are those of what is allowed."""
+    distance, misfit, gap = shares
     way = "much" if gap > 0 else "little"
     texts = {
-        f"has already produced {abs(gap) * tolerance:.0%} too {way}": gap,
+        f"has already produced {100 * abs(gap) * tolerance:.1f} % too {way}": gap,
         f"misses the readings by {misfit * _MISFIT:,.1f} errors": misfit,
         f"lies {distance * _DISTANCE:,.1f} standard deviations from its target": distance,
     }

@@ -13,7 +13,7 @@ from skdsi._data.ensembles.times import describe_entry, describe_time
 from skdsi._results.posterior import Posterior
 from skdsi._results.stored import StoredResult
 from skdsi._support.findings import collected, notify, warns
-from skdsi._support.messages import listing
+from skdsi._support.messages import counted, listing
 from skdsi.diagnostics._quantities import quantity_of, wells_of
 from skdsi.diagnostics._readings import (
     no_longer_relative,
@@ -82,9 +82,10 @@ class Change:
             each = (f"{name} {spell(value, '+')}" for name, value in wells["value"].items())
             lines.append(f"The largest revisions are {', '.join(each)}.")
         if count := self.scores["readings"].sum():
+            share = 100 * self.scores["inside"].sum() / count
             lines.append(
-                f"Of {count:,} new readings, {self.scores['inside'].sum() / count:.0%} lie between "
-                "the earlier P10 and P90, allowing for their errors. About 80% should."
+                f"The earlier band from P10 to P90 holds {share:.0f} % of "
+                f"{counted(count, 'new reading')}, allowing for their errors. About 80 % is right."
             )
         return [*lines, *self.notes]
 
@@ -201,12 +202,17 @@ def change_between(before: Any, after: Any, series: Any, discount: float = 0.0) 
     how = {"forecast": "sum", "produced": "sum", "measured_share": "mean"}
     period = parts.period.groupby(pd.Index(wells_of(list(parts.period.index))), sort=False).agg(how)
     label = new._layout.label
+    start, end = (None if np.isnan(each) else label(each) for each in (parts.start, parts.end))
+    waterfall, window, percentiles = _tables(parts, wells)
     return Change(
         quantity.name,
         quantity.unit,
-        *(None if np.isnan(each) else label(each) for each in (parts.start, parts.end)),
+        start,
+        end,
         wells["value"].rename("revision").rename_axis("well"),
-        *_tables(parts, wells),
+        waterfall,
+        window,
+        percentiles,
         period.rename_axis("well"),
         scores_of(old, new, parts.start),
         revised,

@@ -69,7 +69,8 @@ def scores_of(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
     operator = locate(rows, old._layout) if len(rows) else None
     # A low outlier may be downtime, which the bands should allow for.
     is_spike = (rows["status"] == "outlier") & ~rows["value"].between(0, rows["p50"])
-    is_new = (rows["clock"] > start).to_numpy() & ~is_spike.to_numpy()
+    is_further = rows["clock"].isna() & ~rows["series"].isin(old.compared["series"])
+    is_new = (((rows["clock"] > start) | is_further) & ~is_spike).to_numpy()
     if operator is None or not len(kept := np.setdiff1d(is_new.nonzero(), [*operator.unmatched])):
         return pd.DataFrame(columns=_SCORES, dtype=float).rename_axis("series")
     rows, samples = rows.iloc[kept], operator.subset(kept)(old._samples)
@@ -101,8 +102,10 @@ def paired(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
     if not has_each:
         # The last step's mean takes in more readings as the step fills.
         is_last = both["key"] == both.groupby("name")["key"].transform("max")
+        is_last &= both["value"].isna()
         both = both[~(is_last & both["note"].str.contains(r"mean of \S+ readings"))]
-    return both
+    # Without a time, a further reading is a new one.
+    return both[both["key"].notna() | both["value_old"].notna()]
 
 
 def revised_in(both: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +118,7 @@ def revised_in(both: pd.DataFrame) -> pd.DataFrame:
 def runs_differ(both: pd.DataFrame) -> bool:
     """Whether the priors have changed, by their medians at the readings that both have."""
     rows = both[["prior_p50_old", "prior_p50"]].dropna().to_numpy(np.float64)
-    return bool(len(rows)) and bool(np.mean(~np.isclose(*rows.T, rtol=1e-4)) > 0.1)
+    return bool(len(rows)) and bool(np.mean(~np.isclose(rows[:, 0], rows[:, 1], rtol=1e-4)) > 0.1)
 
 
 def no_longer_relative(old: Posterior, new: Posterior) -> list[str]:

@@ -94,8 +94,8 @@ def _split_flow(old: Posterior, new: Posterior, flow: Flow, start: float, end: f
         others["another end of the runs"] = new_headline.mean() - future / factor - beyond
     # A well that is not yet drilled has nothing to measure.
     period["measured_share"] = measured["measured_share"].where(rows != 0, 1.0)
-    headlines = old_headline, new_headline
-    return Windows(start, end, *futures, *headlines, old_period, period, others)
+    then, now = futures
+    return Windows(start, end, then, now, old_headline, new_headline, old_period, period, others)
 
 
 def _require_alike(old: Layout, new: Layout) -> None:
