@@ -9,7 +9,7 @@ import pytest
 
 from skdsi import ESMDARegressor, Observations
 from skdsi.diagnostics import explain_change, select_cases
-from skdsi.exceptions import ConflictWarning, InputError, InputWarning
+from skdsi.exceptions import InputError, InputWarning
 from skdsi.io import write_workbook
 from skdsi.io._workbook import tables
 
@@ -189,7 +189,7 @@ def test_long_sheets_keep_their_headings_in_view_and_in_print(book, oil):
 
 
 def test_warnings_reach_the_summary(book):
-    with pytest.warns(ConflictWarning):
+    with pytest.warns(InputWarning):
         posterior = forecast(runs(WELLS), [300.0])
     headline = SimpleNamespace(name="Oil", unit="STB", remark="by 2030", posterior=[1, 2, 3])
     made = book(posterior, notes="The gauge of B drifts.", headline=headline)
