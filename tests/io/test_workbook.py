@@ -140,7 +140,9 @@ def test_the_change_adds_up_and_the_cases_are_named(book, sampler, oil):
     change = explain_change(sampler, readings(2), readings(4), "WOPR:*")
     with pytest.warns(InputWarning, match="No member will do"):
         cases = select_cases(oil, "WOPR:*", tolerance=1e-6)
+    cases.attrs["units"] = {"WOPR:*": "SM3"}
     made = book(oil, change=change, cases=cases)
+    assert "WOPR:*, SM3" in text(made["Cases"])
     steps = [
         "Earlier forecast",
         "Production against forecast",

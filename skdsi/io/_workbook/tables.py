@@ -63,13 +63,14 @@ def write_cases(book: Any, cases: pd.DataFrame) -> None:
     page = Page(book, "Cases", "Cases to carry on with")
     page.text(
         "Real runs, chosen by their fit to the history and their place in the forecast. A weight "
-        "is the share of the samples that lie nearest to the case.",
+        "is the share of the samples that lie nearest to the case. Volumes are those to come.",
         "remark",
     )
     if not cases["suitable"].all():
         page.text("No run will do for the cases that are marked as not suitable.", "warning")
     shown = cases.assign(member=cases["member"].map(str)).dropna(axis=1, how="all")
-    shown = shown.rename(index=lambda case: capital(str(case)))
+    units = {name: f"{name}, {unit}" for name, unit in cases.attrs.get("units", {}).items() if unit}
+    shown = shown.rename(index=lambda case: capital(str(case)), columns=units)
     _table(page, "", shown.drop(columns="note", errors="ignore"), None)
     page.row += 1
     for case, row in shown[~shown["suitable"]].iterrows():
