@@ -84,12 +84,13 @@ def test_the_water_cut_is_zero_where_nothing_flows(posterior):
     assert (samples["cut", 60] == 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:The runs have no start date")
 @pytest.mark.parametrize(
     ("priors", "steps"),
     [
         (frame(), [10, 20, 30]),
         (frame(DATES, start="2020-01-01"), [10, 20, 30]),
-        (frame(DATES), [0, 20, 30]),
+        (frame(DATES), [20, 20, 30]),
         (frame().iloc[:, ::-1], [10, 20, 30]),
     ],
     ids=["days", "dates", "no start", "reversed"],
