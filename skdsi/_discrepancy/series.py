@@ -8,7 +8,7 @@ import numpy as np
 from skdsi._data.ensembles.curves import Curve
 from skdsi._data.ensembles.names import quantity_of, series_kind, well_of
 from skdsi._data.measurements.measurements import Measurements
-from skdsi._data.measurements.noise import are_relative, error_at
+from skdsi._data.measurements.noise import are_relative, error_at, nearly_relative_at
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array, zero_columns
 from skdsi._numerics.asinh import AsinhTransform
@@ -119,7 +119,7 @@ class Series:
     def errors_at(self, fitted: Array) -> Array:
         """A relative error is taken of the fitted value, or readings that err low count more."""
         if not are_relative(of_one := self.errors / self.widening, self.values):
-            return self.errors
+            return nearly_relative_at(fitted, self.values, of_one) * self.widening
         return error_at(fitted, self.values, of_one) * self.widening
 
 

@@ -118,6 +118,7 @@ def select_cases(
         suitable=will_do[cases, chosen],
         note=[_faults(each, tolerance) for each in used[:, cases, chosen].T],
     ).set_axis(pd.Index(names, name="case"))
+    table.attrs["units"] = {name: each.unit for name, each in named.items()}
     _notify_of_unsuitable(table)
     return table
 

@@ -16,7 +16,6 @@ from skdsi._support.findings import collected, notify, warns
 from skdsi._support.messages import counted, listing
 from skdsi.diagnostics._quantities import quantity_of, wells_of
 from skdsi.diagnostics._readings import (
-    no_longer_relative,
     paired,
     revised_in,
     runs_differ,
@@ -216,7 +215,7 @@ def change_between(before: Any, after: Any, series: Any, discount: float = 0.0) 
         period.rename_axis("well"),
         scores_of(old, new, parts.start),
         revised,
-        _notes(parts.period, revised, runs_differ(both), no_longer_relative(old, new)),
+        _notes(parts.period, revised, runs_differ(both)),
     )
 
 
@@ -282,9 +281,7 @@ def _tables(parts: Windows, wells: pd.DataFrame) -> list[pd.DataFrame]:
     return [*tables, levels.iloc[[0, 1, 4, 2, 3]]]
 
 
-def _notes(
-    period: pd.DataFrame, revised: pd.DataFrame, has_other_runs: bool, other_errors: list[str]
-) -> tuple[str, ...]:
+def _notes(period: pd.DataFrame, revised: pd.DataFrame, has_other_runs: bool) -> tuple[str, ...]:
     notes = {}
     if len(revised):
         named = listing(revised.itertuples(index=False), spell=_describe_revision)
@@ -294,13 +291,8 @@ def _notes(
             "The runs have changed since the earlier forecast, so the revisions hold the effect "
             "of the new runs as well as that of the new readings."
         )
-    if other_errors:
-        notes["other-errors"] = (
-            f"The errors of {listing(other_errors)} were one percentage of the readings, and no "
-            "longer are. That alone can move the forecast, so state the new errors as the old."
-        )
     for code, text in notes.items():
-        notify(code, text, harmless=code != "other-errors")
+        notify(code, text, harmless=True)
     if len(estimated := period.index[period["measured_share"] < 0.999]):
         notes["estimated"] = (
             f"Readings do not cover the whole period for {listing(estimated)}, so the new "

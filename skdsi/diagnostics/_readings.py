@@ -9,7 +9,6 @@ from scipy.special import ndtr
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.names import fold
 from skdsi._data.ensembles.times import read_times
-from skdsi._data.measurements.noise import are_relative
 from skdsi._data.measurements.operator import ObservationOperator, match_entries
 from skdsi._numerics.arrays import Array
 from skdsi._results.flow import Flow as Steps
@@ -119,16 +118,3 @@ def runs_differ(both: pd.DataFrame) -> bool:
     """Whether the priors have changed, by their medians at the readings that both have."""
     rows = both[["prior_p50_old", "prior_p50"]].dropna().to_numpy(np.float64)
     return bool(len(rows)) and bool(np.mean(~np.isclose(rows[:, 0], rows[:, 1], rtol=1e-4)) > 0.1)
-
-
-def no_longer_relative(old: Posterior, new: Posterior) -> list[str]:
-    """The series whose errors followed one percentage of their readings, and now do not."""
-    then, now = (
-        {
-            name: are_relative(own["error"].to_numpy(), own["value"].to_numpy())
-            for name, own in readings_in(each.compared).groupby("series", sort=False)
-            if not own["note"].str.contains("mean of").any()
-        }
-        for each in (old, new)
-    )
-    return [name for name, is_relative in now.items() if then.get(name) and not is_relative]

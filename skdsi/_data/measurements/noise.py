@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 
 from skdsi._data.ensembles.times import read_duration
 from skdsi._numerics.arrays import Array
@@ -16,6 +17,7 @@ from skdsi.exceptions import InputError
 # A meter may drift, so the mean of many readings keeps this share of the error of one.
 LASTING_ERROR = 0.35
 # Fewer errors could rise with their readings by chance.
+_FEWEST_TO_FOLLOW = 6
 _FEWEST_TO_COMPARE = 5
 
 
@@ -188,6 +190,25 @@ def are_relative(errors: Array, values: Array) -> bool:
     # The slack is for errors that were rounded in a file.
     is_rising = (errors >= 0.98 * np.maximum.accumulate(errors)).all()
     return len(errors) >= _FEWEST_TO_COMPARE and bool(is_rising and errors[-1] > 1.02 * errors[0])
+
+
+def nearly_relative_at(wanted: Array, values: Array, errors: Array) -> Array:
+    """`error_at` for a history in order of time, whose errors follow no one percentage.
+
+    That is so when a later file states another. If the errors still follow the scatter of the
+    readings, each is scaled along their common trend. If not, they stay as they are.
+    """
+    if len(known := np.flatnonzero((values != 0) & (errors > 0))) < _FEWEST_TO_COMPARE:
+        return errors
+    sizes, logs = np.abs(values[known]), np.log(errors[known])
+    # Second differences, since a trend that the two share says nothing of the noise.
+    bends = np.diff([logs, np.log(sizes)], 2)
+    ranks = bends[:, np.abs(bends[0]) > 0.02].argsort(axis=1).argsort(axis=1)
+    if ranks.shape[1] < _FEWEST_TO_FOLLOW or np.corrcoef(ranks)[0, 1] < 0.5:
+        return errors
+    order = np.argsort(sizes)
+    trend = sizes[order], isotonic_regression(logs[order]).x
+    return errors * np.exp(np.interp(np.abs(wanted), *trend) - np.interp(np.abs(values), *trend))
 
 
 def error_at(wanted: Array, values: Array, errors: Array) -> Array:
