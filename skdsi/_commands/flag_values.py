@@ -28,7 +28,13 @@ def _count_or_share(text: str) -> float:
 
 
 def _share_or_percent(text: str) -> float:
-    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    if text.endswith("%"):
+        return float(text[:-1]) / 100
+    if 1 <= (value := float(text)) < math.inf:
+        raise ArgumentTypeError(
+            f"{value:g} would mean {100 * value:g} %. Write {value:g}% or {value / 100:g}"
+        )
+    return value
 
 
 def _split(text: str) -> list[str]:

@@ -142,6 +142,8 @@ def questions(parser: ArgumentParser, command: str) -> None:
 def case(parser: ArgumentParser, command: str) -> None:
     help = "the oil field (default), or a pumped aquifer with maps"
     _add(parser, "--case", help, choices=("pattern", "aquifer"))
+    help = "also leave the oil field's daily volumes of two quarters, and a table of groups"
+    _add(parser, "--daily", help, default=None)
 
 
 def maps(parser: ArgumentParser, command: str) -> None:

@@ -158,6 +158,8 @@ class _Parser(ArgumentParser):
         for flag, needed in _NEEDS.items():
             if vars(parsed).get(flag) and not vars(parsed)[needed]:
                 self.error(f"--{flag} needs --{needed}".replace("_", "-"))
+        if vars(parsed).get("daily") and parsed.case == "aquifer":
+            self.error("--daily is for the oil field, not for --case aquifer")
         if vars(parsed).get("plan") and vars(parsed).get("controls", "") is None:
             self.error("--plan needs --controls, the table of what each member was run with")
         return parsed, leftovers

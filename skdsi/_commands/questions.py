@@ -2,8 +2,10 @@
 
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 
 from skdsi import io
@@ -70,7 +72,18 @@ def with_derived(posterior: Posterior, args: Namespace) -> Posterior:
 
 def report_on(posterior: Posterior, args: Namespace, **more: Any) -> Report:
     headline = args.headline or (_VALUE if args.price else None)
-    return Report(posterior, headline=headline, limits=args.limit or [], **more)
+    report = Report(posterior, headline=headline, limits=args.limit or [], **more)
+    # The report cannot tell from their names that these are sums over time.
+    lead, view, layout = report.headline, report.view, posterior._layout
+    if args.price and lead.name == _VALUE:
+        priced = np.isin(layout.codes, layout.find_series([name for name, _ in args.price]))
+        lead.remark = view.window(posterior.history_end, layout.label(layout.clock[priced].max()))
+        rate = f"discounted at {100 * args.discount:g} % a year" if args.discount else ""
+        lead.remark, lead.is_amount = f"{lead.remark}, {rate or 'not discounted'}", True
+    elif any(fnmatchcase(lead.name, name) for name, _ in args.cumulative or ()):
+        lead.remark = view.window(None, view.samples.find_one(lead.name).end)
+        lead.is_amount = True
+    return report
 
 
 def chance_table(report: Report) -> pd.DataFrame | None:

@@ -126,9 +126,7 @@ class Results:
             if search:
                 search.write(draft, console)
             with console.stage("Writing the tables"):
-                # The other layouts go back to programs that know only their own series.
-                sampled = shown if args.layout == "wide" else posterior
-                self._write_tables(draft, shown, sampled, tables)
+                self._write_tables(draft, shown, tables)
                 for name, write in (extra_files or {}).items():
                     write(draft / name)
             write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
@@ -137,17 +135,15 @@ class Results:
         answers = *questions.answer_lines(report), *map_results.map_lines(report.maps)
         console.summarise(*answers, *(search.lines() if search else ()), *remarks, *summary)
 
-    def _write_tables(
-        self, draft: Path, shown: Posterior, sampled: Posterior, tables: Mapping[str, Any]
-    ) -> None:
+    def _write_tables(self, draft: Path, shown: Posterior, tables: Mapping[str, Any]) -> None:
         suffix, percentiles = self._args.format, shown.summary()
         named = {_PERCENTILES: percentiles, f"percentiles.{suffix}": percentiles}
         for name, table in (named | {f"{k}.{suffix}": v for k, v in tables.items()}).items():
             if table is not None:
                 io.write_table(table, draft / name)
-        io.write_ensemble(sampled.to_frame(), draft / f"samples.{suffix}", layout=self._args.layout)
-        if sampled._parameters is not None:
-            layout = (drawn := sampled.parameters).attrs.get("layout", "wide")
+        io.write_ensemble(shown.to_frame(), draft / f"samples.{suffix}", layout=self._args.layout)
+        if shown._parameters is not None:
+            layout = (drawn := shown.parameters).attrs.get("layout", "wide")
             ending = {"fmu": "", "pest": ".csv"}.get(layout, f".{suffix}")
             io.write_parameters(drawn, draft / f"{_PARAMETERS}{ending}")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._data.ensembles.times import describe_time
+from skdsi._data.ensembles.names import series_kind
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._results.volumes import flow_weights, volume_unit
 from skdsi._views.posterior import PosteriorView
@@ -17,12 +17,16 @@ _SOURCES = ("F{}PT", "F{}PR", "W{}PT:*", "W{}PR:*")
 
 
 class Headline:
-    """`remark` says what it covers. `prior` and `posterior` hold its P10, P50 and P90."""
+    """`remark` says what it covers. `prior` and `posterior` hold its P10, P50 and P90.
+
+    Only an amount moves by a percentage: a head or a pressure has no natural zero.
+    """
 
     def __init__(
         self, view: PosteriorView, name: str, unit: str, remark: str, columns: Array, weights: Array
     ) -> None:
         self.name, self.unit, self.remark = name, unit, remark
+        self.is_amount = series_kind(name) in ("rate", "total")
         self._columns, self._weights = columns, weights
         self.prior = np.percentile(self.of(view.prior.matrix), [10, 50, 90]).tolist()
         self.posterior = np.percentile(self.of(view.samples.matrix), [10, 50, 90]).tolist()
@@ -50,7 +54,14 @@ def find_headline(view: PosteriorView, chosen: Any = None) -> Headline:
 
 
 def _at_the_end(view: PosteriorView, profile: Profile) -> Headline:
-    remark = "" if profile.end is None else f"at {describe_time(profile.end)}"
+    layout = view.samples.layout
+    if profile.end is None:
+        remark = ""
+    elif series_kind(profile.name) == "total":
+        remark = view.window(None, profile.end)
+    else:
+        counted = "" if layout.time_unit else f"{profile.axis.lower()} "
+        remark = f"at {counted}{view.moment(profile.end)}"
     return Headline(view, profile.name, profile.unit, remark, profile.columns[-1:], np.ones(1))
 
 
@@ -65,8 +76,8 @@ def _still_to_come(view: PosteriorView, fluid: str, pattern: str) -> Headline | 
         return None
     if not len(columns := np.flatnonzero(weights)):
         return None
-    span = (describe_time(layout.label(each)) for each in (after, layout.clock[columns].max()))
-    remark = "from {} to {}".format(*span)
+    remark = view.window(layout.label(after), layout.label(layout.clock[columns].max()))
     remark += f", summed over {len(names):,} wells" * (len(names) > 1)
     found = Headline(view, f"{fluid} still to come", unit or "", remark, columns, weights[columns])
+    found.is_amount = True
     return found if found.of(view.prior.matrix).any() else None

@@ -13,6 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from skdsi._data.ensembles.times import describe_time
 from skdsi._report import discrepancy, wording
 from skdsi._report.chart_data import chart_data
 from skdsi._report.doubts import Doubt, find_doubts
@@ -40,7 +41,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-_TEMPLATES.filters.update(getmembers(wording, isfunction))
+_TEMPLATES.filters.update(getmembers(wording, isfunction), describe_time=describe_time)
 _TEMPLATES.tests.update(finite=math.isfinite, missing=pd.isna)
 _TEMPLATES.globals.update(
     static=lambda name: (files("skdsi._report") / "static" / name).read_text(encoding="utf-8"),
@@ -140,18 +141,18 @@ class Report:
         notes: Iterable[object] = (),
         wells: Any = None,
     ) -> None:
-        self._posterior, self._view = posterior, PosteriorView(posterior)
+        self._posterior, self.view = posterior, PosteriorView(posterior)
         self._calibration = None if calibration is None else tables.CalibrationVerdict(calibration)
         self._backtest = None if backtest is None else tables.BacktestVerdict(backtest)
-        self._checks = series_checks(self._view, self._calibration, self._backtest)
+        self._checks = series_checks(self.view, self._calibration, self._backtest)
         self._chosen, self._wells = headline, wells
-        self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self._view)
+        self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self.view)
         self.new_wells: NewWells | None = None
         self._findings = _distinct([*map(Finding.of, _listed(notes)), *posterior._findings])
 
     @cached_property
     def headline(self) -> Headline:
-        return find_headline(self._view, self._chosen)
+        return find_headline(self.view, self._chosen)
 
     @cached_property
     def chances(self) -> dict[str, pd.DataFrame]:
@@ -192,11 +193,11 @@ class Report:
     @cached_property
     def doubts(self) -> list[Doubt]:
         verdicts = self._calibration, self._backtest
-        return find_doubts(self._view, self._outlooks, *verdicts, self._checks, self._findings)
+        return find_doubts(self.view, self._outlooks, *verdicts, self._checks, self._findings)
 
     @cached_property
     def _outlooks(self) -> list[Outlook]:
-        return outlooks_of(self._view)
+        return outlooks_of(self.view)
 
     def write(
         self,
@@ -218,7 +219,7 @@ class Report:
 
     def _contents(self) -> dict[str, Any]:
         """The names that the templates read."""
-        view, outlooks, found = self._view, self._outlooks, self._posterior.discrepancy
+        view, outlooks, found = self.view, self._outlooks, self._posterior.discrepancy
         main = main_outlooks(view, outlooks)
         observations = tables.sorted_by_status(view.observations)
         return {

@@ -1,10 +1,11 @@
 """Numbers and lists as a reader wants them. Every function in this module is a template filter."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
-from skdsi._data.ensembles.times import describe_time
 from skdsi._support.messages import NAMED_AT_MOST, counted, listing
 from skdsi._views.tables import entry_names
 
@@ -56,9 +57,9 @@ def chance(share: float) -> str:
     return f"over {percent(0.99)}" if 0.995 <= share < 1 else percent(share)
 
 
-def duration(length: float, is_dated: bool) -> str:
+def duration(length: float, unit: str) -> str:
     figure = f"{length:,.0f}" if length >= 10 else f"{length:.2g}"
-    return f"{figure} {'days' if is_dated else 'units of time'}"
+    return f"{figure} {unit}"
 
 
 def span(low: float, high: float) -> str:
@@ -78,12 +79,12 @@ def change(narrowing: float) -> str:
     return f"{percent(abs(narrowing))} {'narrower' if narrowing > 0 else 'wider'}"
 
 
-def reached(chances: pd.DataFrame, level: float) -> str:
+def reached(chances: pd.DataFrame, level: float, spell: Callable[[Any], str]) -> str:
     """When the chance of having passed a limit reaches `level`."""
     if chances["time"].isna().all():
         return NOTHING
     times = chances.loc[chances["ever"] >= level, "time"]
-    return describe_time(times.iloc[0]) if len(times) else "not in the period"
+    return spell(times.iloc[0]) if len(times) else "not in the period"
 
 
 def observation_listing(rows: pd.DataFrame) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from skdsi._data.ensembles.names import keyword_of, owner_of
-from skdsi._data.ensembles.times import read_time, read_times
+from skdsi._data.ensembles.times import describe_time, read_time, read_times
+from skdsi._data.ensembles.units import CALENDAR_YEARS
 from skdsi._numerics.arrays import Array
 from skdsi._results.posterior import Posterior
 from skdsi._views.runs import Profile, Runs
@@ -62,6 +63,23 @@ class PosteriorView:
             room = _OUTLIER_ROOM * (np.ptp(rest) or rows["error"].min())
             rows["drawn"] = np.clip(rows["value"], rest.min() - room, rest.max() + room)
         return rows
+
+    @property
+    def time_unit(self) -> str:
+        """What a span of time counts."""
+        unit = self.samples.layout.time_unit
+        return "years" if unit == CALENDAR_YEARS else unit or "units of time"
+
+    def moment(self, time: Any) -> str:
+        """A time of the runs, with its unit if it counts one that is known."""
+        layout = self.samples.layout
+        is_bare = layout.dated or layout.time_unit in (None, CALENDAR_YEARS)
+        return describe_time(time) + ("" if is_bare else f" {layout.time_unit}")
+
+    def window(self, first: Any, last: Any) -> str:
+        """The period that a volume covers. With None for `first`, it is all up to `last`."""
+        since = "the start" if first is None else describe_time(first)
+        return f"from {since} to {self.moment(last)}"
 
     def is_in_doubt(self, series: Any) -> bool:
         return series in self.series_in_conflict or series in self.series_missed

@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from skdsi import io
+from skdsi._commands import daily_demo
 from skdsi._commands.console import Console
 from skdsi._commands.inputs import read_inputs, read_observations
 from skdsi._commands.map_inputs import MapInputs, hint_lines
@@ -54,6 +55,7 @@ def demo(args: Namespace, console: Console) -> None:
     sampler = build_samplers([args.method], args)[args.method]
     is_aquifer = args.case == "aquifer"
     names = [_PRIORS, _OBSERVATIONS, *([_MAPS, _WELLS] if is_aquifer else [])]
+    names += daily_demo.FILES if args.daily else ()
     paths = {name: args.output / name for name in names}
     for path in paths.values():
         # Users give their own input these names too, and --overwrite is not meant for that.
@@ -66,6 +68,9 @@ def demo(args: Namespace, console: Console) -> None:
         _PRIORS: partial(io.write_table, LAYOUTS["fmu"](field.priors)),
         _OBSERVATIONS: partial(io.write_table, readings),
     }
+    if args.daily:
+        daily = daily_demo.daily_tables(field.truth)
+        inputs |= {name: partial(io.write_table, table) for name, table in daily.items()}
     words = ["skdsi", "forecast", str(paths[_PRIORS]), str(paths[_OBSERVATIONS]), "-o", "forecast"]
     maps = {}
     if is_aquifer:
