@@ -11,6 +11,7 @@ from pathlib import Path
 
 from skdsi.exceptions import InputError
 from skdsi.io._parameters import holds_only_parameters
+from skdsi.io._summary_writing import holds_only_summaries
 
 
 @dataclass
@@ -63,11 +64,14 @@ class Destination:
         """Those of `names` that exist, if all of them may be replaced."""
         present = [name for name in names if os.path.lexists(self.folder / name)]
         for path in (self.folder / name for name in present):
-            is_ours = path.name in self.earlier and holds_only_parameters(path)
+            is_ours = path.name in self.earlier and (
+                holds_only_parameters(path) or holds_only_summaries(path)
+            )
             if not (path.is_file() or path.is_symlink() or is_ours):
                 kind = "a folder" if path.is_dir() else "a device or a pipe"
                 raise InputError(f"{path} is {kind}, where a file is to go. Choose another -o.")
-            if path.exists() and any(map(path.samefile, self._inputs)):
+            holders = (up for each in self._inputs for up in Path(each).resolve().parents)
+            if path.exists() and any(map(path.samefile, [*self._inputs, *holders])):
                 raise InputError(f"{path} is an input, and would be replaced. Choose another -o.")
         if present and not self.overwrite:
             raise InputError(

@@ -70,6 +70,10 @@ def _level(text: str) -> float | tuple[str, float] | str:
     return text if _pair_or_file(text) == text else _named_number(text)
 
 
+def _limit(text: str) -> tuple[str, float]:
+    return _named_number(text if "=" in text else f"*={text}")
+
+
 def name_and_file(text: str) -> tuple[str, str]:
     """Of QUANTITY, NAME=FILE or FILE. What is not given is empty."""
     if os.path.isfile(os.path.expanduser(text)) and "." in text:
@@ -85,13 +89,16 @@ def output_path(text: str) -> Path:
 
 
 several = _checked(int, lambda value: value >= 2, "a whole number of at least 2")
+count = _checked(int, lambda value: value >= 1, "a whole number of at least 1")
 seed = _checked(int, lambda value: 0 <= value < 2**31, f"a whole number from 0 to {2**31 - 1}")
 jobs = _checked(int, lambda value: value >= 1 or value == -1, "a count, or -1 for every core")
 positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0")
 not_negative = _checked(float, lambda value: 0 <= value < math.inf, "a number of at least 0")
 share = _checked(_share_or_percent, lambda value: 0 <= value < math.inf, "a share: 0.1 or 10%")
+decline = _checked(_share_or_percent, lambda value: 0 < value < 1, "a share a year, such as 6%")
 times = _checked(_split, bool, "dates or numbers with commas between them")
 layers = _checked(_split, bool, "numbers with commas between them")
+not_empty = _checked(str, bool, "a path")
 axes = _checked(lambda text: tuple(_split(text)), bool, "names with commas between them")
 map_source = _checked(
     str.strip,
@@ -107,6 +114,10 @@ level = _checked(
     lambda value: _is_finite(value) if isinstance(value, tuple) else value != "",
     "a number, WELL=NUMBER, or a file",
 )
+rate_limit = _checked(
+    _limit, lambda pair: _is_finite(pair) and pair[1] >= 0, "a rate such as 15, or WELL=RATE"
+)
+group = _checked(_pair_or_file, lambda value: value and all(value), "NAME=WELL,WELL, or a file")
 price = _checked(_named_number, _is_finite, "SERIES=PRICE, such as FOPR=400")
 plan = _checked(
     lambda text: list(map(_named_number, _split(text))),

@@ -28,10 +28,12 @@ _SAME_NAME = (
     *("series", "dates", "frequency", "iteration", "incomplete", "transpose", "drop_invalid"),
     *("relative_error", "error_floor", "drop_unmatched"),
     *("constraints", "discrepancy", "device", "layout", "overwrite", "crs"),
+    *("economic_limit", "tail", "licence_end"),
 )
 FLAGS_OF_KEYWORDS = {keyword: keyword.replace("_", "-") for keyword in _SAME_NAME} | {
     "columns": "column",
     "units": "unit",
+    "groups": "group",
     "n_jobs": "jobs",
     "n_samples": "samples",
     "n_components": "components",
@@ -94,6 +96,13 @@ def output(parser: ArgumentParser, command: str) -> None:
     layouts = "a row each (default), FMU's long table, or a PEST++ ensemble"
     add("--layout", f"of the samples: {layouts}", choices=("wide", "fmu", "pest"), default="wide")
     add(
+        "--export",
+        "also write an Excel workbook, summary files for ResInsight, or FMU's Arrow files; "
+        "repeatable",
+        choices=("workbook", "summary", "arrow"),
+        action="append",
+    )
+    add(
         "--[no-]calibration",
         "test the bands on held-out members (default: on a sample, if the input is large)",
     )
@@ -118,7 +127,7 @@ def questions(parser: ArgumentParser, command: str) -> None:
         add("--plan A=1,B=2", help, values.plan, action="extend")
     for usage, help in (
         ("--sum NAME=SERIES", "add the sum of some series, as 'FOPR=WOPR:*'"),
-        ("--cumulative NAME=RATE", "add the integral of rates, as FOPT=FOPR"),
+        ("--cumulative NAME=RATE", "add the integral of rates, as FOPT=FOPR or 'WOPT:*=WOPR:*'"),
     ):
         repeatable(usage, f"{help}; repeatable", values.named_series)
     repeatable(
@@ -126,7 +135,7 @@ def questions(parser: ArgumentParser, command: str) -> None:
         "add NPV, the value of what is still to flow; repeatable, and negative for a cost",
         values.price,
     )
-    add("--discount SHARE", "of NPV, a year (default: 0)", values.share)
+    add("--discount SHARE", "of NPV, a year, such as 8%% (default: 0)", values.share)
     repeatable(
         "--limit TEXT",
         "give the chance of passing it, as 'WWPR:P1>50'; for a map, as 'drawdown>2', also the "
@@ -137,6 +146,34 @@ def questions(parser: ArgumentParser, command: str) -> None:
         "what the report opens with (default: NPV, or else the oil still to come)",
     )
     add("--title TEXT", "of the report")
+
+
+def routine(parser: ArgumentParser, command: str) -> None:
+    add = _group(parser, "reserves")
+    add("--reserves SERIES", "give 1P, 2P and 3P of these rates or totals, as 'WOPR:*'")
+    add(
+        "--economic-limit RATE",
+        "a well ends when its rate stays below this; WELL=RATE is for one well; repeatable",
+        values.rate_limit,
+        action="append",
+    )
+    help = "add up these wells, as North=P1,P2; repeatable. Or a table of wells and their groups"
+    add("--group NAME=WELLS", help, values.group, action="append")
+    help = "extend the wells past the end of the runs with a decline, to the limit or the licence"
+    add("--tail", help, default=None)
+    add("--terminal-decline SHARE", "the tail's slowest, a year (default: 6%%)", values.decline)
+    add("--licence-end DATE", "nothing later counts")
+    add = _group(parser, "what changed, and cases to carry on with")
+    add(
+        "--previous PATH",
+        "say what changed since then: an earlier result folder, or the readings that it was made "
+        "from; repeat it for several files",
+        values.not_empty,
+        action="append",
+    )
+    add("--cases N", "choose so many members; 3 gives a low, a mid and a high one", values.count)
+    help = "a quantity to choose them by (default: the reserves' series or the headline); repeatable"
+    add("--cases-by SERIES", help, action="append")
 
 
 def case(parser: ArgumentParser, command: str) -> None:

@@ -23,8 +23,11 @@ Each command has its own --help."""
 _NEEDS = {
     **dict.fromkeys(["map_times", "map_layers", "drawdown_since"], "maps"),
     **dict.fromkeys(["new_well_for", "new_well_error", "new_well_until"], "new_well"),
+    **dict.fromkeys(["economic_limit", "group", "tail", "licence_end"], "reserves"),
+    **{"terminal_decline": "tail", "cases_by": "cases"},
 }
 _INPUTS = [flags.priors, flags.grids, flags.observations]
+_RESULTS = [flags.output, flags.questions, flags.routine, flags.maps]
 
 
 class Command(NamedTuple):
@@ -48,7 +51,7 @@ COMMANDS = {
         "observations.csv. The aquifer has 10 monitoring wells, and maps of drawdown and "
         "conductivity.",
         ["-o demo", "-o demo-esmda --method esmda", "-o aquifer --case aquifer"],
-        [flags.case, flags.output, flags.questions, flags.maps, flags.method],
+        [flags.case, *_RESULTS, flags.method],
     ),
     "forecast": Command(
         "forecast",
@@ -62,11 +65,12 @@ COMMANDS = {
             "runs/ observations.csv -o out --method rae-esmda --seed 1",
             "smry.csv rates.xlsx -o out --relative-error 10% --error-floor 5",
             "runs/ q1.csv q2.csv -o out --volumes day --rename names.csv --relative-error 10%",
+            "runs/ rates.csv -o q2 --reserves 'WOPR:*' --previous q1 --cases 3 --export workbook",
             "case.0.obs.csv case.pst -o out --layout pest --parameters case.0.par.csv",
             "runs/ heads.csv -o out --controls rates.csv --plan Q1=900,Q2=400 --limit 'head:*<12'",
             "runs/ heads.csv -o out --maps drawdown --limit 'drawdown>2' --map-format tif",
         ],
-        [flags.output, flags.questions, flags.maps, flags.members, flags.method, *_INPUTS],
+        [*_RESULTS, flags.members, flags.method, *_INPUTS],
     ),
     "inspect": Command(
         "inspect",
@@ -110,7 +114,7 @@ COMMANDS = {
         "forecast from a fitted model, as new data come",
         f"Writes the same files and numbers as forecast does. {_TRUST}",
         ["model.joblib march.csv -o march"],
-        [flags.model, flags.output, flags.questions, flags.maps, flags.method, flags.observations],
+        [flags.model, *_RESULTS, flags.method, flags.observations],
     ),
 }
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skdsi import io
 from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.times import read_times
 from skdsi._report.report import Report
 from skdsi._report.wording import chance, number
 from skdsi._results.posterior import Posterior
@@ -17,7 +18,7 @@ from skdsi._support.findings import notify
 from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
 
-_VALUE = "NPV"
+VALUE = "NPV"
 
 
 def read_member_tables(args: Namespace) -> dict[str, pd.DataFrame]:
@@ -44,38 +45,46 @@ def read_member_tables(args: Namespace) -> dict[str, pd.DataFrame]:
 
 
 def plan_of(args: Namespace) -> dict[str, float] | None:
-    pairs = getattr(args, "plan", None) or []
-    if len(plan := dict(pairs)) < len(pairs):
-        raise InputError("--plan gives a control twice. Give each one value.")
-    return plan or None
+    return once_each(getattr(args, "plan", None), "--plan", "a control") or None
 
 
-def check_questions(args: Namespace, priors: pd.DataFrame, maps: Iterable[Any] = ()) -> None:
-    """Ask them of a stand-in, so that a misspelled name shows before the long work."""
+def once_each(pairs: Any, flag: str, what: str) -> dict[str, float]:
+    if len(values := dict(pairs or ())) < len(pairs or ()):
+        raise InputError(f"{flag} gives {what} twice. Give each one value.")
+    return values
+
+
+def stand_in(
+    args: Namespace, priors: pd.DataFrame, readings: pd.DataFrame, maps: Iterable[Any] = ()
+) -> Posterior:
+    """Two runs and the last reading, to ask first, so that a mistake shows before the long work."""
     runs = priors.iloc[:2].fillna(0).to_numpy(float).clip(-1e30, 1e30)
-    table = pd.DataFrame(columns=["series", "time", "value", "error", "status", "note", "p50"])
-    stand_in = Posterior(runs, runs, Layout.of(priors, priors.shape), table, {}, None)
+    present = readings[readings["status"] != "missing"]
+    last = present.iloc[np.argsort(np.nan_to_num(read_times(present["time"].to_numpy())[0]))[-1:]]
+    table = last.assign(p50=last["value"], prior_p50=np.nan)
+    posterior = Posterior(runs, runs, Layout.of(priors, priors.shape), table, {}, None)
     # Only their names are looked at.
-    stand_in._maps = dict.fromkeys(maps, cast(Any, None))
-    answers_of(report_on(with_derived(stand_in, args), args))
+    posterior._maps = dict.fromkeys(maps, cast(Any, None))
+    return with_derived(posterior, args)
 
 
 def with_derived(posterior: Posterior, args: Namespace) -> Posterior:
     for name, series in args.sum or ():
-        posterior = posterior.with_sum(name, _listed(series, posterior))
+        posterior = posterior.with_sum(name, listed(series, posterior))
     for name, series in args.cumulative or ():
-        posterior = posterior.with_cumulative(name, _listed(series, posterior))
+        posterior = posterior.with_cumulative(name, listed(series, posterior))
     if args.price:
-        posterior = posterior.with_discounted_sum(_VALUE, dict(args.price), args.discount or 0.0)
+        prices = once_each(args.price, "--price", "a series")
+        posterior = posterior.with_discounted_sum(VALUE, prices, args.discount or 0.0)
     return posterior
 
 
 def report_on(posterior: Posterior, args: Namespace, **more: Any) -> Report:
-    headline = args.headline or (_VALUE if args.price else None)
+    headline = args.headline or (VALUE if args.price else None)
     report = Report(posterior, headline=headline, limits=args.limit or [], **more)
     # The report cannot tell from their names that these are sums over time.
     lead, view, layout = report.headline, report.view, posterior._layout
-    if args.price and lead.name == _VALUE:
+    if args.price and lead.name == VALUE:
         priced = np.isin(layout.codes, layout.find_series([name for name, _ in args.price]))
         lead.remark = view.window(posterior.history_end, layout.label(layout.clock[priced].max()))
         rate = f"discounted at {100 * args.discount:g} % a year" if args.discount else ""
@@ -108,9 +117,13 @@ def answer_lines(report: Report) -> Iterator[str]:
     yield what + ": P10 {}, P50 {}, P90 {}.".format(*spelled)
     for name, share in answers_of(report)["chances"].items():
         yield f"Chance of {name}: {' '.join(chance(share).split())}."
+    lines = [line for sheet in report.reserves[:1] for line in sheet.sentences()]
+    lines += report.change.change.sentences() if report.change else ()
+    lines += [report.cases.sentence()] if report.cases else ()
+    yield from (" ".join(line.split()) for line in lines)
 
 
-def _listed(text: str, posterior: Posterior) -> list[str]:
+def listed(text: str, posterior: Posterior) -> list[str]:
     """Names or patterns with + between them, unless that is part of one name."""
     is_one_name = text in posterior._layout.names.tolist()
     return [text] if is_one_name else list(map(str.strip, text.split("+")))

@@ -33,6 +33,8 @@ _INPUT_ROLES = (
     "maps",
     "wells",
     "grid",
+    "group",
+    "previous",
 )
 _PACKAGES = ("numpy", "scipy", "pandas", "scikit-learn", "joblib", "matplotlib", "resfo-utilities")
 _PACKAGES_IF_USED = ("torch", "skorch", "pyarrow", "openpyxl", "xarray", "flopy", "rasterio")

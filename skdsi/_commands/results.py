@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import parallel_config
 
 from skdsi import io, plotting
-from skdsi._commands import map_results, questions
+from skdsi._commands import exports, map_results, questions
 from skdsi._commands.checks import Checks, require_members
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
@@ -26,10 +26,12 @@ from skdsi._commands.record import (
     write_record,
 )
 from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
+from skdsi._commands.routine import TABLES, Routine
 from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
 from skdsi._maps.grid import Grid
 from skdsi._results.posterior import Posterior
+from skdsi._support.findings import collected
 from skdsi._support.messages import counted
 from skdsi._version import __version__
 
@@ -38,11 +40,12 @@ _PERCENTILES, _FIGURE, _REPORT = "percentiles.csv", "forecast.png", "report.html
 _SHOWN_WHEN_OFF = ("constraints", "discrepancy", "dayfirst", "transpose")
 _CHECKS = ("calibration", "backtest")
 _NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layout", "title"}
-_NOT_SHOWN |= {"map_format"}
+_NOT_SHOWN |= {"map_format", "export", "daily"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
 _TABLES = ("percentiles", "samples", "observation_status", *_CHECKS)
-_OPTIONAL_TABLES = ("chances", "areas", NEW_WELLS, "discrepancy", _PARAMETERS, _INFLUENCE)
-_OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png"]
+_OPTIONAL_TABLES: tuple[str, ...] = ("chances", "areas", NEW_WELLS, "discrepancy", _PARAMETERS, _INFLUENCE)
+_OPTIONAL_TABLES += tuple(name for names in TABLES.values() for name in names)
+_OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png", exports.WORKBOOK, exports.SUMMARIES]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
 
 
@@ -54,7 +57,9 @@ class Results:
     ) -> None:
         self._args, self._console = args, console
         self._search: SiteSearch | None = None
-        fixed = [_PERCENTILES, _FIGURE, _REPORT, *extra_names]
+        self._routine = Routine(args)
+        fixed = [_PERCENTILES, _FIGURE, _REPORT, *extra_names, *exports.exported_names(args)]
+        fixed += [f"{name}.{args.format}" for name in self._routine.tables]
         self._destination = reserve(args, RECORD, fixed, _TABLES, _OPTIONAL, map_results.MAP_FILES)
 
     def check(
@@ -68,11 +73,16 @@ class Results:
         measured = check_observations(observations, priors, sampler.drop_unmatched)
         check_samples_fit(self._args, priors, sampler.n_samples or len(priors))
         require_members(self._args.calibration, len(priors))
-        questions.check_questions(self._args, priors, grids)
+        readings = measured.to_frame()
+        with collected():
+            stand_in = questions.stand_in(self._args, priors, readings, grids)
+            questions.answers_of(report := questions.report_on(stand_in, self._args))
+            self._routine.check(stand_in, report.headline, priors, sampler.drop_unmatched)
+            exports.check_exports(self._args, stand_in)
         self._destination.claim(map_results.check_maps(self._args, grids))
         if self._args.new_well:
             count = sampler.n_samples or len(priors)
-            self._search = SiteSearch(self._args, grids, priors, measured.to_frame(), count)
+            self._search = SiteSearch(self._args, grids, priors, readings, count)
             self._destination.claim(self._search.files)
         self._inputs = describe_inputs(self._args, priors)
 
@@ -90,16 +100,19 @@ class Results:
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
             posterior = sampler.assimilate(observations, controls=questions.plan_of(args))
         shown = questions.with_derived(posterior, args)
+        lead = questions.report_on(shown, args).headline
+        routine = self._routine.answer(estimator, observations, shown, lead, console)
         if search := self._search:
             with console.stage("Choosing sites"):
-                search.run(shown, questions.report_on(shown, args).headline)
+                search.run(shown, lead)
         checking = Checks(estimator, posterior, observations, args, console)
         checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
         tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
         notes = [replace(each, text=shorten(text)) for text, each in console.findings.items()]
-        report = questions.report_on(shown, args, notes=notes, **tables)
+        report = questions.report_on(shown, args, notes=notes, **tables, **vars(routine))
         facts = self._facts(unfitted_sampler(estimator), posterior, checks)
-        facts |= questions.answers_of(report)
+        facts |= questions.answers_of(report) | routine.facts()
+        settings = _settings_for_readers(args, facts)
         if report.maps:
             with console.stage("Measuring the maps"):
                 tables["areas"] = map_results.area_table(report.maps)
@@ -112,6 +125,7 @@ class Results:
             "discrepancy": posterior.discrepancy if sampler.discrepancy else None,
             "chances": questions.chance_table(report),
             _INFLUENCE: report.influence,
+            **routine.tables(),
         }
         with self._destination.drafting() as draft:
             with console.stage("Drawing the figure and the report"):
@@ -121,7 +135,7 @@ class Results:
                 if report.influence is not None:
                     plot = partial(plotting.plot_parameter_influence, report.influence)
                     save_plot(plot, draft / f"{_INFLUENCE}.png", console)
-                report.write(draft / _REPORT, args.title, _settings_for_readers(args, facts))
+                report.write(draft / _REPORT, args.title, settings)
             map_results.write_maps(report.maps, true_maps or {}, draft, args, console)
             if search:
                 search.write(draft, console)
@@ -129,6 +143,16 @@ class Results:
                 self._write_tables(draft, shown, tables)
                 for name, write in (extra_files or {}).items():
                     write(draft / name)
+                exports.write_exports(
+                    args,
+                    shown,
+                    draft,
+                    headline=None if args.reserves and not (args.headline or args.price) else lead,
+                    # A reader of the workbook alone must learn of the same doubts.
+                    notes=[*map(str, report.doubts), *(each for each in notes if each.harmless)],
+                    settings=settings,
+                    **vars(routine),
+                )
             write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
             names = sorted(path.name for path in draft.iterdir())
         summary = _summary(facts, args.output, names, len(report.doubts))

@@ -34,6 +34,9 @@ class Doubt:
     code: str | None = None
     details: tuple[str, ...] = ()
 
+    def __str__(self) -> str:
+        return f"{self.headline} {self.explanation}".strip()
+
 
 def find_doubts(
     view: PosteriorView,

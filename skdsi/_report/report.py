@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib.resources import files
 from inspect import getmembers, isfunction
@@ -21,6 +21,7 @@ from skdsi._report.headline import Headline, find_headline
 from skdsi._report.limits import sort_limits
 from skdsi._report.map_data import MapSheet, sheet_of_new_wells
 from skdsi._report.outlook import Outlook, main_outlooks, outlooks_of, series_checks
+from skdsi._report.routine import CasesSheet, ChangeSheet, ReservesSheet
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import Finding
 from skdsi._version import __version__
@@ -63,6 +64,9 @@ def write_report(
     *,
     calibration: pd.DataFrame | None = None,
     backtest: pd.DataFrame | None = None,
+    reserves: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
+    change: Any = None,
+    cases: pd.DataFrame | None = None,
     title: str | None = None,
     headline: Any = None,
     limits: Iterable[str] = (),
@@ -74,9 +78,9 @@ def write_report(
     """Write a forecast as one HTML file that works offline.
 
     It opens with one quantity beside its prior, the chances of passing limits, and any reason for
-    doubt. Any maps, interactive charts and a sortable table of every series follow, then the
-    parameters, where the simulator is wrong, the checks and every observation. It holds
-    percentiles, and a few samples.
+    doubt. Any reserves, change, cases and maps follow, then interactive charts and a sortable table
+    of every series, the parameters, where the simulator is wrong, the checks and every
+    observation. It holds percentiles, and a few samples.
 
     Parameters
     ----------
@@ -88,6 +92,12 @@ def write_report(
         The table from :func:`skdsi.diagnostics.calibration`.
     backtest : DataFrame, optional
         The table from :func:`skdsi.diagnostics.backtest`.
+    reserves : DataFrame or list of them, optional
+        Tables from :meth:`skdsi.Posterior.reserves`. Of one by year, the total is shown.
+    change : optional
+        What :func:`skdsi.diagnostics.explain_change` returns.
+    cases : DataFrame, optional
+        The table from :func:`skdsi.diagnostics.select_cases`.
     title : str, optional
         The heading of the page.
     headline : str, optional
@@ -124,7 +134,8 @@ def write_report(
     ...     "<h1>Anticline</h1>" in path.read_text(encoding="utf-8")
     True
     """
-    report = Report(posterior, calibration, backtest, headline, limits, notes, wells)
+    routine = {"reserves": reserves, "change": change, "cases": cases}
+    report = Report(posterior, calibration, backtest, headline, limits, notes, wells, **routine)
     report.write(path, title, settings, overwrite)
 
 
@@ -140,6 +151,9 @@ class Report:
         limits: Iterable[str] = (),
         notes: Iterable[object] = (),
         wells: Any = None,
+        reserves: Any = None,
+        change: Any = None,
+        cases: Any = None,
     ) -> None:
         self._posterior, self.view = posterior, PosteriorView(posterior)
         self._calibration = None if calibration is None else tables.CalibrationVerdict(calibration)
@@ -149,6 +163,13 @@ class Report:
         self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self.view)
         self.new_wells: NewWells | None = None
         self._findings = _distinct([*map(Finding.of, _listed(notes)), *posterior._findings])
+        given = reserves if isinstance(reserves, list | tuple | None) else [reserves]
+        self.reserves = [ReservesSheet(each, posterior._layout) for each in given or ()]
+        self.change = None if change is None else ChangeSheet(change)
+        self.cases = None if cases is None else CasesSheet(cases)
+        # These say nothing against the forecast, and have their place in those sections.
+        told = {"groups": self.reserves, "no-suitable-member": self.cases}
+        self._findings = [each for each in self._findings if not told.get(each.code)]
 
     @cached_property
     def headline(self) -> Headline:
@@ -227,6 +248,9 @@ class Report:
             "diagnostics": view.diagnostics,
             "headline": self.headline,
             "chances": self.chances,
+            "reserves": self.reserves,
+            "change": self.change,
+            "cases": self.cases,
             "maps": [MapSheet(each, len(self.maps)) for each in self.maps],
             "undrawn": self._undrawn,
             "new_wells": self.new_wells,

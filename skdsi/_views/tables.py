@@ -23,7 +23,7 @@ _HARMLESS_RATIO, _HARMLESS_COVERAGE = 1.25, 0.6
 
 
 def check_table(table: Any, source: str, columns: Sequence[str]) -> pd.DataFrame:
-    """Make sure that `table` is what ``diagnostics.<source>`` returns."""
+    """Make sure that `table` is what `source` returns. A bare name is one of the diagnostics."""
     if not isinstance(table, pd.DataFrame):
         fault = f"not {type(table).__name__}"
     elif absent := [name for name in columns if name not in table.columns]:
@@ -32,7 +32,8 @@ def check_table(table: Any, source: str, columns: Sequence[str]) -> pd.DataFrame
         fault = "but this one has no rows"
     else:
         return table.reset_index(drop=True)
-    raise InputError(f"Give the table from `skdsi.diagnostics.{source}`, {fault}.")
+    source = source if "." in source else f"skdsi.diagnostics.{source}"
+    raise InputError(f"Give the table from `{source}`, {fault}.")
 
 
 def entry_names(table: pd.DataFrame) -> list[str]:
