@@ -86,7 +86,7 @@ def read_observations(args: Namespace) -> Observations:
 
 
 def correlated(observations: Observations, args: Namespace) -> Observations:
-    if args.correlation_length is not None:
+    if vars(args).get("correlation_length") is not None:
         observations.noise = CorrelatedNoise(observations.noise, args.correlation_length)
     return observations
 

@@ -7,6 +7,7 @@ from skdsi.io._history import split_history
 from skdsi.io._map_writing import write_maps
 from skdsi.io._observations import read_observations
 from skdsi.io._parameters import read_parameters, write_parameters
+from skdsi.io._result_folder import read_result
 from skdsi.io._summary_writing import write_summary
 from skdsi.io._workbook import write_workbook
 from skdsi.io._writing import write_ensemble, write_table
@@ -16,6 +17,7 @@ __all__ = [
     "read_maps",
     "read_observations",
     "read_parameters",
+    "read_result",
     "read_wells",
     "series_at_wells",
     "split_history",
