@@ -172,7 +172,9 @@ def routine(parser: ArgumentParser, command: str) -> None:
         action="append",
     )
     add("--cases N", "choose so many members; 3 gives a low, a mid and a high one", values.count)
-    help = "a quantity to choose them by (default: the reserves' series or the headline); repeatable"
+    help = (
+        "a quantity to choose them by (default: the reserves' series or the headline); repeatable"
+    )
     add("--cases-by SERIES", help, action="append")
 
 

@@ -43,7 +43,14 @@ _NOT_SHOWN = {"command", "output", "overwrite", "quiet", "jobs", "format", "layo
 _NOT_SHOWN |= {"map_format", "export", "daily"}
 _PARAMETERS, _INFLUENCE = "parameters", "parameter_influence"
 _TABLES = ("percentiles", "samples", "observation_status", *_CHECKS)
-_OPTIONAL_TABLES: tuple[str, ...] = ("chances", "areas", NEW_WELLS, "discrepancy", _PARAMETERS, _INFLUENCE)
+_OPTIONAL_TABLES: tuple[str, ...] = (
+    "chances",
+    "areas",
+    NEW_WELLS,
+    "discrepancy",
+    _PARAMETERS,
+    _INFLUENCE,
+)
 _OPTIONAL_TABLES += tuple(name for names in TABLES.values() for name in names)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png", exports.WORKBOOK, exports.SUMMARIES]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
@@ -209,7 +216,7 @@ def _settings_for_readers(args: Namespace, facts: dict[str, Any]) -> dict[str, A
 def _spelled(value: Any) -> Any:
     if isinstance(value, list):
         return ", ".join(str(_spelled(each)) for each in value)
-    return "=".join(map(str, value)) if isinstance(value, tuple) else value
+    return "=".join(map(str, value)).removeprefix("*=") if isinstance(value, tuple) else value
 
 
 def _summary(facts: dict[str, Any], folder: Path, names: list[str], n_doubts: int) -> list[str]:

@@ -4,6 +4,7 @@ import os
 import re
 from argparse import Namespace
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,13 @@ from skdsi._results.reserves import TOTAL
 from skdsi._support.findings import collected
 from skdsi._support.messages import listing
 from skdsi.diagnostics._change import Change, change_between
-from skdsi.diagnostics._quantities import quantity_of
+from skdsi.diagnostics._quantities import Flow, quantity_of
 from skdsi.diagnostics._shared_draws import forecast_both
 from skdsi.exceptions import InputError
 from skdsi.io._files import check_file
 from skdsi.io._options import Options
 from skdsi.io._tables import read_table
+from skdsi.io._workbook.subject import fluid_of, moment
 
 TABLES = {
     "reserves": ("reserves", "reserves_by_year"),
@@ -53,11 +55,7 @@ class Answers:
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
         tables: dict[str, pd.DataFrame | None] = {"cases": self.cases}
-        for name, table in zip(TABLES["reserves"], self.reserves, strict=False):
-            ultimate = {f"ultimate_{level}": table[level] + table["produced"] for level in LEVELS}
-            table = table.drop(columns="ultimate").assign(**ultimate, unit=table.attrs["unit"])
-            tables[name] = table.reset_index()
-            tables[name].attrs = {}
+        tables |= zip(TABLES["reserves"], map(_every_volume, self.reserves), strict=False)
         if change := self.change:
             tables["change"] = change.waterfall.assign(unit=change.unit)
             tables["change_scores"] = change.scores
@@ -70,12 +68,25 @@ class Answers:
             kept = ("unit", "after", "runs_end", "licence_end", "terminal_decline", "notes")
             facts["reserves"] = table.loc[TOTAL].to_dict() | {key: table.attrs[key] for key in kept}
         if change := self.change:
-            facts["change"] = {key: getattr(change, key) for key in ("name", "unit", "start", "end")}
+            facts["change"] = {
+                key: getattr(change, key) for key in ("name", "unit", "start", "end")
+            }
             facts["change"] |= change.percentiles.to_dict("index")
             facts["change"]["within_noise"] = bool(change.waterfall["within_noise"].iloc[-1])
         if self.cases is not None:
             facts["cases"] = self.cases[["member", "weight", "suitable"]].to_dict("index")
         return facts
+
+
+def _every_volume(table: pd.DataFrame) -> pd.DataFrame:
+    """The same columns for both files, whether `table` is of the remaining or the ultimate."""
+    produced, levels = table["produced"], table[[*LEVELS, "mean"]]
+    remaining = levels.sub(produced * (table.attrs["volume"] == "ultimate"), axis=0)
+    ultimate = remaining[LEVELS].add(produced, axis=0).add_prefix("ultimate_")
+    every = pd.concat([remaining, table[["tail", "produced", "filled"]], ultimate], axis=1)
+    every.insert(5, "tail_share", table["tail"] / remaining["mean"].replace(0, np.inf))
+    every.attrs = {}
+    return every.assign(unit=table.attrs["unit"]).reset_index()
 
 
 class Routine:
@@ -85,7 +96,8 @@ class Routine:
         self._args = args
         self.tables = [name for flag in TABLES if vars(args)[flag] for name in TABLES[flag]]
         self._assumptions = {
-            "economic_limit": questions.once_each(args.economic_limit, "--economic-limit", "a well") or None,
+            "economic_limit": questions.once_each(args.economic_limit, "--economic-limit", "a well")
+            or None,
             "tail": args.terminal_decline or bool(args.tail),
             "licence_end": args.licence_end,
         }
@@ -126,7 +138,7 @@ class Routine:
                         both = forecast_both(model_of(estimator), old, observations, plan)
                         old, new = (questions.with_derived(each, args) for each in both)
                     notes.append(_REDRAWN)
-                change = change_between(old, new, self._subject(shown, lead))
+                change = change_between(old, new, self._subject(shown, lead, old))
                 if answers.reserves and change.start != change.end:
                     notes.insert(0, self._move_of_reserves(old, shown, answers.reserves[0]))
                 answers.change = replace(change, notes=(*notes, *change.notes))
@@ -137,20 +149,34 @@ class Routine:
     def _reserves(self, posterior: Posterior) -> list[pd.DataFrame]:
         if not self._args.reserves:
             return []
-        return [self._table(posterior, groups=self._groups, by_year=each) for each in (False, True)]
+        table = partial(self._table, posterior, groups=self._groups)
+        return [table(), table(volume="ultimate", by_year=True)]
 
     def _table(self, posterior: Posterior, **more: Any) -> pd.DataFrame:
         series = questions.listed(self._args.reserves, posterior)
         return posterior.reserves(series, **self._assumptions, **more)
 
-    def _subject(self, posterior: Posterior, lead: Headline) -> Any:
+    def _subject(self, posterior: Posterior, lead: Headline, old: Posterior | None = None) -> Any:
         """The headline. Unless the user chose that, the wells of the reserves stand for it."""
         args, layout = self._args, posterior._layout
         if args.price and lead.name == questions.VALUE:
-            return quantity_of(dict(args.price), layout, args.discount or 0.0)
-        if args.reserves and not args.headline:
-            return quantity_of(questions.listed(args.reserves, posterior), layout)
-        return quantity_of(lead.by_well, layout)
+            found = quantity_of(dict(args.price), layout, args.discount or 0.0)
+        elif args.reserves and not args.headline:
+            found = quantity_of(questions.listed(args.reserves, posterior), layout)
+        else:
+            found = quantity_of(lead.by_well, layout)
+        if not isinstance(found, Flow):
+            return found
+        codes, name = layout.find_series(list(found.prices)), found.name
+        if name != questions.VALUE:
+            fluid = fluid_of(layout.names[codes].tolist())
+            name = f"the {fluid} volume" if old else f"{fluid} still to come"
+        if old:
+            end = min(
+                layout.clock[np.isin(layout.codes, codes)].max(), np.nanmax(old._layout.clock)
+            )
+            name += f" (up to {moment(layout, layout.label(end))})"
+        return replace(found, name=name)
 
     def _criteria(self, posterior: Posterior, lead: Headline) -> list[Any]:
         chosen = [
@@ -176,9 +202,10 @@ class Routine:
         ranges = [(row["3P"] - row["1P"]) / np.sqrt(len(each._samples)) for row, each in sides]
         is_noise = abs(revision) <= _NOISE_OF_MEDIAN * np.hypot(*ranges)
         return (
-            f"Under the present assumptions, the 2P reserves went from {sheet.spell(then['2P'])} "
-            f"to {sheet.spell(now['2P'])}: {sheet.spell(produced)} was produced, and they were "
-            f"revised by {sheet.spell(revision, signed=True)}{' (within the noise)' * is_noise.item()}."
+            f"The 2P reserves, both under the present assumptions, went from "
+            f"{sheet.spell(then['2P'])} to {sheet.spell(now['2P'])}: {sheet.spell(produced)} was "
+            f"produced, and they were revised by {sheet.spell(revision, signed=True)}"
+            f"{' (within the noise)' if is_noise else ''}."
         )
 
 

@@ -29,15 +29,24 @@ class ReservesSheet:
         rows = {TOTAL, ARITHMETIC_SUM, *facts.get("wells", ()), *facts.get("groups", ())}
         if "wells" not in facts or not rows <= set(table.index.unique(0)):
             raise InputError("Give the whole table from `Posterior.reserves`, with all its rows.")
-        self.name = f"{facts['volume'].capitalize()} {fluid_of(facts['wells'])}"
-        self.unit, self.window = facts["unit"], period_of(layout, facts, facts["volume"])
         self.is_yearly, self.total = table.index.nlevels > 1, table.loc[TOTAL]
+        volume, fluid = facts["volume"].capitalize(), fluid_of(facts["wells"])
+        if self.is_yearly and volume == "Ultimate":
+            volume = "Produced and remaining"
+        self.name = f"{volume} {fluid}" + " by year" * self.is_yearly
+        self.unit, self.window = facts["unit"], period_of(layout, facts, facts["volume"])
         self.has_tail = bool(facts["terminal_decline"])
+        self.has_cuts = bool(facts["economic_limit"] or facts["licence_end"] is not None)
+
+    @staticmethod
+    def figure(value: float, row: pd.Series) -> str:
+        """With the last digit of the row's 2P, so that produced and remaining add up."""
+        return number(value, min(row["3P"] - row["1P"], row["2P"] / 10) or row["2P"] / 10)
 
     def spell(self, value: float, signed: bool = False) -> str:
         """To the precision of the total."""
-        figure = number(value, self.total["3P"] - self.total["1P"], signed)
-        return f"{figure} {self.unit}".strip()
+        sign = "+" if signed and value > 0 else ""
+        return f"{sign}{self.figure(value, self.total)} {self.unit}".strip()
 
     def rows(self) -> Iterator[tuple[str, str, pd.Series]]:
         """The kind, the label and the figures of each."""
@@ -52,7 +61,7 @@ class ReservesSheet:
 
     def sentences(self) -> list[str]:
         total, unit = self.total, f" ({self.unit})" * bool(self.unit)
-        levels = ", ".join(f"{p} {number(total[p], total['3P'] - total['1P'])}" for p in LEVELS)
+        levels = ", ".join(f"{p} {self.figure(total[p], total)}" for p in LEVELS)
         lines = [
             f"{self.name}{unit} {self.window}: {levels}. 1P is the low case, our P10.",
             f"Produced up to {moment(self._layout, self.facts['after'])}: "
@@ -100,7 +109,6 @@ class ChangeSheet:
             raise InputError("`change` must be what `skdsi.diagnostics.explain_change` returns.")
         self.change, steps = change, change.waterfall
         self.is_noise = bool(steps["within_noise"].iloc[-1])
-        self.spread = float(np.ptp(change.percentiles.loc["before", ["p10", "p90"]]))
         moves = steps.iloc[1:-1].rename(index=str).rename_axis("label").reset_index()
         is_well = moves["kind"] == "revision"
         moves["label"] = ("Revision of " + moves["label"]).where(
@@ -114,9 +122,10 @@ class ChangeSheet:
         edges = (edges - edges.min()) / (np.ptp(edges) or 1.0)
         self.moves = moves.assign(left=np.fmin(edges[:-1], edges[1:]), width=abs(np.diff(edges)))
         self.first, self.last = edges[[0, -1]]
-        # All parts are rounded alike, so that they can be seen to add up.
-        largest = moves["value"].abs().max() or self.spread or 1.0
-        self._decimals = 2 - int(np.floor(np.log10(max(largest, 1e-3 * self.spread))))
+        # All is rounded as in the change's own sentences, so that the parts can be seen to add up.
+        before, move = change.percentiles.loc["before"], change.percentiles.at["change", "p50"]
+        size = max(before["p90"] - before["p10"], abs(move)) or 1.0
+        self._decimals = 2 - int(np.floor(np.log10(size)))
 
     def spell(self, value: float, sign: str = "") -> str:
         if not (rounded := round(value, self._decimals)):

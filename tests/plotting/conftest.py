@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skdsi import ESMDARegressor, Observations
+from skdsi import ESMDARegressor, Observations, diagnostics
 from skdsi.plotting import write_report
 
 matplotlib.use("Agg")
@@ -150,3 +150,24 @@ def mapped(priors):
     head = head.assign_coords({name: (("row", "column"), each) for name, each in plan.items()})
     head.attrs = {"units": "m", "wells": {"B": (1450, 5150)}}
     return _condition(priors, [("B", DATES[1])], [100.5], maps={"head": head})[0]
+
+
+@pytest.fixture(scope="session")
+def quarter():
+    """A posterior of these wells, with keywords for its reserves, its change and its cases."""
+
+    def make(wells):
+        names = [f"WOPR:{well}" for well in wells]
+        priors = _frame(names)
+        observed = [[(name, date) for name in names for date in DATES[:n]] for n in (3, 6)]
+        before, after = (_condition(priors, each, noise=0.3)[0] for each in observed)
+        with warnings.catch_warnings(record=True) as notes:
+            warnings.simplefilter("always")
+            parts = {
+                "reserves": after.reserves("WOPR:*", groups={wells[0]: names}),
+                "change": diagnostics.explain_change(None, before, after, "WOPR:*"),
+                "cases": diagnostics.select_cases(after, {wells[0]: "WOPR:*"}),
+            }
+        return after, parts | {"notes": notes}
+
+    return make

@@ -253,3 +253,23 @@ def test_maps_keep_names_as_text_fit_a_phone_and_print(show, priors, condition):
     assert page.locator("#maps canvas:visible").count() == 4
     assert page.locator("select:visible").count() == 0
     assert page.inner_text("#maps .shown") == "axis 1 at 1"
+
+
+@pytest.mark.parametrize(("width", "media"), [(390, "screen"), (700, "print")])
+def test_the_quarterly_sections_fit_and_keep_names_as_text(show, quarter, width, media):
+    posterior, parts = quarter(AWKWARD)
+    page = show(posterior, width, **parts)
+    page.emulate_media(media=media)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert not page.locator("main img, main script").count()
+    for name in AWKWARD:
+        assert f"WOPR:{name}" in page.inner_text("#reserves")
+        assert f"Revision of WOPR:{name}" in page.inner_text("#waterfall")
+    assert AWKWARD[0] in page.inner_text("#cases")
+    high = page.locator("#reserves .total td").nth(2).bounding_box()
+    assert high["x"] + high["width"] <= width
+    bars = [each.bounding_box() for each in page.locator("#waterfall .fall i").all()[1:-1]]
+    moves, scale = parts["change"].waterfall["value"].iloc[1:-1], page.locator(".fall").first
+    expected = moves.abs() / np.ptp(np.r_[0, moves.cumsum()]) * scale.bounding_box()["width"]
+    np.testing.assert_allclose([each["width"] for each in bars], expected, atol=2.1)
+    assert max(each["x"] + each["width"] for each in bars) <= width
