@@ -63,13 +63,18 @@ def write_cases(book: Any, cases: pd.DataFrame) -> None:
     page = Page(book, "Cases", "Cases to carry on with")
     page.text(
         "Real runs, chosen by their fit to the history and their place in the forecast. A weight "
-        "is the share of the samples that lie nearest to the case.",
+        "is the share of the samples that lie nearest to the case. Volumes are those to come.",
         "remark",
     )
     if not cases["suitable"].all():
         page.text("No run will do for the cases that are marked as not suitable.", "warning")
     shown = cases.assign(member=cases["member"].map(str)).dropna(axis=1, how="all")
-    _table(page, "", shown.rename(index=lambda case: capital(str(case))), None)
+    units = {name: f"{name}, {unit}" for name, unit in cases.attrs.get("units", {}).items() if unit}
+    shown = shown.rename(index=lambda case: capital(str(case)), columns=units)
+    _table(page, "", shown.drop(columns="note", errors="ignore"), None)
+    page.row += 1
+    for case, row in shown[~shown["suitable"]].iterrows():
+        page.text(f"{case}: member {row['member']} {row.get('note', 'is not suitable')}.")
     page.finish()
 
 
@@ -80,7 +85,8 @@ def _table(page: Page, title: str, table: pd.DataFrame, code: str | None, strong
     if title:
         page.section(title)
     names = [str(table.index.name or ""), *map(str, table.columns)]
-    page.headings([_HEADINGS.get(name) or capital(name) for name in names], frozen=not title)
+    headings = [_HEADINGS.get(name) or capital(name) for name in names]
+    page.headings(headings, 1 + ("member" in table), frozen=not title)
     formats = ["General", *(_format(name, table[name], code) for name in table)]
     rows = table.head(MOST_ROWS).itertuples(name=None)
     for at, (label, *values) in enumerate(rows):
