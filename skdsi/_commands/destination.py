@@ -71,7 +71,7 @@ class Destination:
                 kind = "a folder" if path.is_dir() else "a device or a pipe"
                 raise InputError(f"{path} is {kind}, where a file is to go. Choose another -o.")
             holders = (up for each in self._inputs for up in Path(each).resolve().parents)
-            if path.exists() and any(map(path.samefile, [*self._inputs, *holders])):
+            if path.exists() and any(map(path.samefile, [*self._inputs, *map(str, holders)])):
                 raise InputError(f"{path} is an input, and would be replaced. Choose another -o.")
         if present and not self.overwrite:
             raise InputError(
