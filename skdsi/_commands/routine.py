@@ -21,6 +21,7 @@ from skdsi._report.headline import Headline
 from skdsi._report.routine import LEVELS, ReservesSheet
 from skdsi._results.posterior import Posterior
 from skdsi._results.reserves import TOTAL
+from skdsi._results.wells import Wells
 from skdsi._support.findings import collected
 from skdsi._support.messages import listing
 from skdsi.diagnostics._change import Change, change_between
@@ -114,6 +115,13 @@ class Routine:
         if isinstance(old, Observations):
             readings = check_observations(old, priors, drop_unmatched).to_frame()
             old = questions.stand_in(args, priors, readings)
+        if isinstance(self._groups, pd.DataFrame):
+            wells = Wells(self._table(stand_in).attrs["wells"])
+            if named := [heading for heading in self._groups if wells.matching(heading)]:
+                raise InputError(
+                    f"{args.group[0]} begins with the well {named[0]}. Put headings above it, "
+                    "such as Well,Group."
+                )
         self._reserves(stand_in)
         if old is not None:
             change_between(old, stand_in, self._subject(stand_in, lead))
@@ -166,7 +174,7 @@ class Routine:
         else:
             found = quantity_of(lead.by_well, layout)
         if not isinstance(found, Flow):
-            return found
+            return replace(found, name=f"{lead.name} {lead.remark}".strip())
         codes, name = layout.find_series(list(found.prices)), found.name
         if name != questions.VALUE:
             fluid = fluid_of(layout.names[codes].tolist())
@@ -214,9 +222,7 @@ def _read_previous(args: Namespace) -> Any:
     paths = [Path(each).expanduser() for each in args.previous]
     folders = [path.parent if path.suffix == ".json" else path for path in paths]
     if not (folders := [each for each in folders if each.is_dir()]):
-        # The present readings have given the findings that both have.
-        with collected():
-            return read_observations(Namespace(**vars(args) | {"observations": args.previous}))
+        return read_observations(Namespace(**vars(args) | {"observations": args.previous}))
     if len(paths) > 1:
         raise InputError(f"--previous takes one result folder, not {listing(args.previous)}.")
     if os.path.exists(args.output) and folders[0].samefile(args.output):

@@ -44,7 +44,9 @@ class ReservesSheet:
         return number(value, min(row["3P"] - row["1P"], row["2P"] / 10) or row["2P"] / 10)
 
     def spell(self, value: float, signed: bool = False) -> str:
-        """To the precision of the total."""
+        """To the precision of the total. A `signed` move has no digits beyond that."""
+        if signed and self.total["2P"] > 0:
+            value = round(value, 2 - int(np.floor(np.log10(self.total["2P"]))))
         sign = "+" if signed and value > 0 else ""
         return f"{sign}{self.figure(value, self.total)} {self.unit}".strip()
 

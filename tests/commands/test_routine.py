@@ -93,7 +93,11 @@ def test_the_move_is_over_the_same_window(skdsi, quarters, previous):
     [
         ("", "the oil volume (up to 2020-08-01)", {"WOPR:A", "WOPR:B"}),
         ("--price 'WOPR:*=2' --discount 8% --layout fmu", "NPV (up to 2020-08-01)", {"WOPR:A"}),
-        ("--cumulative FOPT=FOPR --headline FOPT --layout pest", "FOPT at 2020-08-01", {"FOPT"}),
+        (
+            "--cumulative FOPT=FOPR --headline FOPT --layout pest",
+            "FOPT from the start to 2020-08-01",
+            {"FOPT"},
+        ),
     ],
 )
 def test_any_headline_is_explained(skdsi, quarters, flags, name, parts):
@@ -142,6 +146,7 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
         ("--reserves 'WOPR:*' --group North=C", 1, "none of the wells"),
         ("--reserves 'WOPR:*' --group absent.csv", 1, "does not exist"),
         ("--reserves 'WOPR:*' --group North=A --group new.csv", 1, "lists or one file"),
+        ("--reserves 'WOPR:*' --group bare.csv", 1, "begins with the well A"),
         ("--previous .", 1, "has no forecast.json"),
         ("--previous new.csv", 1, "in order of time"),
         ("--cases 61", 1, "60 members"),
@@ -149,6 +154,7 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
     ],
 )
 def test_a_mistake_shows_before_the_fit(refusal, quarters, no_fitting, flags, status, words):
+    Path("bare.csv").write_text("A,North\nB,South\n")
     assert words in refusal(f"{quarters[0]} {flags} -o out", status)
 
 
