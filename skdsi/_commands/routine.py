@@ -3,6 +3,7 @@
 import os
 import re
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -102,7 +103,7 @@ class Routine:
             "tail": args.terminal_decline or bool(args.tail),
             "licence_end": args.licence_end,
         }
-        self._groups = _read_groups(args.group or [])
+        self._groups = _read_groups(args.group or [], vars(args).get("encoding"))
         self._previous = _read_previous(args) if args.previous else None
 
     def check(
@@ -230,7 +231,7 @@ def _read_previous(args: Namespace) -> Any:
     return io.read_result(paths[0])._as_posterior()
 
 
-def _read_groups(given: list[Any]) -> Any:
+def _read_groups(given: list[Any], encoding: str | None) -> Any:
     """A dict from pairs of a name and its wells, or the table in a file."""
     if all(isinstance(each, tuple) for each in given):
         groups: dict[str, list[str]] = {}
@@ -240,6 +241,10 @@ def _read_groups(given: list[Any]) -> Any:
     if len(given) > 1:
         raise InputError("--group takes lists or one file. Put all the groups into that file.")
     check_file(path := Path(given[0]).expanduser())
-    table = read_table(path, Options())
+    with suppress(UnicodeDecodeError):
+        # The flag is for the measurements, and serves here only if it is needed.
+        path.read_bytes().decode()
+        encoding = None
+    table = read_table(path, Options(encoding=encoding))
     columns = [table.names(at, required=False) for at in range(len(table.headings))]
-    return pd.DataFrame(columns, table.headings).T.replace("", None)
+    return pd.DataFrame(columns, table.headings).T.replace("", None).dropna(axis=1, how="all")

@@ -147,6 +147,7 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
         ("--reserves 'WOPR:*' --group absent.csv", 1, "does not exist"),
         ("--reserves 'WOPR:*' --group North=A --group new.csv", 1, "lists or one file"),
         ("--reserves 'WOPR:*' --group bare.csv", 1, "begins with the well A"),
+        ("--reserves 'WOPR:*' --group blank.csv", 1, "another of groups"),
         ("--previous .", 1, "has no forecast.json"),
         ("--previous new.csv", 1, "in order of time"),
         ("--cases 61", 1, "60 members"),
@@ -154,6 +155,7 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
     ],
 )
 def test_a_mistake_shows_before_the_fit(refusal, quarters, no_fitting, flags, status, words):
+    Path("blank.csv").write_text("Well,Group\nA,\nB,\n")
     Path("bare.csv").write_text("A,North\nB,South\n")
     assert words in refusal(f"{quarters[0]} {flags} -o out", status)
 
