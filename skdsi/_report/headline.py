@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdsi._data.ensembles.times import describe_time
+from skdsi._data.ensembles.names import series_kind
 from skdsi._numerics.arrays import Array, take_columns
 from skdsi._results.volumes import flow_weights, volume_unit
 from skdsi._views.posterior import PosteriorView
@@ -17,12 +17,18 @@ _SOURCES = ("F{}PT", "F{}PR", "W{}PT:*", "W{}PR:*")
 
 
 class Headline:
-    """`remark` says what it covers. `prior` and `posterior` hold its P10, P50 and P90."""
+    """`remark` says what it covers. `prior` and `posterior` hold its P10, P50 and P90.
+
+    Only an amount moves by a percentage: a head or a pressure has no natural zero. `by_well`
+    says what it is to `explain_change`, in wells' series if there are any.
+    """
 
     def __init__(
         self, view: PosteriorView, name: str, unit: str, remark: str, columns: Array, weights: Array
     ) -> None:
         self.name, self.unit, self.remark = name, unit, remark
+        self.is_amount = series_kind(name) in ("rate", "total")
+        self.by_well: Any = name
         self._columns, self._weights = columns, weights
         self.prior = np.percentile(self.of(view.prior.matrix), [10, 50, 90]).tolist()
         self.posterior = np.percentile(self.of(view.samples.matrix), [10, 50, 90]).tolist()
@@ -41,7 +47,7 @@ def find_headline(view: PosteriorView, chosen: Any = None) -> Headline:
     for letter, fluid in _FLUIDS.items():
         for source in _SOURCES:
             if found := _still_to_come(view, fluid, source.format(letter)):
-                return found
+                return _in_wells(view, found, fluid, letter)
     profiles = view.samples.profiles()
     ranked = dict.fromkeys(view.summaries(profiles) + view.by_interest(profiles))
     sound = [profile for profile in ranked if not view.is_in_doubt(profile.series)]
@@ -49,9 +55,29 @@ def find_headline(view: PosteriorView, chosen: Any = None) -> Headline:
     return _at_the_end(view, (ends or sound or list(ranked))[0])
 
 
+def _in_wells(view: PosteriorView, found: Headline, fluid: str, letter: str) -> Headline:
+    """A field's volume is that of its wells, if they add up to it in the runs."""
+    runs = view.prior.matrix
+    for source in _SOURCES[:1:-1]:
+        wells = _still_to_come(view, fluid, source.format(letter))
+        if wells and np.allclose(wells.of(runs), found.of(runs), rtol=1e-3):
+            found.by_well = wells.by_well
+            break
+    return found
+
+
 def _at_the_end(view: PosteriorView, profile: Profile) -> Headline:
-    remark = "" if profile.end is None else f"at {describe_time(profile.end)}"
-    return Headline(view, profile.name, profile.unit, remark, profile.columns[-1:], np.ones(1))
+    layout = view.samples.layout
+    if profile.end is None:
+        remark = ""
+    elif series_kind(profile.name) == "total":
+        remark = view.window(None, profile.end)
+    else:
+        counted = "" if layout.time_unit else f"{profile.axis.lower()} "
+        remark = f"at {counted}{view.moment(profile.end)}"
+    found = Headline(view, profile.name, profile.unit, remark, profile.columns[-1:], np.ones(1))
+    found.by_well = profile.key if profile.end is None else (profile.key, profile.end)
+    return found
 
 
 def _still_to_come(view: PosteriorView, fluid: str, pattern: str) -> Headline | None:
@@ -65,8 +91,8 @@ def _still_to_come(view: PosteriorView, fluid: str, pattern: str) -> Headline | 
         return None
     if not len(columns := np.flatnonzero(weights)):
         return None
-    span = (describe_time(layout.label(each)) for each in (after, layout.clock[columns].max()))
-    remark = "from {} to {}".format(*span)
+    remark = view.window(layout.label(after), layout.label(layout.clock[columns].max()))
     remark += f", summed over {len(names):,} wells" * (len(names) > 1)
     found = Headline(view, f"{fluid} still to come", unit or "", remark, columns, weights[columns])
+    found.is_amount, found.by_well = True, pattern
     return found if found.of(view.prior.matrix).any() else None

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib.resources import files
 from inspect import getmembers, isfunction
@@ -13,6 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from skdsi._data.ensembles.times import describe_time
 from skdsi._report import discrepancy, wording
 from skdsi._report.chart_data import chart_data
 from skdsi._report.doubts import Doubt, find_doubts
@@ -20,6 +21,7 @@ from skdsi._report.headline import Headline, find_headline
 from skdsi._report.limits import sort_limits
 from skdsi._report.map_data import MapSheet, sheet_of_new_wells
 from skdsi._report.outlook import Outlook, main_outlooks, outlooks_of, series_checks
+from skdsi._report.routine import CasesSheet, ChangeSheet, ReservesSheet
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import Finding
 from skdsi._version import __version__
@@ -40,7 +42,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-_TEMPLATES.filters.update(getmembers(wording, isfunction))
+_TEMPLATES.filters.update(getmembers(wording, isfunction), describe_time=describe_time)
 _TEMPLATES.tests.update(finite=math.isfinite, missing=pd.isna)
 _TEMPLATES.globals.update(
     static=lambda name: (files("skdsi._report") / "static" / name).read_text(encoding="utf-8"),
@@ -62,6 +64,9 @@ def write_report(
     *,
     calibration: pd.DataFrame | None = None,
     backtest: pd.DataFrame | None = None,
+    reserves: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
+    change: Any = None,
+    cases: pd.DataFrame | None = None,
     title: str | None = None,
     headline: Any = None,
     limits: Iterable[str] = (),
@@ -73,9 +78,9 @@ def write_report(
     """Write a forecast as one HTML file that works offline.
 
     It opens with one quantity beside its prior, the chances of passing limits, and any reason for
-    doubt. Any maps, interactive charts and a sortable table of every series follow, then the
-    parameters, where the simulator is wrong, the checks and every observation. It holds
-    percentiles, and a few samples.
+    doubt. Any reserves, change, cases and maps follow, then interactive charts and a sortable table
+    of every series, the parameters, where the simulator is wrong, the checks and every
+    observation. It holds percentiles, and a few samples.
 
     Parameters
     ----------
@@ -87,6 +92,12 @@ def write_report(
         The table from :func:`skdsi.diagnostics.calibration`.
     backtest : DataFrame, optional
         The table from :func:`skdsi.diagnostics.backtest`.
+    reserves : DataFrame or list of them, optional
+        Tables from :meth:`skdsi.Posterior.reserves`. Of one by year, the total is shown.
+    change : optional
+        What :func:`skdsi.diagnostics.explain_change` returns.
+    cases : DataFrame, optional
+        The table from :func:`skdsi.diagnostics.select_cases`.
     title : str, optional
         The heading of the page.
     headline : str, optional
@@ -123,7 +134,8 @@ def write_report(
     ...     "<h1>Anticline</h1>" in path.read_text(encoding="utf-8")
     True
     """
-    report = Report(posterior, calibration, backtest, headline, limits, notes, wells)
+    routine = {"reserves": reserves, "change": change, "cases": cases}
+    report = Report(posterior, calibration, backtest, headline, limits, notes, wells, **routine)
     report.write(path, title, settings, overwrite)
 
 
@@ -139,19 +151,29 @@ class Report:
         limits: Iterable[str] = (),
         notes: Iterable[object] = (),
         wells: Any = None,
+        reserves: Any = None,
+        change: Any = None,
+        cases: Any = None,
     ) -> None:
-        self._posterior, self._view = posterior, PosteriorView(posterior)
+        self._posterior, self.view = posterior, PosteriorView(posterior)
         self._calibration = None if calibration is None else tables.CalibrationVerdict(calibration)
         self._backtest = None if backtest is None else tables.BacktestVerdict(backtest)
-        self._checks = series_checks(self._view, self._calibration, self._backtest)
+        self._checks = series_checks(self.view, self._calibration, self._backtest)
         self._chosen, self._wells = headline, wells
-        self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self._view)
+        self._limits, self._of_maps = sort_limits(_listed(limits), posterior.maps, self.view)
         self.new_wells: NewWells | None = None
         self._findings = _distinct([*map(Finding.of, _listed(notes)), *posterior._findings])
+        given = reserves if isinstance(reserves, list | tuple | None) else [reserves]
+        self.reserves = [ReservesSheet(each, posterior._layout) for each in given or ()]
+        self.change = None if change is None else ChangeSheet(change)
+        self.cases = None if cases is None else CasesSheet(cases)
+        # These say nothing against the forecast, and have their place in those sections.
+        told = {"groups": self.reserves, "no-suitable-member": self.cases}
+        self._findings = [each for each in self._findings if not told.get(each.code)]
 
     @cached_property
     def headline(self) -> Headline:
-        return find_headline(self._view, self._chosen)
+        return find_headline(self.view, self._chosen)
 
     @cached_property
     def chances(self) -> dict[str, pd.DataFrame]:
@@ -192,11 +214,11 @@ class Report:
     @cached_property
     def doubts(self) -> list[Doubt]:
         verdicts = self._calibration, self._backtest
-        return find_doubts(self._view, self._outlooks, *verdicts, self._checks, self._findings)
+        return find_doubts(self.view, self._outlooks, *verdicts, self._checks, self._findings)
 
     @cached_property
     def _outlooks(self) -> list[Outlook]:
-        return outlooks_of(self._view)
+        return outlooks_of(self.view)
 
     def write(
         self,
@@ -218,7 +240,7 @@ class Report:
 
     def _contents(self) -> dict[str, Any]:
         """The names that the templates read."""
-        view, outlooks, found = self._view, self._outlooks, self._posterior.discrepancy
+        view, outlooks, found = self.view, self._outlooks, self._posterior.discrepancy
         main = main_outlooks(view, outlooks)
         observations = tables.sorted_by_status(view.observations)
         return {
@@ -226,6 +248,9 @@ class Report:
             "diagnostics": view.diagnostics,
             "headline": self.headline,
             "chances": self.chances,
+            "reserves": self.reserves,
+            "change": self.change,
+            "cases": self.cases,
             "maps": [MapSheet(each, len(self.maps)) for each in self.maps],
             "undrawn": self._undrawn,
             "new_wells": self.new_wells,
