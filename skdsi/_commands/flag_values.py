@@ -28,9 +28,11 @@ def _count_or_share(text: str) -> float:
 
 
 def _share_or_percent(text: str) -> float:
-    if text.endswith("%"):
-        return float(text[:-1]) / 100
-    if 1 <= (value := float(text)) < math.inf:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def _share_a_year(text: str) -> float:
+    if 1 <= (value := _share_or_percent(text)) < math.inf and not text.endswith("%"):
         raise ArgumentTypeError(
             f"{value:g} would mean {100 * value:g} %. Write {value:g}% or {value / 100:g}"
         )
@@ -95,7 +97,8 @@ jobs = _checked(int, lambda value: value >= 1 or value == -1, "a count, or -1 fo
 positive = _checked(float, lambda value: 0 < value < math.inf, "a number above 0")
 not_negative = _checked(float, lambda value: 0 <= value < math.inf, "a number of at least 0")
 share = _checked(_share_or_percent, lambda value: 0 <= value < math.inf, "a share: 0.1 or 10%")
-decline = _checked(_share_or_percent, lambda value: 0 < value < 1, "a share a year, such as 6%")
+discount = _checked(_share_a_year, lambda value: 0 <= value < math.inf, "a share: 0.08 or 8%")
+decline = _checked(_share_a_year, lambda value: 0 < value < 1, "a share a year, such as 6%")
 times = _checked(_split, bool, "dates or numbers with commas between them")
 layers = _checked(_split, bool, "numbers with commas between them")
 not_empty = _checked(str, bool, "a path")

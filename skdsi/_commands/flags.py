@@ -135,7 +135,7 @@ def questions(parser: ArgumentParser, command: str) -> None:
         "add NPV, the value of what is still to flow; repeatable, and negative for a cost",
         values.price,
     )
-    add("--discount SHARE", "of NPV, a year, such as 8%% (default: 0)", values.share)
+    add("--discount SHARE", "of NPV, a year, such as 8%% (default: 0)", values.discount)
     repeatable(
         "--limit TEXT",
         "give the chance of passing it, as 'WWPR:P1>50'; for a map, as 'drawdown>2', also the "

@@ -22,7 +22,7 @@ from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.noise import CorrelatedNoise
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.table import Defaults, resolve
-from skdsi._support.findings import recorded
+from skdsi._support.findings import notify, recorded
 from skdsi._support.messages import spelled_as
 from skdsi.exceptions import InputError
 from skdsi.io._cells.spellings import is_number, read_dates
@@ -57,7 +57,7 @@ def read_inputs(args: Namespace, console: Console) -> tuple[pd.DataFrame, Any]:
     priors, observations = io.split_history(
         priors, until=until, relative_error=args.relative_error, error_floor=args.error_floor
     )
-    return priors, correlated(observations, args)
+    return priors, with_error_flags(observations, args)
 
 
 def read_priors(args: Namespace, console: Console, observations: Any = None) -> pd.DataFrame:
@@ -82,10 +82,13 @@ def read_priors(args: Namespace, console: Console, observations: Any = None) -> 
 
 def read_observations(args: Namespace) -> Observations:
     options = keywords_in(args, OF_OBSERVATIONS, FLAGS_OF_KEYWORDS)
-    return correlated(io.read_observations(args.observations, **options), args)
+    return with_error_flags(io.read_observations(args.observations, **options), args)
 
 
-def correlated(observations: Observations, args: Namespace) -> Observations:
+def with_error_flags(observations: Observations, args: Namespace) -> Observations:
+    if (share := args.relative_error or 0) >= 1:
+        text = f"--relative-error is {100 * share:g} %. If you meant {share:g} %, write {share:g}%."
+        notify("large-share", text)
     if vars(args).get("correlation_length") is not None:
         observations.noise = CorrelatedNoise(observations.noise, args.correlation_length)
     return observations

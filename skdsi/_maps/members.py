@@ -80,7 +80,7 @@ def _as_numbers(name: str, given: Any) -> Array:
     try:
         if isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given)):
             given = np.ma.stack(given)
-        array = given.astype(float).filled(np.nan) if np.ma.isMaskedArray(given) else given
+        array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
         array = np.asarray(array)
     except (TypeError, ValueError):
         raise InputError(f"The members' maps of {name} are not all of one shape.") from None

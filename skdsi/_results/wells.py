@@ -78,6 +78,8 @@ def _of_table(table: pd.DataFrame, wells: Wells, notes: list[str]) -> dict[Any, 
         for key, group in table[[heading, column]].dropna().itertuples(index=False):
             if (label := str(group).strip()) and (own := wells.matching(key)):
                 found[column, label] += own
+    if table.shape[1] > 2:
+        notes.append(f"The wells are grouped by each of {listing(table.columns.drop(heading))}.")
     # A table of a field's wells also lists injectors, which have no oil rate.
     if others := [key for key in table[heading].dropna().unique() if not wells.matching(key)]:
         notes.append(f"These wells of the table of groups have no such series: {listing(others)}.")

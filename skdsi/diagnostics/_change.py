@@ -55,7 +55,8 @@ class Change:
         digits = _digits(max(before["p90"] - before["p10"], abs(move["p50"])))
 
         def spell(value: float, sign: str = "") -> str:
-            return f"{round(value, digits) + 0:{sign},.{max(digits, 0)}f} {self.unit}".strip()
+            value = round(value, digits) + 0
+            return f"{value:{sign if value else ''},.{max(digits, 0)}f} {self.unit}".strip()
 
         def judged(row: pd.Series) -> str:
             return spell(row["value"], "+") + " (within the noise)" * bool(row["within_noise"])

@@ -13,7 +13,7 @@ from skdsi import diagnostics
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FLAGS_OF_KEYWORDS, keywords_in
 from skdsi._commands.input_kinds import MEASUREMENTS, PRIORS, kind_of_input
-from skdsi._commands.inputs import OF_OBSERVATIONS, correlated, read_inputs, read_priors
+from skdsi._commands.inputs import OF_OBSERVATIONS, read_inputs, read_priors, with_error_flags
 from skdsi._commands.map_inputs import listing_maps
 from skdsi._commands.reading_sections import (
     account_sections,
@@ -95,7 +95,7 @@ def _options(args: Namespace) -> Options:
 def _completed(readings: Understood, args: Namespace) -> tuple[Observations, str]:
     """The observations, and what is wrong with their errors, if they had to be given others."""
     try:
-        return correlated(to_observations(readings, _options(args)), args), ""
+        return with_error_flags(to_observations(readings, _options(args)), args), ""
     except InputError as refusal:
         stand_in = replace(readings, errors=np.ones(len(readings)), scales=1.0)
         return to_observations(stand_in, Options()), str(refusal)
