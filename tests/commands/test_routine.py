@@ -135,7 +135,6 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
     ("flags", "status", "words"),
     [
         ("--price FOPR=1 --discount 8", 2, "8 would mean 800 %. Write 8% or 0.08"),
-        ("--relative-error 10", 2, "Write 10% or 0.1"),
         ("--price FOPR=1 --price FOPR=2", 1, "twice"),
         ("--economic-limit 5", 2, "needs --reserves"),
         ("--reserves FOPR --economic-limit -5", 2, "a rate such as 15"),
@@ -196,3 +195,7 @@ def test_the_demos_daily_volumes_are_its_true_rates_while_on_stream():
     rows = read_observations(tables[QUARTER], **options).to_frame().query("series == 'WOPR:P1'")
     expected = truth["WOPR:P1"]["2021-11-01":"2022-01-01"].mean()
     assert rows["value"].sum() / rows["uptime"].sum() == pytest.approx(expected, rel=0.03)
+
+
+def test_a_relative_error_of_10_is_warned_of(skdsi, quarters):
+    assert "If you meant 10 %, write 10%" in skdsi(f"{quarters[0]} -o out --relative-error 10").err

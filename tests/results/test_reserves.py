@@ -259,7 +259,9 @@ def test_a_table_of_wells_may_group_twice_and_what_it_misses_is_named():
     with pytest.warns(InputWarning) as caught:
         table = three_wells().reserves("WOPR:*", groups=wells)
     assert table.attrs["groups"] == {"pad 1": [A], "2": [B], "zone 1": [A, B]}
-    assert [str(each.message).rpartition(": ")[2] for each in caught] == ["I1.", "WOPR:C."]
+    columns, *missed = (str(each.message) for each in caught)
+    assert "grouped by each of pad, zone" in columns
+    assert [each.rpartition(": ")[2] for each in missed] == ["I1.", "WOPR:C."]
 
 
 @pytest.mark.parametrize(

@@ -204,7 +204,7 @@ def nearly_relative_at(wanted: Array, values: Array, errors: Array) -> Array:
     # Second differences, since a trend that the two share says nothing of the noise.
     bends = np.diff([logs, np.log(sizes)], 2)
     ranks = bends[:, np.abs(bends[0]) > 0.02].argsort(axis=1).argsort(axis=1)
-    if ranks.shape[1] < _FEWEST_TO_FOLLOW or np.corrcoef(ranks)[0, 1] < 0.5:
+    if ranks.shape[1] < _FEWEST_TO_FOLLOW or np.min(np.corrcoef(ranks)) < 0.5:
         return errors
     order = np.argsort(sizes)
     trend = sizes[order], isotonic_regression(logs[order]).x
