@@ -8,7 +8,7 @@ import pandas as pd
 from skdsi._constraints.identities import Identities
 from skdsi._constraints.totals import Integral, make_monotone
 from skdsi._data.ensembles.layout import Layout
-from skdsi._numerics.arrays import Array, blocks
+from skdsi._numerics.arrays import Array, as_slice, blocks
 from skdsi._support.persistence import Versioned
 
 _ROUNDS = 4
@@ -155,35 +155,47 @@ def reconcile(constraints: ConstraintSet, samples: Array, measured: Array) -> bo
             if (row > 0).sum() == 1 and not measured[grid[own]].any():
                 sums.append((row, constant, own))
             elif grid.shape[1] <= _MOST_TIMES:
-                columns, factors = grid[row != 0], row[row != 0]
-                terms = samples[:, columns].transpose(1, 0, 2).copy()
-                samples[:, columns] = _balanced(terms, factors, constant).transpose(1, 0, 2)
+                _balance(samples, list(map(as_slice, grid[row != 0])), row[row != 0], constant)
                 any_balanced = True
         np.clip(samples, constraints.lower, constraints.upper, out=samples)
         for row, constant, own in sums:
-            samples[:, grid[own]] += constant - row[row != 0] @ samples[:, grid[row != 0]]
+            terms = zip(row[row != 0], map(as_slice, grid[row != 0]), strict=True)
+            samples[:, grid[own]] += constant - sum(f * samples[:, at] for f, at in terms)
     return any_balanced
 
 
-def _balanced(terms: Array, factors: Array, constant: Array) -> Array:
-    """`terms` has the shape (series, samples, times)."""
-    steps = np.arange(terms.shape[2])
+def _balance(samples: Array, terms: list[Array | slice], factors: Array, constant: Array) -> None:
+    """Share out the imbalance of one identity. Each of the `terms` is the columns of a series."""
+    steps = np.arange(samples[:1, terms[0]].shape[1])
     taper = np.exp(-0.5 * (np.subtract.outer(steps, steps) / _REACH) ** 2)
-    taper += _UNSEEN * np.eye(len(steps))
-    spread = np.abs(factors) @ terms.std(axis=1).sum(axis=1)
-    whole = sum(f**2 * _covariance(term) for f, term in zip(factors, terms, strict=True)) * taper
-    gain = _solve(whole, np.tensordot(factors, terms, 1) - constant)
-    for factor, term in zip(factors, terms, strict=True):
-        term -= factor * gain @ (_covariance(term) * taper)
-    # The spread is what held-out members miss by, and they obey the identity already.
-    mean = terms.mean(axis=1, keepdims=True)
-    inflation = spread / (np.abs(factors) @ terms.std(axis=1).sum(axis=1) or np.inf)
-    return mean + inflation * (terms - mean)
+    # Numbers that are all but 0 would slow every product down.
+    taper = np.where(taper > 1e-30, taper, 0) + _UNSEEN * np.eye(len(steps))
+    # Those of long series would fill the memory, and are computed again.
+    is_kept = len(terms) * taper.size <= samples.size
+    whole, imbalance, before, after, kept = 0 * taper, -constant, 0.0, 0.0, []
+    for factor, columns in zip(factors, terms, strict=True):
+        covariance = _covariance(samples[:, columns])
+        whole += factor**2 * covariance
+        imbalance = imbalance + factor * samples[:, columns]
+        before += abs(factor) * np.sqrt(covariance.diagonal()).sum()
+        kept += [covariance] * is_kept
+    gain = _solve(whole * taper, imbalance)
+    for at, (factor, columns) in enumerate(zip(factors, terms, strict=True)):
+        covariance = kept[at] if is_kept else _covariance(samples[:, columns])
+        samples[:, columns] -= gain @ (factor * covariance * taper)
+        after += abs(factor) * samples[:, columns].std(axis=0).sum()
+    # The spread is the error on held-out members, and they obey the identity already.
+    inflation = before / (after or np.inf)
+    for columns in terms:
+        mean = samples[:, columns].mean(axis=0)
+        samples[:, columns] = mean + inflation * (samples[:, columns] - mean)
 
 
 def _anomalies(values: Array) -> Array:
     values = values - values[0]
-    return (values - values.mean(axis=0)) / np.sqrt(len(values))
+    values -= values.mean(axis=0)
+    values /= np.sqrt(len(values))
+    return values
 
 
 def _covariance(values: Array) -> Array:

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtri, softmax
 from skdsi._discrepancy.series import Series
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._numerics.asinh import AsinhTransform
-from skdsi._numerics.moments import principal_components
+from skdsi._numerics.moments import leading_components, median
 
 ORDINARY, CHANGE, GROSS, DOWN = range(4)
 
@@ -105,7 +105,7 @@ def _terms(series: Series) -> tuple[Array, Array]:
     mean = series.place(series.mean[None])[0]
     readings = asinh(series.values) - mean
     noise = (series.errors * asinh.cautious_slope(series.values, series.errors)) ** 2
-    left = principal_components(members)[0][:, :_SHAPES]
+    left = leading_components(members, _SHAPES)
     shapes = members.T @ left
     design = np.zeros((len(readings), _SHAPES + 1))
     design[:, : shapes.shape[1]], design[:, -1] = shapes, 1
@@ -115,7 +115,7 @@ def _terms(series: Series) -> tuple[Array, Array]:
     unexplained = maximum_filter1d((steps**2).sum(axis=0), 5)
     periods = np.diff(series.clock, prepend=series.clock[0]) / series.period
     scatter = _excess_scatter(readings, design, noise)
-    wander = _WANDER * np.median(noise) * periods
+    wander = _WANDER * median(noise) * periods
     chance = change_chances(series)
     # A well that has not yet flowed cannot be down.
     can_stop = series.is_rate & (np.cumsum(series.is_flowing) > series.is_flowing)
@@ -127,12 +127,16 @@ def _excess_scatter(readings: Array, design: Array, noise: Array) -> float:
     """A third of the variance of the residual steps beyond the meter's, whatever the events."""
     steps, design = np.diff(readings), np.diff(design[:, :-1], axis=0)
     noise, residuals = noise[1:] + noise[:-1], steps
+    usual = median(noise)
+
+    def excess() -> float:
+        return max((median(np.abs(residuals)) / ndtri(0.75)) ** 2 - usual, 0)
+
     for _ in range(4):
-        excess = max((np.median(np.abs(residuals)) / ndtri(0.75)) ** 2 - np.median(noise), 0)
-        weighted = design.T / (noise + excess + residuals**2 / 4)
+        weighted = design.T / (noise + excess() + residuals**2 / 4)
         precision = weighted @ design + np.eye(_SHAPES)
         residuals = steps - design @ np.linalg.solve(precision, weighted @ steps)
-    return max((np.median(np.abs(residuals)) / ndtri(0.75)) ** 2 - np.median(noise), 0) / 3
+    return excess() / 3
 
 
 def _log_normal(gap: Array, variance: Array) -> Array:
@@ -216,7 +220,7 @@ def _filter(histories: list[Series], down_rates: Array) -> list[Events]:
 
 def spells(flags: Array) -> Array:
     """The start and stop of each unbroken stretch of true `flags`."""
-    return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)
+    return np.flatnonzero(np.diff(np.concatenate([[0], flags, [0]]))).reshape(-1, 2)
 
 
 def tell_from_gross(events: list[Events]) -> list[Events]:
@@ -239,7 +243,7 @@ def _chance_of_downtime(lengths: Array, rate: float) -> Array:
 def _rate(lengths: Array, n_readings: int, prior: float) -> float:
     """Spells of downtime per reading, by expectation and maximisation."""
     rate = 1.0
-    for _ in range(20):
+    for _ in range(20 if len(lengths) else 1):
         found = _chance_of_downtime(lengths, rate).sum()
         rate = (found + prior * _BORROWED_READINGS) / (n_readings + _BORROWED_READINGS)
     return rate

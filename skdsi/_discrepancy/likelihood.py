@@ -62,9 +62,8 @@ class Averages:
         deviations = self.errors * self.slope
         weights = deviations[counted] ** -2.0
         precision = np.bincount(self.group, weights)
-        rows = weights / precision[self.group], counted, np.r_[0, self.sizes.cumsum()]
-        self.mean_of = sparse.csr_array(rows, (len(self.middle), len(fitted)))
-        self.values = self.mean_of @ readings
+        self.shares = weights / precision[self.group]
+        self.values = self.mean_of(readings)
 
         # Stated correlations may be of any kind, so only independent errors are averaged out.
         self.deviations = deviations[self.middle]
@@ -72,8 +71,14 @@ class Averages:
         if not self.stated.errors.is_independent:
             self.white = self.deviations
 
+    def mean_of(self, readings: Array) -> Array:
+        """The averages of a value for each reading."""
+        return np.bincount(self.group, self.shares * readings[self.counted])
+
     def _understatement(self, scaled: Array, deviations: Array) -> float:
         """How much more readings within one step scatter than their errors allow."""
+        if len(self.middle) == len(self.counted):
+            return 1.0
         first, second = self.counted[:-1], self.counted[1:]
         is_pair = (np.diff(self.group) == 0) & (np.diff(self.series.place.after[self.counted]) == 0)
         gaps = (scaled * deviations)[second] - (scaled * deviations)[first]
@@ -84,8 +89,14 @@ class Averages:
     def operator(self) -> Any:
         """The sparse matrix that takes a curve to these averages."""
         place, width = self.series.place, len(self.series.curve.columns)
-        to_steps = sparse.eye_array(width, format="csr")[place.columns]
-        return sparse.csr_array(self.mean_of @ place.matrix @ to_steps)
+        rows = self.shares, self.counted, np.append(0, self.sizes.cumsum())
+        means = sparse.csr_array(rows, (len(self.middle), len(place))) @ place.matrix
+        rows = means.data, place.columns[means.indices], means.indptr
+        return sparse.csr_array(rows, (len(self.middle), width))
+
+    @cached_property
+    def adjoint(self) -> Any:
+        return self.operator.T
 
     def of(self, curves: Array) -> Array:
         return (self.operator @ curves.T).T
@@ -95,11 +106,12 @@ class Averages:
             rows = self.series.rows[self.middle]
             scale = self.deviations / self.stated.deviations[rows]
             return self.stated.covariance(rows, with_model_error) * np.outer(scale, scale)
-        if drift is None:
+        if drift is None or not drift.share:
             return np.diag(self.white**2)
-        lasting = np.exp(-np.abs(np.subtract.outer(self.clock, self.clock)) / drift.length)
-        lasting *= np.outer(self.deviations, self.deviations)
-        return drift.share * lasting + np.diag((1 - drift.share) * self.white**2)
+        noise = np.exp(np.abs(self.clock[:, None] - self.clock) / -drift.length)
+        noise *= drift.share * self.deviations[:, None] * self.deviations
+        noise.ravel()[:: len(noise) + 1] += (1 - drift.share) * self.white**2
+        return noise
 
     def kept(self, path: int = 0) -> Array:
         """The averages that count under one way to label the readings."""
@@ -122,6 +134,8 @@ class Averages:
         """The readings at which changes begin, and their roots at the averages and at the steps."""
         series = self.series
         starts = np.flatnonzero(self.events.labels[path] == CHANGE)
+        if not len(starts):
+            return starts, np.empty((0, len(self.middle))), np.empty((0, len(series.curve.columns)))
         is_offset = self.is_offset(starts)
         sizes = np.sqrt(change_variances(series)[np.where(is_offset, 0, starts)])[:, None]
         # An offset holds before the first reading too.
@@ -166,19 +180,26 @@ class Likelihood:
     def covariance(self, variances: Array, path: int = 0) -> Array:
         """Of the discrepancy and the changes."""
         changes = self.averages.changes(path)[1]
-        wander = np.tensordot(variances, self.kernels, 1) if variances.any() else 0
-        return wander + changes.T @ changes
+        return self.wander(variances) + changes.T @ changes
+
+    def wander(self, variances: Array) -> Array:
+        """The covariance of the discrepancy alone."""
+        if not variances.any():
+            return np.zeros(self.simulated.shape)
+        return (variances @ self.kernels.reshape(len(variances), -1)).reshape(self.simulated.shape)
 
     def precision(self, variances: Array, drift: Drift | None, path: int = 0) -> Array:
         """That of the averages, with 0 for those that are set aside."""
         whole = self.simulated + self.covariance(variances, path) + self.averages.noise(drift)
-        among, precision = np.ix_(*[self.averages.kept(path)] * 2), np.zeros(whole.shape)
+        if len(kept := self.averages.kept(path)) == len(whole):
+            return invert(whole)[0]
+        among, precision = np.ix_(kept, kept), np.zeros(whole.shape)
         precision[among] = invert(whole[among])[0]
         return precision
 
     def discrepancy(self, variances: Array, weights: Array) -> Array:
         """Its mean at every step, for each row of `variances` and of solved `weights`."""
-        spread = (self.averages.operator.T @ weights.T).T
+        spread = (self.averages.adjoint @ weights.T).T
         total = np.zeros(spread.shape)
         for at in np.flatnonzero(variances.any(axis=0)):
             total += self.parts[at].of(variances[:, [at]] * self.parts[at].adjoint(spread))
@@ -240,7 +261,7 @@ class Likelihood:
 
     def _largest_step(self, variances: Array, drift: Drift | None) -> float:
         """The highest score of a step in any member that is left out."""
-        whole = self.simulated + np.tensordot(variances, self.kernels, 1)
+        whole = self.simulated + self.wander(variances)
         precision, n = invert(whole + self.averages.noise(drift))[0], len(self.members)
         solved = self.members @ precision
         ratio = determinant_ratio(solved, self.members, least=1e-9)[:, None]

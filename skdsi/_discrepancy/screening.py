@@ -71,7 +71,7 @@ def _on_the_tangent(fit: Fit, found: Estimate, kept: Array) -> tuple[Array, Arra
     """
     averages, series = fit.averages, fit.averages.series
     mean = series.place(series.mean[None])[0]
-    left = averages.values - averages.mean_of @ (fit.simulation + fit.changes - mean)
+    left = averages.values - averages.mean_of(fit.simulation + fit.changes - mean)
     at = series.asinh.undo(fit.simulation[averages.middle])
     slope = series.asinh.slope(at)
     noise = averages.noise(found.drift, with_model_error=False)

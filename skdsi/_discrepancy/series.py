@@ -12,7 +12,7 @@ from skdsi._data.measurements.noise import are_relative, error_at, nearly_relati
 from skdsi._data.measurements.operator import ObservationOperator, operators_by_curve
 from skdsi._numerics.arrays import Array, zero_columns
 from skdsi._numerics.asinh import AsinhTransform
-from skdsi._numerics.moments import centred
+from skdsi._numerics.moments import centred, median
 
 # A reading is judged by the others of its series, which have to outvote it.
 FEWEST_READINGS = 5
@@ -51,7 +51,7 @@ class Series:
 
     def __post_init__(self) -> None:
         if len(self.rows):
-            reach = _FARTHEST * (np.ptp(self.curve.values) + np.median(self.errors))
+            reach = _FARTHEST * (np.ptp(self.curve.values) + median(self.errors))
             middle = float(self.curve.values.mean())
             beyond = np.maximum(np.abs(self.values - middle) / reach, 1)
             self.values = np.clip(self.values, middle - reach, middle + reach)
@@ -79,7 +79,7 @@ class Series:
         size, top = self.curve.size, float(members.max())
         if len(flowing) >= FEWEST_READINGS:
             latest = flowing[-max(len(flowing) // _LATEST_PARTS, FEWEST_READINGS) :]
-            size = min(_LARGEST_SIZE * size, float(np.median(latest)))
+            size = min(_LARGEST_SIZE * size, median(latest))
             top = max(top, float(np.percentile(flowing, 90)))
         return AsinhTransform(_KNEE * size, top / (_KNEE * size), True)
 
@@ -101,7 +101,7 @@ class Series:
     def unit(self) -> float:
         """The size by which discrepancies of different series are compared."""
         variance = (self.anomalies**2).sum() / max(self.varies.sum(), 1)
-        noise = np.median(self.errors * self.asinh.slope(self.values)) if len(self.rows) else 0.0
+        noise = median(self.errors * self.asinh.slope(self.values)) if len(self.rows) else 0.0
         return float(np.sqrt(variance + noise**2))
 
     @cached_property
@@ -114,7 +114,7 @@ class Series:
     def period(self) -> float:
         """The usual time between steps of the runs, but no less than a hundredth of their span."""
         steps = np.diff(self.curve.clock)
-        return max(float(np.median(steps)), steps.sum() / _PERIODS) if len(steps) else 1.0
+        return max(median(steps), steps.sum() / _PERIODS) if len(steps) else 1.0
 
     def errors_at(self, fitted: Array) -> Array:
         """A relative error is taken of the fitted value, or readings that err low count more."""

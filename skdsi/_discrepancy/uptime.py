@@ -156,9 +156,9 @@ def measured_uptime(series: Series, shares: Array, uniforms: Uniforms) -> Uptime
 
 def _by_step(series: Series, values: Array, counted: Array) -> Array:
     """The mean of the `counted` readings that bear on each step, or NaN."""
-    means, weights = np.full(len(series.curve.columns), np.nan), series.place.matrix
+    means, weights = np.full(len(series.curve.columns), np.nan), series.place.matrix.T
     with np.errstate(invalid="ignore"):
-        means[series.place.columns] = (values * counted) @ weights / (1.0 * counted @ weights)
+        means[series.place.columns] = weights @ (values * counted) / (weights @ (1.0 * counted))
     return means
 
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtri, logsumexp, ndtri
+from scipy.special import chdtri, ndtri
 from scipy.stats import qmc, rankdata
 
 from skdsi._data.measurements.conflict import FALSE_ALARM_RATE
@@ -58,7 +58,7 @@ def _gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
     measured = members * n / np.sqrt(n - 1) + errors
     rows, own = np.vstack([averages.values[kept], measured]), np.vstack([0 * members[0], members])
     without = likelihood.simulated[among] + changes.T @ changes + noise
-    added = np.tensordot(likely, likelihood.kernels, 1)[among]
+    added = likelihood.wander(likely)[among]
 
     def log_density(factor: float) -> Array:
         precision, half_log = invert(without + factor * added)
@@ -67,7 +67,8 @@ def _gains(likelihood: Likelihood, likely: Array, drift: Drift | None) -> Array:
         squares = np.vecdot(solved, rows) + np.vecdot(solved, own) ** 2 / ratio
         return -half_log - (squares + np.log(ratio)) / 2
 
-    return logsumexp(list(map(log_density, _FACTORS)), axis=0, b=1 / len(_FACTORS)) - log_density(0)
+    with_one = np.logaddexp.reduce(list(map(log_density, _FACTORS))) - np.log(len(_FACTORS))
+    return with_one - log_density(0)
 
 
 def weights_of(
@@ -176,19 +177,18 @@ def _score(problem: tuple[Array, Array, Array], variances: Array) -> tuple[Array
 def fit_drift(likelihoods: list[Likelihood], variances: list[Array]) -> Drift:
     """The likeliest share and length of the drift over all series; none unless it is certain."""
     step = float(np.median([np.median(np.diff(each.averages.clock)) for each in likelihoods])) or 1
-    pairs = zip(likelihoods, variances, strict=True)
-    rest = [each.simulated + each.covariance(own) for each, own in pairs]
+    problems = []
+    for each, own in zip(likelihoods, variances, strict=True):
+        among = np.ix_(kept := each.averages.kept(), kept)
+        noise = each.averages.noise(None)
+        steady = (each.simulated + each.covariance(own) + noise)[among]
+        problems.append((each.averages, among, each.averages.values[kept], noise, steady))
 
     def deviances(length: float, shares: Array) -> Array:
         total = np.zeros(len(shares))
-        for each, others in zip(likelihoods, rest, strict=True):
-            kept = each.averages.kept()
-            steady, drifting = (
-                (others + each.averages.noise(Drift(share, length)))[np.ix_(kept, kept)]
-                for share in (0, 1)
-            )
-            values = each.averages.values[kept]
-            total += [deviance(steady + share * (drifting - steady), values) for share in shares]
+        for averages, among, values, noise, steady in problems:
+            drifting = (averages.noise(Drift(1, length)) - noise)[among]
+            total += [deviance(steady + share * drifting, values) for share in shares]
         return total
 
     lengths = step * np.array(_DRIFT_READINGS)

@@ -25,6 +25,11 @@ def at_most(items: Any, count: int) -> Any:
     return items[:: -(-len(items) // count) or 1]
 
 
+def as_slice(columns: Array) -> Array | slice:
+    """Adjacent `columns` as a slice, which gives a view and not a copy."""
+    return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns
+
+
 def zero_columns(members: Array) -> Array:
     """Marks the columns that are 0 in every member, as those of a shut well are."""
     return ~np.any(members, axis=0)

@@ -47,6 +47,8 @@ class AsinhTransform(Versioned):
         scaled = np.asarray(values, dtype=np.float64) / self.knee
         if self.bends is False:
             return scaled
+        if self.bends is True and not (scaled > self.top).any():
+            return np.arcsinh(scaled)
         beyond = np.maximum(scaled - self.top, 0) / np.hypot(1, self.top)
         return self._choose(np.arcsinh(np.minimum(scaled, self.top)) + beyond, scaled)
 
@@ -54,6 +56,8 @@ class AsinhTransform(Versioned):
         if self.bends is False:
             return self.knee * transformed
         top = np.arcsinh(self.top)
+        if self.bends is True and not np.any(transformed > top):
+            return self.knee * np.sinh(transformed)
         beyond = np.maximum(transformed - top, 0) * np.hypot(1, self.top)
         bent = np.sinh(np.minimum(transformed, top) * self.bends) + beyond
         return self.knee * self._choose(bent, transformed)
@@ -69,4 +73,5 @@ class AsinhTransform(Versioned):
         return np.maximum(np.diff(ends, axis=0).max(axis=0) / (3 * errors), self.slope(values))
 
     def _choose(self, bent: Array, straight: Array) -> Array:
-        return bent if np.all(self.bends) else np.where(self.bends, bent, straight)
+        bends_everywhere = self.bends is True or np.all(self.bends)
+        return bent if bends_everywhere else np.where(self.bends, bent, straight)

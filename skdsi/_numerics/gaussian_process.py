@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.inverse import invert
+from skdsi._numerics.inverse import invert_each
 
 # Where the smooth part, the linear part and the noise start, for outputs of unit variance.
 AMPLITUDES = np.array([1.0, 0.3, 0.2])
@@ -22,18 +22,24 @@ class Search(NamedTuple):
 
 def _parts(points: Array, members: Array) -> tuple[Array, Array, Array]:
     """The Matern 3/2 kernel (1 + r) exp(-r), its exp(-r), and the inner products."""
-    products = points @ members.mT
-    distance = np.vecdot(points, points)[..., None] - 2 * products
-    distance += np.vecdot(members, members)[..., None, :]
-    distance = np.sqrt(3 * np.maximum(distance, 0, out=distance), dtype=np.float32)
-    decay = np.exp(-distance)
-    return (1 + distance) * decay, decay, products
+    # With a copy NumPy takes the general product, which at this size beats the symmetric one.
+    products = points @ members.mT.copy()
+    distance = products * -6
+    distance += 3 * np.vecdot(points, points)[..., None]
+    distance += 3 * np.vecdot(members, members)[..., None, :]
+    smooth = np.sqrt(np.abs(distance, out=distance), dtype=np.float32)
+    decay = np.exp(-smooth)
+    smooth += 1
+    smooth *= decay
+    return smooth, decay, products
 
 
 def kernel(points: Array, members: Array, amplitudes: Array) -> Array:
     """A smooth part, a linear one that carries the trend beyond the members, and a constant."""
     smooth, _, products = _parts(points, members)
-    return amplitudes[0] * smooth + amplitudes[1] * products + 1
+    products *= amplitudes[1]
+    products += amplitudes[0] * smooth + 1
+    return products
 
 
 def learn_weights(
@@ -49,8 +55,10 @@ def learn_weights(
 
     All arrays but `of_feature` have a first axis of separate problems, which share the cost of the
     loop. A problem's `outputs` share one kernel, and count as `n_effective` independent ones. A
-    fixed number of Adam's steps keeps the time known, and stops short of fitting chance.
+    fixed number of Adam's steps keeps the time known, and stops short of fitting chance. The
+    gradients have the precision of the `features`.
     """
+    outputs = outputs.astype(features.dtype)
     prior = np.log(np.hstack([start, np.broadcast_to(amplitudes, (len(start), 3))]))
     logs, momentum, energy = prior.copy(), np.zeros(prior.shape), np.zeros(prior.shape)
     for step in range(1, search.steps + 1):
@@ -64,20 +72,36 @@ def learn_weights(
 
 def _slope(parameters: Array, features: Array, of_feature: Array, outputs: Array) -> Array:
     """The gradient of (y' K^-1 y + log det K) / 2 in the logarithms of the `parameters`."""
-    bent, straight, noise = parameters.T[-3:, :, None, None]
-    points = features * np.sqrt(parameters.take(of_feature, axis=1))[:, None]
+    rounded, count = parameters.astype(features.dtype), len(features)
+    bent, straight, noise = rounded.T[-3:, :, None, None]
+    points = features * np.sqrt(rounded.take(of_feature, axis=1))[:, None]
     smooth, decay, products = _parts(points, points)
-    gram = bent * smooth + straight * products + 1 + noise * np.eye(features.shape[1])
-    precision = np.array([invert(each)[0] for each in gram])
-    solved = precision @ outputs
-    by_kernel = precision - solved @ solved.mT.copy()
-    by_square = 3 * bent * decay * by_kernel
-    pulled = (straight * by_kernel + by_square) @ points - by_square.sum(axis=2)[..., None] * points
-    slope = np.einsum("pij,pij->pj", pulled, points) @ np.eye(parameters.shape[1])[of_feature]
-    by_amplitude = [np.einsum("pij,pij->p", by_kernel, each) for each in (smooth, products)]
-    by_noise = np.einsum("pii->p", by_kernel)
-    slope[:, -3:] = np.transpose([*by_amplitude, by_noise]) * parameters[:, -3:]
+    gram = bent * smooth
+    gram += straight * products
+    gram += 1
+    _diagonals(gram)[:] += noise[:, 0]
+    by_kernel = invert_each(gram)
+    solved = by_kernel @ outputs
+    by_kernel -= solved @ solved.mT.copy()
+    flat = by_kernel.reshape(count, -1)
+    by_amplitude = [np.vecdot(flat, each.reshape(count, -1)) for each in (smooth, products)]
+    by_amplitude.append(_diagonals(by_kernel).sum(axis=1))
+
+    by_square = np.multiply(decay, 3 * bent, out=gram)
+    by_square *= by_kernel
+    sums = by_square @ np.ones(features.shape[1], features.dtype)
+    by_kernel *= straight
+    by_kernel += by_square
+    _diagonals(by_kernel)[:] -= sums
+    by_feature = np.einsum("pij,pij->pj", by_kernel @ points, points)
+    slope = by_feature @ np.eye(parameters.shape[1])[of_feature]
+    slope[:, -3:] = np.transpose(by_amplitude) * parameters[:, -3:]
     return slope / 2
+
+
+def _diagonals(matrices: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("pii->pi", matrices)
 
 
 def leading_outputs(anomalies: Array) -> tuple[Array, float]:

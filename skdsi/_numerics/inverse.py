@@ -5,6 +5,9 @@ from scipy.linalg import lapack
 
 from skdsi._numerics.arrays import Array
 
+# More than rounding to single precision can take from a variance.
+_ROUNDING = 1e-4
+
 
 def lower_root(matrix: Array) -> Array:
     """The Cholesky factor of a positive definite matrix."""
@@ -21,6 +24,18 @@ def invert(matrix: Array) -> tuple[Array, float]:
     half_log = float(np.log(root.diagonal()).sum())
     inverse = lapack.dtrtri(root, lower=True)[0]
     return inverse.T @ inverse, half_log
+
+
+def invert_each(matrices: Array) -> Array:
+    """The inverses of a stack of positive definite matrices, in their own precision."""
+    factorise, solve = lapack.get_lapack_funcs(("potrf", "trtri"), (matrices,))
+    roots = np.empty_like(matrices)
+    for root, matrix in zip(roots, matrices, strict=True):
+        lower, failed = factorise(matrix.T, lower=True)
+        if failed:
+            lower = lower_root(matrix + np.diag(_ROUNDING * matrix.diagonal().astype(np.float64)))
+        root[:] = solve(lower, lower=True, overwrite_c=True)[0].T
+    return roots @ roots.mT.copy()
 
 
 def deviance(covariance: Array, values: Array) -> float:

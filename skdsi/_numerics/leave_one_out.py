@@ -23,10 +23,18 @@ def held_out_weights(products: Array, precision: Array, own: Array) -> Array:
     return weights
 
 
-def held_out_means(products: Array, precision: Array, solved: Array) -> Array:
-    """The predictions from `solved`, P y, if case i leaves out member i. No weights are formed."""
-    means, n = products @ solved, len(precision)
-    means[:n] -= (np.vecdot(products[:n], precision) / precision.diagonal())[:, None] * solved
+def held_out_means(
+    products: Array, precision: Array, solved: Array, own: Array | None = None
+) -> Array:
+    """The predictions from `solved`, P y, without forming the `held_out_weights`.
+
+    By default, case i leaves out member i.
+    """
+    means, own = products @ solved, np.arange(len(precision)) if own is None else own
+    cases = np.flatnonzero(own < len(precision))
+    own = own[cases]
+    weights = np.vecdot(products[cases], precision[own]) / precision[own, own]
+    means[cases] -= weights[:, None] * solved[own]
     return means
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skdsi._data.ensembles.layout import Layout
-from skdsi._numerics.arrays import Array, blocks, take_columns
+from skdsi._numerics.arrays import Array, as_slice, blocks, take_columns
 from skdsi._numerics.asinh import AsinhTransform
 
 # Columns without times continue one curve while each explains most of the next one's variance.
@@ -45,21 +45,16 @@ def find_curves(members: Array, layout: Layout) -> list[Curve]:
     """Each series of the layout; without times, each run of closely correlated columns."""
     if layout.timed:
         return [
-            Curve(str(layout.names[code]), at, _clock(layout, at), members[:, _as_slice(at)])
+            Curve(str(layout.names[code]), at, _clock(layout, at), members[:, as_slice(at)])
             for code, at in enumerate(layout.series_columns())
         ]
     runs = np.split(np.arange(layout.n_columns), _breaks(members))
-    return [Curve(None, at, at.astype(np.float64), members[:, _as_slice(at)]) for at in runs]
+    return [Curve(None, at, at.astype(np.float64), members[:, as_slice(at)]) for at in runs]
 
 
 def _clock(layout: Layout, columns: Array) -> Array:
     clock = layout.clock[columns]
     return clock if np.isfinite(clock).all() else np.arange(len(columns), dtype=np.float64)
-
-
-def _as_slice(columns: Array) -> Array | slice:
-    """A slice gives a view, so that the ensemble is not held twice."""
-    return slice(columns[0], columns[-1] + 1) if (np.diff(columns) == 1).all() else columns
 
 
 def _breaks(members: Array) -> Array:

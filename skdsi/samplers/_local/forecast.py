@@ -9,7 +9,7 @@ from skdsi._data.measurements.histories import Source, feature_map
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.gaussian_process import kernel
 from skdsi._numerics.inverse import invert
-from skdsi._numerics.leave_one_out import held_out_weights
+from skdsi._numerics.leave_one_out import held_out_means, held_out_weights
 from skdsi._numerics.moments import centred
 from skdsi.samplers._local.hyperparameters import N_FOLDS, Learned
 from skdsi.samplers._local.targets import Target
@@ -44,12 +44,15 @@ class LeaveOneOut:
             to_features = feature_map(source.history, source.errors)
             exact.append(anomalies[:n] @ to_features)
             noisy.append(readings @ to_features)
-        linear = linear_weights(sources, members, n)
+        linear = held_out_weights(*_linear_kernel(sources, members, n), members)
         return cls(len(anomalies), members, drawn, np.array(exact), np.array(noisy), linear)
 
 
-def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
-    """Each case's weights on the first `n` members, under one Kalman update by the `sources`."""
+def _linear_kernel(sources: list[Source], members: Array, n: int) -> tuple[Array, Array]:
+    """One Kalman update by the `sources`, as a kernel regression on the first `n` members.
+
+    Return the cases' kernel with those members, and their precision.
+    """
     gram, products = np.zeros((n, n)), np.zeros((len(members) + 1, n))
     for source in sources:
         anomalies = source.history.anomalies
@@ -59,7 +62,7 @@ def linear_weights(sources: list[Source], members: Array, n: int) -> Array:
     # The constant lets the mean be left out with its member.
     constant = 1 + gram.diagonal().mean()
     precision = invert(gram + constant + (1 + 1e-9 * constant) * np.eye(n))[0]
-    return held_out_weights(products + constant, precision, members)
+    return products + constant, precision
 
 
 def forecast_curve(
@@ -91,18 +94,19 @@ def _regress(
     members, n = left_out.members, left_out.exact.shape[1]
     local = np.zeros((len(members) + 1, scores.shape[1]))
     for fold, hyper in enumerate(learned.by_fold):
-        cases = np.r_[np.flatnonzero(members % N_FOLDS == fold), -1]
+        cases = np.append(np.flatnonzero(members % N_FOLDS == fold), -1)
         points = hyper.points(left_out.exact)
         queries = hyper.points(left_out.noisy, cases)
-        gram = kernel(points, points, hyper.amplitudes) + hyper.amplitudes[2] * np.eye(n)
-        products = kernel(queries, points, hyper.amplitudes)
-        weights = held_out_weights(products, invert(gram)[0], members[cases[:-1]])
-        local[cases] += weights @ scores[:n]
+        products = kernel(np.vstack([points, queries]), points, hyper.amplitudes)
+        precision = invert(products[:n] + hyper.amplitudes[2] * np.eye(n))[0]
+        solved = precision @ scores[:n]
+        local[cases] += held_out_means(products[n:], precision, solved, members[cases[:-1]])
     local[-1] /= N_FOLDS
 
     truths, ahead = scores[members], np.pad(learned.shapes[:, future], ((0, 1), (0, 0)))
     if sources:
-        gap = linear_weights(sources, members, n) @ scores[:n] - local
+        products, precision = _linear_kernel(sources, members, n)
+        gap = held_out_means(products, precision, precision @ scores[:n], members) - local
         local += share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead) * gap
     gap = left_out.linear @ scores[:n] - local
     share = share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead)
@@ -114,8 +118,8 @@ def _regress(
 
 def share_of_best_fit(predicted: Array, actual: Array, axis: int | None = None) -> Array:
     """The factor between 0 and 1 that brings `predicted` nearest to `actual`."""
-    size = (predicted**2).sum(axis=axis)
-    return np.clip((predicted * actual).sum(axis=axis) / np.where(size > 0, size, np.inf), 0, 1)
+    size, product = (predicted**2).sum(axis=axis), (predicted * actual).sum(axis=axis)
+    return np.minimum(np.maximum(product / np.where(size > 0, size, np.inf), 0), 1)
 
 
 def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Array) -> Array:

@@ -12,7 +12,7 @@ from skdsi._data.measurements.histories import N_FEATURES, History, feature_map
 from skdsi._numerics.arrays import Array, blocks
 from skdsi._numerics.gaussian_process import Search, leading_outputs, learn_weights
 from skdsi._numerics.inverse import lower_root
-from skdsi._numerics.moments import principal_components
+from skdsi._numerics.moments import leading_components
 from skdsi.samplers._local.targets import Target
 
 # Hyperparameters are learned without one fold of the members, which they then have to predict.
@@ -24,6 +24,8 @@ MOST_IN_TUNING = 200  # The members that the hyperparameters are tuned on.
 _MOST_SHAPES = 40
 # The first weights of a block of the curve's own well, and of any other.
 _OWN_WEIGHT, _OTHER_WEIGHT = 0.03, 0.003
+# The penalty of the regression that chooses the sources, for each member.
+_RIDGE = 0.003
 # The parameters may be a factor of four from their start.
 _SEARCH = Search(steps=10, step_size=0.6, prior_variance=2.0)
 
@@ -104,8 +106,8 @@ def _anomalies(target: Target, n: int) -> Array:
 
 
 def _shapes(anomalies: Array) -> Array:
-    left, singular = principal_components(anomalies)
-    return (left / singular)[:, :_MOST_SHAPES].T @ anomalies
+    shapes = leading_components(anomalies, _MOST_SHAPES).T @ anomalies
+    return shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
 
 
 def _leading(features: Array) -> Array:
@@ -119,45 +121,76 @@ def _fit_fold(
 ) -> list[Hyperparameters]:
     """`outputs` and `n_effective` have an entry for each of the `targets`."""
     outputs = outputs[:, fold.rows] - outputs[:, fold.rows].mean(axis=1, keepdims=True)
-    choices = (_choose(target, fold, own) for target, own in zip(targets, outputs, strict=True))
-    chosen, points, start = map(np.array, zip(*choices, strict=True))
+    chosen, points, start = _choose(targets, fold, outputs)
     of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
-    weights, amplitudes = learn_weights(points, of_feature, start, outputs, n_effective, _SEARCH)
+    # The search is rough and the kernel's noise large, so single precision is enough.
+    problem = points.astype(np.float32), of_feature, start, outputs, n_effective
+    weights, amplitudes = learn_weights(*problem, _SEARCH)
     return list(map(Hyperparameters, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 
-def _choose(target: Target, fold: _Fold, outputs: Array) -> tuple[list[int], Array, Array]:
-    """The sources that tell most, their noisy features, and the first weights of their blocks."""
+def _choose(targets: list[Target], fold: _Fold, outputs: Array) -> tuple[Array, Array, Array]:
+    """The sources that tell most of each target, their noisy features, and their first weights.
+
+    Those of its own well come first. Others are added in pairs, by what a ridge regression on the
+    chosen ones leaves.
+    """
+    (count, n), most = outputs.shape[:2], min(_MOST_SOURCES, len(fold.features))
     # Noise that happened to correlate with the outputs would pass for information.
-    first = outputs[:, : min(target.future.sum(), 3)]
-    chance = np.linalg.qr(np.column_stack([np.ones(len(outputs)), first]))[0]
+    chance = np.linalg.qr(np.dstack([np.ones((count, n)), outputs[..., :3]]))[0]
+    n_ahead = np.array([target.future.sum() for target in targets])
+    chance *= np.arange(chance.shape[2]) <= n_ahead[:, None, None]
 
-    def blurred(sources: list[int]) -> Array:
-        blur = _side_by_side(fold.noise[sources])
-        return _side_by_side(fold.features[sources]) + blur - chance @ (chance.T @ blur)
+    def blurred(sources: Array) -> Array:
+        """Rows of features. Those of the source -1 are 0."""
+        exact, blur = (
+            each[sources].mT.reshape(count, -1, n) for each in (fold.features, fold.noise)
+        )
+        is_source = (sources >= 0).repeat(N_FEATURES, axis=1)[..., None]
+        return is_source * (exact + blur - blur @ chance @ chance.mT)
 
-    near = (target.own[::-1] + target.same_well)[: _MOST_SOURCES // 2]
-    chosen = list(near)
-    while (room := min(_MOST_SOURCES, len(fold.features)) - len(chosen)) > 0:
-        known = blurred(chosen) if chosen else np.empty((len(outputs), 0))
-        chosen += _most_telling(fold.leading, known, outputs, chosen)[: min(room, 2)]
-    start = np.where(np.arange(len(chosen)) < len(near), _OWN_WEIGHT, _OTHER_WEIGHT)
-    return chosen, blurred(chosen), start.repeat(2)
+    near = [(each.own[::-1] + each.same_well)[: _MOST_SOURCES // 2] for each in targets]
+    chosen = [list(each) for each in near]
+    added, explained = _padded(near), np.empty((count, 0, n))
+    while min(map(len, chosen)) < most:
+        explained = _with_features(explained, blurred(added))
+        best = _most_telling(fold.leading, explained, outputs, _padded(chosen))
+        new = [pair[: most - len(own)] for pair, own in zip(best.tolist(), chosen, strict=True)]
+        chosen, added = [own + more for own, more in zip(chosen, new, strict=True)], _padded(new)
+    is_near = np.arange(most) < np.array([[len(each)] for each in near])
+    start = np.where(is_near, _OWN_WEIGHT, _OTHER_WEIGHT).repeat(2, axis=1)
+    return np.array(chosen), blurred(np.array(chosen)).mT.copy(), start
 
 
-def _most_telling(leading: Array, known: Array, outputs: Array, chosen: list[int]) -> list[int]:
-    """Other sources, by how much they explain of what a regression on the `known` leaves."""
-    n = len(outputs)
-    known = known - known.mean(axis=0)
-    solved = np.linalg.solve(known.T @ known + 0.003 * n * np.eye(known.shape[1]), known.T)
-    left = outputs - known @ (solved @ outputs)
-    explained = ((leading.reshape(-1, n) @ left) ** 2).sum(axis=1).reshape(len(leading), -1)
-    gains = explained.sum(axis=1)
-    gains[chosen] = -1
-    count = min(_MOST_CANDIDATES, len(gains) - len(chosen))
-    candidates = np.argsort(-gains, kind="stable")[:count]
-    # A source that resembles the known ones has little length left, in which to explain as much.
-    vectors = leading[candidates].reshape(-1, n)
-    length = np.linalg.norm(vectors - (vectors @ known) @ solved, axis=1) + 0.1
-    gains = (explained[candidates] / length.reshape(len(candidates), -1) ** 2).sum(axis=1)
-    return candidates[np.argsort(-gains, kind="stable")].tolist()
+def _padded(sources: list[list[int]]) -> Array:
+    width = max(1, *map(len, sources))
+    return np.array([each + [-1] * (width - len(each)) for each in sources])
+
+
+def _left_by(explained: Array, rows: Array) -> Array:
+    return rows - rows @ explained.mT @ explained
+
+
+def _with_features(explained: Array, features: Array) -> Array:
+    """Extend W, where W'W is the hat matrix of a ridge regression, by rows of `features`."""
+    features = features - features.mean(axis=2, keepdims=True)
+    left, ridge = _left_by(explained, features), _RIDGE * features.shape[2]
+    root = np.linalg.cholesky(left @ features.mT + ridge * np.eye(features.shape[1]))
+    return np.hstack([explained, np.linalg.inv(root) @ left])
+
+
+def _most_telling(leading: Array, explained: Array, outputs: Array, chosen: Array) -> Array:
+    """For each target, the two other sources that explain most of what the `chosen` leave."""
+    count, n = outputs.shape[:2]
+    left = _left_by(explained, outputs.mT)
+    by_axis = ((left @ leading.reshape(-1, n).T) ** 2).sum(axis=1).reshape(count, len(leading), -1)
+    is_free = np.ones((count, len(leading) + 1), dtype=bool)
+    np.put_along_axis(is_free, chosen, False, axis=1)
+    gains, own = np.where(is_free[:, :-1], by_axis.sum(axis=2), -1), np.arange(count)[:, None]
+    candidates = np.argsort(-gains, axis=1, kind="stable")[:, :_MOST_CANDIDATES]
+    # A source that resembles the chosen ones has little length left, in which to explain as much.
+    vectors = _left_by(explained, leading[candidates].reshape(count, -1, n))
+    length = np.sqrt(np.vecdot(vectors, vectors)).reshape(*candidates.shape, -1) + 0.1
+    gains = (by_axis[own, candidates] / length**2).sum(axis=2)
+    gains[~is_free[own, candidates]] = -1
+    return candidates[own, np.argsort(-gains, axis=1, kind="stable")[:, :2]]

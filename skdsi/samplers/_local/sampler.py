@@ -17,7 +17,7 @@ from skdsi._constraints.constraint_set import reconcile
 from skdsi._data.ensembles.curves import find_curves
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.histories import Source, error_levels, find_sources, paired_noise
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, as_slice
 from skdsi._numerics.smoother import starting_members
 from skdsi._numerics.weights import thin
 from skdsi._support.progress import one_thread, run_jobs
@@ -169,12 +169,12 @@ def _joined(targets: list[Target], outcomes: list[Outcome], task: Task) -> Array
     constraints, n_columns = task.prior.constraints, task.prior.layout.n_columns
     samples = np.empty((len(outcomes[0].samples), n_columns))
     for target, outcome in zip(targets, outcomes, strict=True):
-        samples[:, target.curve.columns] = outcome.samples
+        samples[:, as_slice(target.curve.columns)] = outcome.samples
     is_observed = np.isin(np.arange(n_columns), task.measured.selection.columns)
     if reconcile(constraints, samples, is_observed):
         # A balance hands each series some wiggles of the others.
         for target in targets:
-            columns = target.curve.columns
+            columns = as_slice(target.curve.columns)
             samples[:, columns] = smooth(samples[:, columns], target)
         reconcile(constraints, samples, is_observed)
     return samples

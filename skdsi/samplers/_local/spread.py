@@ -116,5 +116,11 @@ def _wiggles(samples: Array, members: Array) -> Array:
     excess = np.diff(samples, 2) - bends.mean(axis=0)
     # A well that is far above the members falls further than they do when it is shut.
     excess *= np.diff(zero_columns(members).astype(np.int8), 2) == 0
-    solved = solveh_banded(bands[: len(at)], excess.T, lower=True, check_finite=False).T
-    return moves * np.diff(np.pad(solved, ((0, 0), (2, 2))), 2)
+
+    def step(rows: Array) -> Array:
+        solved = np.zeros((len(rows), len(moves) + 2))
+        solved[:, 2:-2] = solveh_banded(bands[: len(at)], rows.T, lower=True, check_finite=False).T
+        return moves * np.diff(solved, 2)
+
+    # The solver takes one row at a time, so for many samples its matrix is the quicker.
+    return excess @ step(np.eye(len(at))) if len(excess) > 2 * len(at) else step(excess)
