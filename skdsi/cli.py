@@ -1,15 +1,19 @@
 """The ``skdsi`` command. Each subcommand is a function in ``_commands.subcommands``."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from skdsi._commands.console import Console
 from skdsi._commands.failures import explain, termination_as_exception
 from skdsi._commands.flags import FLAGS_OF_KEYWORDS
 from skdsi._commands.parser import COMMANDS, parse
+from skdsi._support.findings import assigned
 from skdsi._support.messages import spelled_as
+from skdsi._support.progress import USES_IDLE_CORES
 
 __all__ = ["main"]
 
@@ -57,6 +61,22 @@ def _run(argv: Sequence[str] | None, console: Console) -> None:
         return
     console.quiet = args.quiet
     # Imported this late so that --help and mistakes in the flags answer at once.
-    module = import_module(f"skdsi._commands.subcommands.{COMMANDS[args.command].module}")
-    with console.showing_findings(owns_process=argv is None), spelled_as(FLAGS_OF_KEYWORDS):
+    with _without_collecting() if argv is None else nullcontext():
+        module = import_module(f"skdsi._commands.subcommands.{COMMANDS[args.command].module}")
+    with (
+        console.showing_findings(owns_process=argv is None),
+        spelled_as(FLAGS_OF_KEYWORDS),
+        assigned(USES_IDLE_CORES, vars(args).get("jobs") is None),
+    ):
         getattr(module, args.command)(args, console)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """What is imported lasts, and searching it for garbage would take a fifth of the start."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

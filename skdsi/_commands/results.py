@@ -12,7 +12,7 @@ from joblib import parallel_config
 
 from skdsi import io, plotting
 from skdsi._commands import exports, map_results, questions
-from skdsi._commands.checks import Checks, require_members
+from skdsi._commands.checks import Checks, assimilate, require_members
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
 from skdsi._commands.inputs import check_observations
@@ -105,14 +105,14 @@ class Results:
         """Condition the fitted `estimator`, write every file, and print the summary."""
         args, console, sampler = self._args, self._console, fitted_sampler(estimator)
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
-            posterior = sampler.assimilate(observations, controls=questions.plan_of(args))
+            posterior, task = assimilate(sampler, observations, questions.plan_of(args))
         shown = questions.with_derived(posterior, args)
         lead = questions.report_on(shown, args).headline
         routine = self._routine.answer(estimator, observations, shown, lead, console)
         if search := self._search:
             with console.stage("Choosing sites"):
                 search.run(shown, lead)
-        checking = Checks(estimator, posterior, observations, args, console)
+        checking = Checks(estimator, posterior, task, observations, args, console)
         checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
         tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
         notes = [replace(each, text=shorten(text)) for text, each in console.findings.items()]

@@ -90,7 +90,7 @@ def held_out_forecasts(
         values = values[:, first_copies(table.operator, table.values, errors)]
 
     varying = np.ptp(priors, axis=0) > 0
-    scored = varying & _forecast_columns(table.operator, np.any(~np.isnan(values), axis=0))
+    scored = varying & forecast_columns(table.operator, np.any(~np.isnan(values), axis=0))
     usable = ~np.isnan(values).all(axis=1)
     if not usable.any():
         raise InputError("Every observation has an error of 0. Give the relative error a floor.")
@@ -120,7 +120,7 @@ def _without(truths: Array, prior: Prior, predict: Any) -> Prior | None:
     return None
 
 
-def _forecast_columns(operator: ObservationOperator, present: Array) -> Array:
+def forecast_columns(operator: ObservationOperator, present: Array) -> Array:
     """Columns after the last observation; if there are none, those that are not observed."""
     layout, clock = operator.layout, operator.clock[present]
     if layout.timed and (later := layout.clock > np.fmax.reduce(clock, initial=np.nan)).any():

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.observations import Observations
 from skdsi._methods import QUICK_METHODS, make_method
 from skdsi._numerics.arrays import Array
@@ -79,6 +80,10 @@ def calibration(
     (tally,), layout = cross_validate(
         [sampler], priors, observations, scenarios, cv, n_truths, n_jobs, progress, random_state
     )
+    return calibration_table(tally, layout)
+
+
+def calibration_table(tally: Tally, layout: Layout) -> pd.DataFrame:
     pooled = tally.ranks.sum(axis=1, keepdims=True)
     table = _coverage_table(np.concatenate([tally.ranks, pooled], axis=1))
     shares, contributions = _ratio(tally.crps, tally.prior_crps)

@@ -1,24 +1,28 @@
 """Forecasts of each fold's members by a sampler fitted on the others."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from skdsi._conditioning.held_out import held_out_forecasts
+from skdsi._conditioning.held_out import forecast_columns, held_out_forecasts
 from skdsi._conditioning.pipeline import model_of, unfitted_sampler
 from skdsi._conditioning.scenarios import read_scenarios
+from skdsi._conditioning.task import Task
 from skdsi._data.ensembles.ensemble import Ensemble, check_ensemble, review_ensemble
 from skdsi._data.ensembles.implausible import find_originals
 from skdsi._data.ensembles.layout import Layout
-from skdsi._data.ensembles.scoring import column_crps
+from skdsi._data.ensembles.scoring import column_crps, score_weights
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.table import Defaults, ObservationTable, as_compared, locate
-from skdsi._numerics.arrays import Array
+from skdsi._numerics.arrays import Array, at_most
+from skdsi._numerics.moments import column_moments
 from skdsi._support.checks import check_count
 from skdsi._support.findings import collected
 from skdsi._support.progress import counting, run_jobs
 from skdsi.exceptions import InputError
+from skdsi.samplers._local.held_out import forecast_held_out
 
 # The rows that are held out, a mask of those to fit on, the number of truths, and a seed.
 _Fold = tuple[Array, Array, int, int]
@@ -79,8 +83,7 @@ def cross_validate(
     with counting("Cross-validating", len(calls), "fold", progress) as count:
         parts = run_jobs(_tally, calls, n_jobs, count)
     by_sampler = (parts[at : at + len(folds)] for at in range(0, len(parts), len(folds)))
-    tallies = [Tally(*map(np.concatenate, zip(*each, strict=True))) for each in by_sampler]
-    return tallies, ensemble.layout
+    return list(map(_joined, by_sampler)), ensemble.layout
 
 
 def _measured(
@@ -116,16 +119,51 @@ def _tally(
         sampler.fit(layout.restore(members), **labels)
     truths = ensemble.matrix[held_out]
     trials = held_out_forecasts(sampler, model_of(sampler), truths, n_truths, seed)
+    columns = np.flatnonzero(trials.scored)
+    runs, truths = trials.priors[:, columns], trials.truths[:, columns]
+    forecasts = (samples[:, columns] for _, samples in trials)
+    return _scored(layout, columns, trials.weights, runs, truths, forecasts)
+
+
+def tally_at_once(task: Task, series: Array, n_truths: int, n_times: int, n_samples: int) -> Tally:
+    """Tally the local method on some `series` of a forecast's own `task`, at a few times each."""
+    layout, members, operator = task.prior.layout, task.prior.members, task.measured.operator
+    varying = task.prior.ranges > 0
+    scored = varying & forecast_columns(operator, task.measured.present)
+    scored = (scored if scored.any() else varying) & np.isin(layout.codes, series)
+    columns = np.concatenate(
+        [at_most(own[scored[own]], n_times) for own in layout.series_columns()]
+    )
+    columns.sort()
+    scored = np.isin(np.arange(len(scored)), columns)
+    weights = score_weights(column_moments(members), len(members), members[:0], layout, scored)
+    folds = forecast_held_out(task, columns, n_truths, n_samples)
+    return _joined([_scored(layout, columns, weights, *fold) for fold in folds])
+
+
+def _joined(tallies: list[Tally]) -> Tally:
+    return Tally(*map(np.concatenate, zip(*tallies, strict=True)))
+
+
+def _scored(
+    layout: Layout,
+    columns: Array,
+    weights: Array,
+    runs: Array,
+    truths: Array,
+    forecasts: Iterable[Array],
+) -> Tally:
+    """The prior `runs`, the `truths` and the samples of each are given at the `columns` alone."""
 
     def by_series(values: Array) -> Array:
-        return np.bincount(layout.codes, values * trials.scored, layout.n_series)
+        return np.bincount(layout.codes[columns], values, layout.n_series)
 
     crps, ranks = [], []
-    for truth, samples in trials:
+    for truth, samples in zip(truths, forecasts, strict=True):
         crps.append(by_series(column_crps(samples, truth[None])[0]))
         ranks.append(np.transpose([by_series(each) for each in _rank_shares(samples, truth)]))
-    prior = np.array([by_series(row) for row in column_crps(trials.priors, trials.truths)])
-    weights = by_series(trials.weights) / np.maximum(by_series(np.ones(layout.n_columns)), 1)
+    prior = np.array([by_series(row) for row in column_crps(runs, truths)])
+    weights = by_series(weights[columns]) / np.maximum(by_series(np.ones(len(columns))), 1)
     return Tally(np.array(crps), prior, np.tile(weights, (len(crps), 1)), np.array(ranks))
 
 
@@ -137,7 +175,7 @@ def _rank_shares(samples: Array, truth: Array) -> Array:
     """
     n = len(samples)
     reach = np.where((samples == truth).any(axis=0), _SMEAR * samples.std(axis=0), 0)
-    below, at_most = (samples < truth - reach).sum(axis=0), (samples <= truth + reach).sum(axis=0)
+    below, up_to = (samples < truth - reach).sum(axis=0), (samples <= truth + reach).sum(axis=0)
     edges = np.linspace(0, n + 1, RANK_BINS + 1)[:, None]
-    cumulative = np.clip((edges - below) / (at_most + 1 - below), 0, 1)
-    return np.diff(cumulative, axis=0) * (at_most - below < n)
+    cumulative = np.clip((edges - below) / (up_to + 1 - below), 0, 1)
+    return np.diff(cumulative, axis=0) * (up_to - below < n)

@@ -16,6 +16,8 @@ from skdsi.samplers._local.targets import Target
 
 # Among 100 members, a case has half the weight if this share of the others is more like the field.
 _NEAREST = 0.15
+# The cost grows with the cube of the size of the training set.
+_MOST_IN_TRAINING = 400
 
 
 @dataclass
@@ -25,7 +27,7 @@ class LeaveOneOut:
     Case i is the member ``members[i]``, and one further case is the field itself. `exact` and
     `noisy` are the features of the training members and of the cases. `linear` holds each case's
     weights on those members under one Kalman update by all readings. Sample j takes after the
-    case ``drawn[j]``.
+    case ``drawn[j]``. Nothing is fitted to the last `n_tested` of the members' cases.
     """
 
     n_members: int
@@ -34,10 +36,15 @@ class LeaveOneOut:
     exact: Array
     noisy: Array
     linear: Array
+    n_tested: int = 0
+
+    @property
+    def fitted(self) -> slice:
+        return slice(len(self.members) - self.n_tested)
 
     @classmethod
-    def of(cls, sources: list[Source], members: Array, drawn: Array, n_training: int) -> Self:
-        exact, noisy, n = [], [], n_training
+    def of(cls, sources: list[Source], members: Array, drawn: Array) -> Self:
+        exact, noisy, n = [], [], min(len(sources[0].history.members), _MOST_IN_TRAINING)
         for source in sources:
             anomalies = source.history.anomalies
             readings = np.vstack([anomalies[members] + source.noise, source.readings])
@@ -68,7 +75,7 @@ def _linear_kernel(sources: list[Source], members: Array, n: int) -> tuple[Array
 def forecast_curve(
     target: Target, learned: Learned, sources: list[Source], left_out: LeaveOneOut, bounds: Array
 ) -> tuple[Array, Array, Array]:
-    """Transformed forecasts for every case, the field's last, and the errors of the others.
+    """Transformed forecasts for every case, the field's last, and the errors of the fitted ones.
 
     The third array is each case's forecast of the physical sum over the future, made directly.
     """
@@ -81,10 +88,10 @@ def forecast_curve(
     scores = _regress(scores, learned, left_out, target.future, sources)
     forecasts = mean + scores[:, :-1] @ learned.shapes
     for source in sources:
-        forecasts += _meet_readings(source, forecasts, truths, target.future)
+        forecasts += _meet_readings(source, forecasts, truths, target.future, left_out.fitted)
     forecasts = np.clip(forecasts, *curve.asinh(bounds))
     direct = curve.asinh.undo(level.mean() + scores[:, -1]) * target.future.sum()
-    return forecasts, truths - forecasts[:-1], direct
+    return forecasts, (truths - forecasts[:-1])[left_out.fitted], direct
 
 
 def _regress(
@@ -103,17 +110,24 @@ def _regress(
         local[cases] += held_out_means(products[n:], precision, solved, members[cases[:-1]])
     local[-1] /= N_FOLDS
 
-    truths, ahead = scores[members], np.pad(learned.shapes[:, future], ((0, 1), (0, 0)))
+    fitted, shapes = left_out.fitted, learned.shapes[:, future]
+    truths, overlaps = scores[members[fitted]], shapes @ shapes.T
+
+    def share_of(gap: Array) -> float:
+        """How much of it brings the forecasts of the future nearest to the truths."""
+        step = gap[fitted, :-1] @ overlaps
+        size, errors = np.vdot(step, gap[fitted, :-1]), truths - local[fitted]
+        return min(max(np.vdot(step, errors[:, :-1]) / size, 0), 1) if size > 0 else 0
+
     if sources:
         products, precision = _linear_kernel(sources, members, n)
         gap = held_out_means(products, precision, precision @ scores[:n], members) - local
-        local += share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead) * gap
+        local += share_of(gap) * gap
     gap = left_out.linear @ scores[:n] - local
-    share = share_of_best_fit(gap[:-1] @ ahead, (truths - local[:-1]) @ ahead)
     # The update by all readings is the more easily misled, so it counts only once it is the better.
-    blend = local + max(2 * share - 1, 0) * gap
+    blend = local + max(2 * share_of(gap) - 1, 0) * gap
     # Fine shapes that cannot be predicted would only add the wiggles of other members.
-    return blend * share_of_best_fit(blend[:-1], truths, axis=0)
+    return blend * share_of_best_fit(blend[fitted], truths, axis=0)
 
 
 def share_of_best_fit(predicted: Array, actual: Array, axis: int | None = None) -> Array:
@@ -122,14 +136,18 @@ def share_of_best_fit(predicted: Array, actual: Array, axis: int | None = None) 
     return np.minimum(np.maximum(product / np.where(size > 0, size, np.inf), 0), 1)
 
 
-def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Array) -> Array:
+def _meet_readings(
+    source: Source, forecasts: Array, truths: Array, future: Array, fitted: slice
+) -> Array:
     """A Kalman step of every case towards its own readings, with the covariance of the errors.
 
     Later times follow the last reading's alone. That joins them smoothly, and is all that so few
     members can tell.
     """
     history, errors = source.history, truths - forecasts[:-1]
-    weights = (likeness(forecasts[:, future], len(history.members)) + 1 / len(errors)) / 2
+    ahead, weights = forecasts[:, future], np.zeros(len(errors))
+    near = likeness(ahead[fitted], ahead[-1:], len(history.members))[0]
+    weights[fitted] = (near + 1 / len(near)) / 2
     seen = history.place(errors)
     covariance = errors.T @ (weights[:, None] * seen)
     deviation = np.sqrt(weights @ errors**2)
@@ -144,7 +162,7 @@ def _meet_readings(source: Source, forecasts: Array, truths: Array, future: Arra
 
     innovations = np.vstack([seen + source.noise, history.mean + source.readings])
     innovations[-1] -= history.place(forecasts[-1:])[0]
-    return np.linalg.solve(at_readings + source.errors, innovations.T).T @ covariance.T
+    return innovations @ np.linalg.solve((at_readings + source.errors).T, covariance.T)
 
 
 def _carried(errors: Array, weights: Array) -> Array:
@@ -153,10 +171,13 @@ def _carried(errors: Array, weights: Array) -> Array:
     return products / products[0] if products[0] else np.ones(len(products))
 
 
-def likeness(forecasts: Array, n_members: int) -> Array:
-    """Weights on the cases, by the rank of their forecast's distance from the field's."""
-    distance = ((forecasts[:-1] - forecasts[-1]) ** 2).sum(axis=1)
-    rank = distance.argsort(kind="stable").argsort() / len(distance)
+def likeness(forecasts: Array, of_fields: Array, n_members: int) -> Array:
+    """Each field's weights on the cases, by the rank of their forecast's distance from its own."""
+    gaps = forecasts - of_fields[:, None]
+    order = np.vecdot(gaps, gaps).argsort(axis=1, kind="stable")
+    rank = np.arange(len(forecasts)) / len(forecasts)
     # A smoother's best width shrinks with the fifth root of the members.
-    weights = 1 / (1 + (rank / (_NEAREST * (n_members / 100) ** -0.2)) ** 2)
-    return weights / weights.sum()
+    by_rank = 1 / (1 + (rank / (_NEAREST * (n_members / 100) ** -0.2)) ** 2)
+    weights = np.empty(order.shape)
+    weights[np.arange(len(order))[:, None], order] = by_rank / by_rank.sum()
+    return weights

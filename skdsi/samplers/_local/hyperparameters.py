@@ -52,7 +52,7 @@ class Learned:
 
 
 @dataclass
-class _Fold:
+class Fold:
     """The `rows` of the training members, and their `features`, `noise` and `leading` axes."""
 
     rows: Array
@@ -65,8 +65,8 @@ def _side_by_side(features: Array) -> Array:
     return features.transpose(1, 0, 2).reshape(features.shape[1], -1)
 
 
-def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple[Array, Array]:
-    """The members' features, and their noise in each fold, given a covariance for each history."""
+def nominal_folds(histories: list[History], errors: Iterable[Array]) -> list[Fold]:
+    """The members' features and their noise, given a covariance for each history."""
     n = min(len(histories[0].members), MOST_IN_TUNING)
     features = np.empty((len(histories), n, N_FEATURES))
     noise = np.empty((N_FOLDS, *features.shape))
@@ -77,18 +77,19 @@ def nominal_features(histories: list[History], errors: Iterable[Array]) -> tuple
         features[at] = history.anomalies[:n] @ to_features
         white = rng.standard_normal((N_FOLDS, n, len(history.rows)))
         noise[:, at] = white @ (lower_root(covariance).T @ to_features)
-    return features, noise
-
-
-def learn(targets: list[Target], features: Array, noise: Array) -> list[Learned]:
-    """Learn each target, from the `nominal_features`."""
-    n, folds = features.shape[1], []
+    folds = []
     for fold, blur in enumerate(noise):
         rows = np.arange(n) % N_FOLDS != fold
         own = features[:, rows], blur[:, rows]
-        folds.append(_Fold(rows, *own, _leading(np.add(*own))))
+        folds.append(Fold(rows, *own, _leading(np.add(*own))))
+    return folds
+
+
+def learn(targets: list[Target], folds: list[Fold]) -> list[Learned]:
+    """Learn each target, in each of the `nominal_folds`."""
+    n = len(folds[0].rows)
     learned: list[Learned] = []
-    for block in blocks(len(targets), n**2, entries=2**16):
+    for block in blocks(len(targets), n**2, entries=2**17):
         group = targets[block]
         anomalies = [_anomalies(target, n) for target in group]
         found = (
@@ -117,7 +118,7 @@ def _leading(features: Array) -> Array:
 
 
 def _fit_fold(
-    targets: list[Target], fold: _Fold, outputs: Array, n_effective: Array
+    targets: list[Target], fold: Fold, outputs: Array, n_effective: Array
 ) -> list[Hyperparameters]:
     """`outputs` and `n_effective` have an entry for each of the `targets`."""
     outputs = outputs[:, fold.rows] - outputs[:, fold.rows].mean(axis=1, keepdims=True)
@@ -129,7 +130,7 @@ def _fit_fold(
     return list(map(Hyperparameters, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 
-def _choose(targets: list[Target], fold: _Fold, outputs: Array) -> tuple[Array, Array, Array]:
+def _choose(targets: list[Target], fold: Fold, outputs: Array) -> tuple[Array, Array, Array]:
     """The sources that tell most of each target, their noisy features, and their first weights.
 
     Those of its own well come first. Others are added in pairs, by what a ridge regression on the

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -23,13 +22,13 @@ from skdsi._numerics.weights import thin
 from skdsi._support.progress import one_thread, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
-from skdsi.samplers._local.hyperparameters import MOST_IN_TUNING, Learned, learn, nominal_features
+from skdsi.samplers._local.hyperparameters import MOST_IN_TUNING, Learned, learn, nominal_folds
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves, smooth
 from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
 
-# These bound the cost, which grows with the cube of the size of the training set.
-_MOST_IN_TRAINING, _MOST_MEMBERS = 400, 4000
-_FEWEST_CASES = 400
+_FEWEST_CASES, _MOST_MEMBERS = 400, 4000
+# Many targets are cut into jobs of about this size, so that idle cores can join in.
+_TARGETS_PER_JOB = 48
 # Up to this size every case gives a sample, so that few samples stand for as good a posterior.
 _SPARE_ENTRIES = 2**23
 
@@ -94,7 +93,7 @@ class LocalSampler(Sampler):
         return replace(super()._method(prior), screens=True, collapse="never")
 
     def _draw(self, task: Task) -> Draw:
-        members, rng = _shuffled_members(task), task.rng
+        members, rng = shuffled_members(task), task.rng
         n, measured = len(members), task.measured
         if not len(measured.used):
             parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
@@ -103,7 +102,7 @@ class LocalSampler(Sampler):
         with one_thread():
             curves = find_curves(members, task.prior.layout)
             sources = find_sources(measured, curves, noise)
-            left_out = LeaveOneOut.of(sources, cases, drawn, min(n, _MOST_IN_TRAINING))
+            left_out = LeaveOneOut.of(sources, cases, drawn)
             targets = find_targets(curves, [source.history for source in sources])
             samples = _joined(targets, self._draw_targets(targets, sources, left_out, task), task)
         if not self._thins:
@@ -114,8 +113,7 @@ class LocalSampler(Sampler):
         """Each one's member, those that give samples, and each one's noise."""
         n, turns = len(members), -(-_FEWEST_CASES // len(members))
         if self._thins:
-            # With an even number of turns, each member gets both of a pair of opposite draws.
-            count = n * (turns + turns % 2 if turns > 1 else 1)
+            count = count_cases(n)
             spare = count if count * members.shape[1] <= _SPARE_ENTRIES else n
             noise = paired_noise(task.measured, count)
         else:
@@ -127,7 +125,7 @@ class LocalSampler(Sampler):
     ) -> list[Outcome]:
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
-        learned = self._learn(everything, sources, task)
+        learned = learn_targets(targets, sources, task, self.n_jobs)
         bounds = np.array([task.prior.constraints.lower, task.prior.constraints.upper])
         limits = [bounds[:, target.curve.columns] for target in targets]
         limits += [np.array([[-np.inf], [np.inf]])] * len(totals)
@@ -140,24 +138,38 @@ class LocalSampler(Sampler):
             calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], left_out)
         return outcomes[: len(targets)]
 
-    def _learn(self, targets: list[Target], sources: list[Source], task: Task) -> list[Learned]:
-        histories = [source.history for source in sources]
 
-        def under(errors: Iterable[Array]) -> list[Learned]:
-            return _in_parts(learn, targets, self.n_jobs, *nominal_features(histories, errors))
-
-        # A discrepancy is this field's own, so what is learned with it serves no other readings.
-        if task.measured.is_inflated:
-            return under(source.errors for source in sources)
-        levels = error_levels(histories, task.measured)
-        entries = [np.r_[each.curve.columns[0], each.clock] for each in histories]
-        key = tuple(each.tobytes() for each in (task.positions, levels, *entries))
-        pairs = zip(histories, levels, strict=True)
-        nominal = (level**2 * np.eye(len(each.rows)) for each, level in pairs)
-        return task.prior.cache.recall(key, partial(under, nominal))
+def count_cases(n_members: int) -> int:
+    """With an even number of turns, each member gets both of a pair of opposite draws."""
+    turns = -(-_FEWEST_CASES // n_members)
+    return n_members * (turns + turns % 2 if turns > 1 else 1)
 
 
-def _shuffled_members(task: Task) -> Array:
+def learn_targets(
+    targets: list[Target], sources: list[Source], task: Task, n_jobs: int | None = None
+) -> list[Learned]:
+    """What is learned for the `targets`, and then for their totals."""
+    histories = [source.history for source in sources]
+    errors: Iterable[Array]
+    # A discrepancy is this field's own, so what is learned with it serves no other readings.
+    if task.measured.is_inflated:
+        errors = [source.errors for source in sources]
+        sizes = np.concatenate([each.sum(axis=0) for each in errors])
+    else:
+        sizes = error_levels(histories, task.measured)
+        pairs = zip(histories, sizes, strict=True)
+        errors = (level**2 * np.eye(len(each.rows)) for each, level in pairs)
+
+    def learned() -> list[Learned]:
+        everything = targets + [total for total, _ in find_totals(targets)]
+        return _in_parts(learn, everything, n_jobs, nominal_folds(histories, errors))
+
+    entries = [np.r_[each.curve.columns[0], each.clock] for each in histories]
+    key = tuple(each.tobytes() for each in (task.positions, sizes, *entries))
+    return task.prior.cache.recall(key, learned)
+
+
+def shuffled_members(task: Task) -> Array:
     """Where not all can serve for tuning, they are shuffled, since they may be sorted."""
     if len(task.simulated) <= MOST_IN_TUNING:
         return task.members
@@ -182,7 +194,7 @@ def _joined(targets: list[Target], outcomes: list[Outcome], task: Task) -> Array
 
 def _in_parts(work: Callable[..., Any], items: list[Any], n_jobs: int | None, *shared: Any) -> Any:
     """``work(items, *shared)``, with a part of the items and one thread for each job."""
-    size = -(-len(items) // effective_n_jobs(n_jobs)) or 1
+    size = -(-len(items) // max(effective_n_jobs(n_jobs), len(items) // _TARGETS_PER_JOB)) or 1
     calls = [(work, items[at : at + size], *shared) for at in range(0, len(items), size)]
     return [each for part in run_jobs(_on_one_thread, calls, n_jobs) for each in part]
 

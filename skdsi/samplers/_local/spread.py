@@ -36,7 +36,7 @@ def draw_curves(
         bounds = np.maximum(bounds, curve.floor)
         forecasts, errors, direct = forecast_curve(target, learned, sources, left_out, bounds)
         level = errors[:, future].mean(axis=1)
-        errors = _typical_errors(errors, level, forecasts[:, future], left_out)
+        errors = typical_errors(errors, level, forecasts[:, future], left_out)[0]
         samples = np.clip(smooth(curve.asinh.undo(forecasts[-1] + errors), target), *bounds)
         outcome = Outcome(samples, curve.asinh.undo(forecasts[:, future]).sum(axis=1))
         if future.sum() > 1:
@@ -60,7 +60,7 @@ def calibrate_total(
     gap = curve.asinh(direct) - summed
     forecasts = summed + share_of_best_fit(gap[:-1], truths - summed[:-1]) * gap
     errors = truths - forecasts[:-1]
-    wanted = forecasts[-1] + _typical_errors(errors, errors, forecasts[:, None], left_out)
+    wanted = forecasts[-1] + typical_errors(errors, errors, forecasts[:, None], left_out)[0]
 
     sums = np.sum([target.future_sum(outcome.samples) for target, outcome in terms], axis=0)
     shift = curve.asinh.undo(np.sort(wanted))[sums.argsort(kind="stable").argsort()] - sums
@@ -71,17 +71,19 @@ def calibrate_total(
     return curve.asinh.undo(forecasts)
 
 
-def _typical_errors(errors: Array, level: Array, forecasts: Array, left_out: LeaveOneOut) -> Array:
-    """An error for each sample, from the cases whose `forecasts` resemble the field's.
+def typical_errors(errors: Array, level: Array, forecasts: Array, left_out: LeaveOneOut) -> Array:
+    """An error for each field and sample, from the cases whose `forecasts` resemble the field's.
 
-    Each sample keeps its own case's rank by `level`, which keeps the series correlated.
+    The fields' forecasts follow those of the cases. Each sample keeps its own case's rank by
+    `level`, which keeps the series correlated.
     """
-    weights = likeness(forecasts, left_out.n_members)
+    weights = likeness(forecasts[: len(errors)], forecasts[len(errors) :], left_out.n_members)
     order = np.argsort(level, kind="stable")
     rank = level[left_out.drawn].argsort(kind="stable").argsort()
-    picks = np.searchsorted(np.cumsum(weights[order]), (rank + 0.5) / len(rank))
+    shares = (rank + 0.5) / len(rank)
+    picks = [np.searchsorted(each, shares) for each in weights[:, order].cumsum(axis=1)]
     picked = order[np.minimum(picks, len(order) - 1)]
-    return _variance_inflation(weights, left_out.n_members) * errors[picked]
+    return _variance_inflation(weights[0], left_out.n_members) * errors[picked]
 
 
 def _variance_inflation(weights: Array, n_members: int) -> float:
