@@ -12,15 +12,18 @@ import matplotlib
 import numpy as np
 import pandas as pd
 
-from skdsi import io
+from skdsi import io, plotting
 from skdsi._commands.console import Console
 from skdsi._commands.destination import Destination
 from skdsi._commands.flags import FORMATS
 from skdsi._commands.record import recorded_files, sources_of
+from skdsi._results.posterior import Posterior
 from skdsi._support.findings import notify
 from skdsi.exceptions import InputError
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
+# The margins of a panel, in inches.
+_LEFT, _RIGHT, _ABOVE, _BELOW = 0.9, 0.25, 0.32, 0.27
 
 
 def reserve(
@@ -65,6 +68,27 @@ def save_plot(plot: Callable[[], Any], path: Path, console: Console) -> None:
             figure.savefig(path, dpi=130)
         finally:
             pyplot.close(figure)
+
+
+def plot_panels(posterior: Posterior, truth: pd.Series | None) -> Any:
+    """The forecast's panels, with set margins. Measuring all their text would double the time."""
+    with matplotlib.rc_context({"axes.titley": 1.0}):
+        axes = plotting.plot_forecast(posterior, truth=truth)
+    figure = axes[0].figure
+    n_down, n_across = axes[0].get_gridspec().get_geometry()
+    width, height = figure.get_size_inches()
+    legend = figure.legends[0].get_window_extent().height / figure.dpi + _ABOVE
+    below = _BELOW * (2 if any(each.get_xlabel() for each in axes) else 1)
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(
+        left=_LEFT / width,
+        right=1 - _RIGHT / width,
+        bottom=(legend + below) / height,
+        top=1 - _ABOVE / height,
+        wspace=_LEFT / ((width - _RIGHT) / n_across - _LEFT),
+        hspace=(_ABOVE + below) / ((height - legend) / n_down - _ABOVE - below),
+    )
+    return axes
 
 
 def check_samples_fit(args: Namespace, priors: pd.DataFrame, n_samples: int) -> None:

@@ -25,7 +25,7 @@ from skdsi._commands.record import (
     sources_by_role,
     write_record,
 )
-from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
+from skdsi._commands.result_files import check_samples_fit, plot_panels, reserve, save_plot
 from skdsi._commands.routine import TABLES, Routine
 from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
@@ -137,8 +137,7 @@ class Results:
         with self._destination.drafting() as draft:
             with console.stage("Drawing the figure and the report"):
                 drawn = posterior if truth is not None else shown
-                plot = partial(plotting.plot_forecast, drawn, truth=truth)
-                save_plot(plot, draft / _FIGURE, console)
+                save_plot(partial(plot_panels, drawn, truth), draft / _FIGURE, console)
                 if report.influence is not None:
                     plot = partial(plotting.plot_parameter_influence, report.influence)
                     save_plot(plot, draft / f"{_INFLUENCE}.png", console)
