@@ -63,8 +63,8 @@ def optimize_controls(
 ) -> Plan:
     """Find the plan with the best mean objective whose requirement fails with at most `risk`.
 
-    The samples are drawn once, and moved to each plan that differential evolution, and then the
-    simplex method, tries. Confirm the result with a simulation.
+    The search uses differential evolution, and then the simplex method. The samples are drawn only
+    once, and are adjusted to each plan that is tried. Confirm the result with a simulation.
 
     Parameters
     ----------
@@ -80,7 +80,8 @@ def optimize_controls(
     risk : float, default=0.1
         The largest share of the samples that may fail the requirement.
     bounds : dict, optional
-        (low, high) for any of the controls. Equal ends fix one. By default, the simulated range.
+        (low, high) for any of the controls. If low equals high, the control is fixed. By default,
+        the range that the runs cover.
     n_trials : int, optional
         About how many plans to try. By default, 200 for each control, and at least 300.
     progress : bool, optional
@@ -130,8 +131,8 @@ def optimize_controls(
     if failing > risk:
         each = listing(f"{name} = {at:.6g}" for name, at in zip(controls.names, plan, strict=True))
         raise InputError(
-            f"No plan is feasible. Of {len(search.tried):,} that were tried, the least risk is "
-            f"{failing:.3g}, with {each}. Relax the requirement, the risk or the bounds."
+            f"No plan is feasible. Of the {len(search.tried):,} plans that were tried, the least "
+            f"risk is {failing:.3g}, with {each}. Relax the requirement, the risk or the bounds."
         )
     with recorded() as findings:
         controls.review(plan)
@@ -151,7 +152,9 @@ def _read_bounds(bounds: Any, controls: Controls) -> tuple[Array, Array]:
         at = controls.position(name)
         ends[at] = np.where(np.isnan(pair), ends[at], pair)
         if not np.isfinite(ends[at]).all() or ends[at, 0] > ends[at, 1]:
-            raise InputError(f"The bounds of {name} must be finite and rise, unlike {ends[at]}.")
+            raise InputError(
+                f"The bounds of {name} must be finite, with the lower one first, unlike {ends[at]}."
+            )
     return ends[:, 0], ends[:, 1]
 
 

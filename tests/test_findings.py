@@ -73,7 +73,7 @@ def test_a_check_in_one_thread_silences_no_other(wells):
         score = pool.submit(Waiting(observed=[0], noise=5.0).fit(runs[1:]).score, runs[:1])
         assert has_begun.wait(30)
         assert warnings.filters == filters
-        with pytest.warns(InputWarning, match="conflict|misses"):
+        with pytest.warns(InputWarning, match="conflict|does not follow"):
             ESMDARegressor().fit(runs).predict(FAR)
         may_end.set()
     assert np.isfinite(score.result())

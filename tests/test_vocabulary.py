@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 INSTEAD = {
     r"members?|reali[sz]ations?": "run",
     # With an object it is the verb, as in "reading the files".
-    r"readings|reading(?!\s+(the|an?|its?|them|your|files|from|~|PRIORS|OBSERVATIONS)(?!\w))"
-    r"|measurements?": "observation",
+    r"(?!(?-i:Reading) [\w~])reading(?!\s+(the|an?|its?|them|your|files|from)\b)": "observation",
+    r"readings|measurements?": "observation",
     r"(?<!Darcy's )(?<!power )laws?": "constraint",
     r"rehears\w+": "calibration check",
     r"h[eo]ld(s|ing)?\s+level": "carrying the last observations forward",
@@ -27,7 +27,10 @@ INSTEAD = {
 # Code, the targets of links, quoted headings of files, and names such as realization-0.
 NOT_PROSE = (
     r"```.*?```|``.+?``|`[^`]+`|\]\([^)]*\)|\"\w+\"|[\w-]+([_/=,.][\w*-]+)+|--[\w-]+|\w+-[\dN*]\b"
+    r"|\w+-\*|\{\w+\}"
 )
+# Strings that users do not read: words to match in their files, and a class's name in old models.
+NOT_READ = r"realname|no measurement|^Laws$"
 # The one place for another program's word is the sentence that says so.
 OTHERS_WORD = r"(ERT|PEST\+\+|FMU)[^.]*\bcalls?\b[^.]*"
 EXAMPLE = r"(?m:^ *(>>>|\.\.\.) .*(\n *\S.*)*)"
@@ -66,12 +69,11 @@ def sentences(node):
         children = (each for each in node.values if not isinstance(each, ast.Constant))
     else:
         parts = [node.value] if isinstance(getattr(node, "value", None), str) else []
-    if is_prose(text := "".join(parts)):
+    if is_prose(text := "".join(parts)) and not re.search(NOT_READ, text):
         yield node.lineno, text
+    annotations = [getattr(node, name, None) for name in ("annotation", "returns")]
     for child in children:
-        if child is not getattr(node, "annotation", None) and child is not getattr(
-            node, "returns", None
-        ):
+        if child not in annotations:
             yield from sentences(child)
 
 

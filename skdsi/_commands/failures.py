@@ -46,7 +46,10 @@ def explain(failure: BaseException) -> tuple[str, int]:
     if isinstance(failure, InputError | ImportError):
         return str(failure), 2 if isinstance(failure, UsageError) else 1
     if _is_out_of_memory(failure):
-        return "Out of memory. Use --series, --frequency, --samples or --jobs to ask for less.", 1
+        return (
+            "Out of memory. Ask for less: fewer --series, a longer step with --frequency, fewer "
+            "--samples or fewer --jobs."
+        ), 1
     if isinstance(failure, OSError):
         place = f"{failure.filename}: " if failure.filename else ""
         return f"{place}{failure.strerror or failure}.", 1

@@ -88,13 +88,23 @@ def output(parser: ArgumentParser, command: str) -> None:
         "compare": ("DIR", "a folder for the table and its plot"),
     }.get(command, ("DIR", "the folder for the results"))
     add(f"-o/--output {kind}", help, values.output_path, required=command != "compare")
-    add("--overwrite", "replace an earlier result; other files stay")
+    add("--overwrite", "replace an earlier result; other files in the folder are kept")
     if command != "fit":
-        add("--format", "of the tables (default: csv)", choices=FORMATS, default="csv")
+        add(
+            "--format",
+            "the file format of the tables (default: csv)",
+            choices=FORMATS,
+            default="csv",
+        )
     if command in ("fit", "compare"):
         return
-    layouts = "a row each (default), FMU's long table, or a PEST++ ensemble"
-    add("--layout", f"of the samples: {layouts}", choices=("wide", "fmu", "pest"), default="wide")
+    layouts = "a row for each sample (default), FMU's long table, or a PEST++ ensemble"
+    add(
+        "--layout",
+        f"how the samples are written: {layouts}",
+        choices=("wide", "fmu", "pest"),
+        default="wide",
+    )
     add(
         "--export",
         "also write an Excel workbook, summary files for ResInsight, or FMU's Arrow files; "
@@ -104,19 +114,27 @@ def output(parser: ArgumentParser, command: str) -> None:
     )
     add(
         "--[no-]calibration",
-        "test the bands on held-out members (default: on a sample, if the input is large)",
+        "the calibration check: forecast held-out runs, to see whether the bands from P10 to P90 "
+        "hold (default: yes, on a part of the input if that is large)",
     )
     add(
         "--[no-]backtest",
-        "forecast the later readings from the earlier ones (default: unless that is slow)",
+        "the backtest: cut the history, forecast the rest of it, and compare that with what was "
+        "observed (default: yes, unless it would be slow)",
     )
 
 
 def members(parser: ArgumentParser, command: str) -> None:
-    add = _group(parser, "what else is known of the members")
-    source = "a table with a row for each member, or an FMU folder with parameters.txt"
-    add("--controls PATH", f"what each was run with after the history: {source}")
-    add("--parameters PATH", "their model parameters, likewise, or a PEST par.csv")
+    add = _group(parser, "what else is known about the runs")
+    source = "a table with a row for each run, or an FMU folder with parameters.txt"
+    add(
+        "--controls PATH",
+        f"the controls, such as pumping rates, that each run used after the history: {source}",
+    )
+    add(
+        "--parameters PATH",
+        "the model parameters of each run, given as for --controls or as a PEST par.csv",
+    )
 
 
 def questions(parser: ArgumentParser, command: str) -> None:
@@ -126,62 +144,98 @@ def questions(parser: ArgumentParser, command: str) -> None:
         help = "forecast under these values of the --controls"
         add("--plan A=1,B=2", help, values.plan, action="extend")
     for usage, help in (
-        ("--sum NAME=SERIES", "add the sum of some series, as 'FOPR=WOPR:*'"),
-        ("--cumulative NAME=RATE", "add the integral of rates, as FOPT=FOPR or 'WOPT:*=WOPR:*'"),
+        ("--sum NAME=SERIES", "add a series that is the sum of others, as in 'FOPR=WOPR:*'"),
+        (
+            "--cumulative NAME=RATE",
+            "add the cumulative of a rate, as in FOPT=FOPR or 'WOPT:*=WOPR:*'",
+        ),
     ):
         repeatable(usage, f"{help}; repeatable", values.named_series)
     repeatable(
         "--price SERIES=PRICE",
-        "add NPV, the value of what is still to flow; repeatable, and negative for a cost",
+        "the price of a unit of volume, as in FOPR=400, or a cost if negative. This adds the net "
+        "present value (NPV) of what is still to flow; repeatable",
         values.price,
     )
-    add("--discount SHARE", "of NPV, a year, such as 8%% (default: 0)", values.discount)
+    add(
+        "--discount SHARE",
+        "the yearly discount rate of the NPV, such as 8%% (default: 0)",
+        values.discount,
+    )
     repeatable(
         "--limit TEXT",
-        "give the chance of passing it, as 'WWPR:P1>50'; for a map, as 'drawdown>2', also the "
-        "area past it; repeatable",
+        "report the chance of passing a limit, such as 'WWPR:P1>50'. For a map, as in "
+        "'drawdown>2', also report the area that is past the limit; repeatable",
     )
     add(
         "--headline SERIES",
-        "what the report opens with (default: NPV, or else the oil still to come)",
+        "the quantity that the report opens with (default: the NPV if there are prices, or else "
+        "the oil still to come)",
     )
-    add("--title TEXT", "of the report")
+    add("--title TEXT", "the title of the report")
 
 
 def routine(parser: ArgumentParser, command: str) -> None:
     add = _group(parser, "reserves")
-    add("--reserves SERIES", "give 1P, 2P and 3P of these rates or totals, as 'WOPR:*'")
+    add(
+        "--reserves SERIES",
+        "report the low, best and high volumes (1P, 2P and 3P) of these rates or totals, such as "
+        "'WOPR:*'",
+    )
     add(
         "--economic-limit RATE",
-        "a well ends when its rate stays below this; WELL=RATE is for one well; repeatable",
+        "stop counting a well once its rate stays below this. Write WELL=RATE to set the limit of "
+        "one well; repeatable",
         values.rate_limit,
         action="append",
     )
-    help = "add up these wells, as North=P1,P2; repeatable. Or a table of wells and their groups"
+    help = (
+        "also report the reserves of a group of wells, as in North=P1,P2; repeatable. Or give a "
+        "file with a table of wells and their groups"
+    )
     add("--group NAME=WELLS", help, values.group, action="append")
-    help = "extend the wells past the end of the runs with a decline, to the limit or the licence"
+    help = (
+        "extend each well past the end of the runs with an Arps decline, until the economic limit "
+        "or the end of the licence"
+    )
     add("--tail", help, default=None)
-    add("--terminal-decline SHARE", "the tail's slowest, a year (default: 6%%)", values.decline)
-    add("--licence-end DATE", "nothing later counts")
-    add = _group(parser, "what changed, and cases to carry on with")
+    add(
+        "--terminal-decline SHARE",
+        "the slowest yearly decline that --tail may use (default: 6%%)",
+        values.decline,
+    )
+    add("--licence-end DATE", "leave production after this date out of the reserves")
+    add = _group(parser, "changes since an earlier forecast, and representative runs")
     add(
         "--previous PATH",
-        "say what changed since then: an earlier result folder, or the readings that it was made "
-        "from; repeat it for several files",
+        "explain what changed since an earlier forecast. Give its result folder, or the "
+        "observations that it was made from; repeat the flag for several files",
         values.not_empty,
         action="append",
     )
-    add("--cases N", "choose so many members; 3 gives a low, a mid and a high one", values.count)
+    add(
+        "--cases N",
+        "choose N runs that fit the history and span the forecast, for further simulation; 3 "
+        "gives a low, a mid and a high case",
+        values.count,
+    )
     help = (
-        "a quantity to choose them by (default: the reserves' series or the headline); repeatable"
+        "a quantity to choose the cases by (default: the series of --reserves, or else the "
+        "headline); repeatable"
     )
     add("--cases-by SERIES", help, action="append")
 
 
 def case(parser: ArgumentParser, command: str) -> None:
-    help = "the oil field (default), or a pumped aquifer with maps"
+    help = (
+        "which example: an oil field with a pattern waterflood (default), or a pumped aquifer with "
+        "maps"
+    )
     _add(parser, "--case", help, choices=("pattern", "aquifer"))
-    help = "also leave the oil field's daily volumes of two quarters, and a table of groups"
+    help = (
+        "also write the oil field's daily volumes for two quarters, and a table of groups of "
+        "wells, to practise with"
+    )
     _add(parser, "--daily", help, default=None)
 
 
@@ -190,82 +244,133 @@ def maps(parser: ArgumentParser, command: str) -> None:
     if command in ("forecast", "fit"):
         add(
             "--maps QUANTITY",
-            "forecast it in every cell: one that the runs hold, such as drawdown or SWAT, or "
-            "NAME=FILE for NetCDF, npy or a folder of runs; repeatable",
+            "forecast this quantity in every cell of the grid. Name one that the runs hold, such "
+            "as drawdown or SWAT, or write NAME=FILE for a NetCDF file, an npy file or a folder "
+            "of runs; repeatable",
             values.map_source,
             action="append",
         )
-        help = "saved dates or times, first, last, or all (default: up to 6, ending with the last)"
+        help = (
+            "the times to map: dates or times that the runs saved, or first, last or all (default: "
+            "up to 6, ending with the last)"
+        )
         add("--map-times A,B,...", help, values.times)
-        add("--map-layers A,B,...", "numbered from 1 (default: all)", values.layers)
-        add("--drawdown-since TIME", "the saved time that it counts from (default: the first)")
+        add(
+            "--map-layers A,B,...",
+            "the layers to map, numbered from 1 (default: all)",
+            values.layers,
+        )
+        add(
+            "--drawdown-since TIME",
+            "the saved time from which drawdown is counted (default: the first)",
+        )
     if command != "fit":
-        help = "NetCDF (default), GeoTIFF, or GRDECL for ResInsight; repeatable"
+        help = (
+            "the file format of the maps: NetCDF (default), GeoTIFF, or GRDECL for ResInsight; "
+            "repeatable"
+        )
         add("--map-format", help, choices=MAP_FORMATS, action="append")
         add("--crs NAME", "the coordinate system that the grid is in, such as EPSG:25832")
         add = _group(parser, "where to measure next")
-        help = "map the worth of a new well that reads this map monthly, and choose three sites"
+        help = (
+            "show where a new well that measures this map's quantity every month would narrow the "
+            "forecast most, and choose three sites"
+        )
         add("--new-well MAP", help)
-        help = "judge it by the area past a limit, as 'drawdown>2' (default: a map's --limit)"
+        help = (
+            "choose the sites that best narrow the area past this limit, such as 'drawdown>2' "
+            "(default: a map's --limit, if there is no --headline or --price; else the headline)"
+        )
         add("--new-well-for LIMIT", help)
-        help = "of its readings (default: the median of the present ones in that unit)"
+        help = (
+            "the observation error of the new well (default: the median error of the existing "
+            "observations in the same unit)"
+        )
         add("--new-well-error ERROR", help, values.positive)
-        add("--new-well-until TIME", "its last reading (default: at the map's last time)")
+        add(
+            "--new-well-until TIME",
+            "the time of the new well's last observation (default: the map's last time)",
+        )
 
 
 def grids(parser: ArgumentParser, command: str) -> None:
-    add = _group(parser, "reading gridded output")
+    add = _group(parser, "how gridded output is read")
     add(
         "--wells FILE",
-        "a table of name, x and y or row and column, and layer. They are marked on the maps, "
-        "and give the series if the runs wrote none",
+        "a table with each well's name, its x and y or its row and column, and its layer. The "
+        "wells are marked on the maps. If the runs wrote no series, these are taken from the "
+        "wells' cells",
     )
     _spellings(add, "wells-", has_dates=False)
-    add("--grid FILE", "a .grb, EGRID or MODFLOW name file for runs that have none")
-    add("--map-dims A,B,...", "the axes of an npy file, as member,time,row,column", values.axes)
-    add("--inactive-value NUMBER", "a further marker of inactive cells, such as HNOFLO", float)
-    add("--dry-value NUMBER", "a further marker of dry cells, such as HDRY", float)
-    help = "what to make of a head below the bottom of its cell (default: dry)"
+    add(
+        "--grid FILE",
+        "the grid, for runs that have no grid file: a .grb, EGRID or MODFLOW name file",
+    )
+    add(
+        "--map-dims A,B,...",
+        "the axes of an npy file in order, as in member,time,row,column",
+        values.axes,
+    )
+    add("--inactive-value NUMBER", "another value that marks inactive cells, such as HNOFLO", float)
+    add("--dry-value NUMBER", "another value that marks dry cells, such as HDRY", float)
+    help = "whether a head below the bottom of its cell is read as dry (default), or is kept"
     add("--below-bottom", help, choices=("dry", "keep"))
 
 
 def method(parser: ArgumentParser, command: str) -> None:
     add = _group(parser, "method")
     if command == "predict":
-        add("--seed N", "of all random draws (default: the model's)", values.seed)
-        add("--samples N", "how many to draw (default: the model's)", values.several)
+        add("--seed N", "the seed of all random draws (default: the model's)", values.seed)
+        add(
+            "--samples N",
+            "how many samples (possible futures) to draw (default: the model's)",
+            values.several,
+        )
         return
     default, settings = "auto", {"default": "auto"}
     if command == "compare":
         default, settings = "the first five; repeat the flag for each", {"action": "append"}
     names = f"{', '.join(METHODS)} (default: {default}). The rae methods train an autoencoder"
     add("--method NAME", names, choices=METHODS, **settings)
-    add("--seed N", "of all random draws (default: 0)", values.seed, default=0)
-    add("--samples N", "how many to draw (default: one a member)", values.several)
+    add("--seed N", "the seed of all random draws (default: 0)", values.seed, default=0)
+    add(
+        "--samples N",
+        "how many samples (possible futures) to draw (default: as many as there are runs)",
+        values.several,
+    )
     add(
         "--components N",
-        "latent variables of a pca or rae method; for pca, also a share of the variance",
+        "how many latent variables a pca or rae method compresses each run to. For pca, a number "
+        "below 1 is the share of the variance to keep",
         values.components,
     )
-    add("--localize", "esmda: damp weak correlations, for few members")
+    add(
+        "--localize",
+        "for the esmda methods: damp weak correlations, which are mostly chance when there are "
+        "few runs",
+    )
     add(
         "--[no-]constraints",
-        "make samples obey the signs, limits, totals and identities of the prior "
-        "(default: all of them for auto, local and hybrid; else signs)",
+        "make the samples obey the signs, limits, totals and mass balances that all runs obey "
+        "(default: all of these for auto, local and hybrid, and only the signs for other methods)",
     )
     add(
         "--[no-]discrepancy",
-        "learn from the history how the field differs from its simulator, and allow for that "
-        "in the forecast (default: only for auto)",
+        "learn from the history how the real field differs from every run, and allow for that in "
+        "the forecast (default: only for the method auto)",
     )
-    add("--device NAME", "where rae trains: auto (default), cpu, cuda or mps")
+    add("--device NAME", "where the autoencoder is trained: auto (default), cpu, cuda or mps")
     if command == "compare":
-        help = "the most held-out members to forecast (default: 100)"
+        help = "the most held-out runs to forecast (default: 100)"
         add("--truths N", help, values.several, default=100)
 
 
 def model(parser: ArgumentParser, command: str) -> None:
-    _add(parser, "model MODEL", "from skdsi fit, or a sampler from Python")
+    _add(
+        parser,
+        "model MODEL",
+        "a file written by skdsi fit, or a fitted sampler saved from Python with joblib",
+    )
 
 
 def lists(parser: ArgumentParser, command: str) -> None:
@@ -276,29 +381,37 @@ def priors(parser: ArgumentParser, command: str) -> None:
     _add(
         parser,
         "priors PRIORS",
-        "the simulated ensemble: a folder of Eclipse, OPM or MODFLOW runs, a table (CSV, "
-        "Parquet, Arrow, xlsx), a PEST++ ensemble, npy, npz or mat, or a pattern in quotes",
+        "the ensemble of simulation runs: a folder of Eclipse, OPM or MODFLOW runs, a table (CSV, "
+        "Parquet, Arrow, xlsx), a PEST++ ensemble, an npy, npz or mat file, or a file pattern in "
+        "quotes",
     )
-    add = _group(parser, "reading PRIORS")
-    add("--series PATTERN", "only these, as 'WOPR:*'; repeatable", action="append")
-    add("--dates A,B,...", "resample to these dates or days", values.times)
+    add = _group(parser, "how PRIORS is read")
+    add("--series PATTERN", "read only these series, such as 'WOPR:*'; repeatable", action="append")
+    add("--dates A,B,...", "resample the runs to these dates or days", values.times)
     add(
         "--frequency STEP",
-        "resample: daily, weekly, monthly, quarterly, yearly, or a step as a number",
+        "resample the runs to a regular step: daily, weekly, monthly, quarterly, yearly, or a "
+        "number",
     )
-    add("--iteration NAME", "which iteration or ensemble, if there are several")
+    add("--iteration NAME", "which iteration or ensemble to read, if there are several")
     add(
         "--incomplete",
-        "go on although members stop early: leave them out, or set their rates to 0",
+        "what to do with runs that stop early: leave them out, or set their rates to 0 from then "
+        "on (default: stop with an error)",
         choices=("drop", "shut-in"),
     )
-    add("--drop-invalid", "leave out members with NaN or fill values, or diverged")
-    add("--[no-]transpose", "whether members are the columns")
-    add("--start DATE", "when the simulations start, for a model that counts time")
-    add("--time-unit UNIT", "what its times count, such as seconds (default with --start: days)")
+    add("--drop-invalid", "leave out runs that hold NaN or fill values, or that have diverged")
+    add("--[no-]transpose", "whether the runs are the columns of the table, and not its rows")
+    add(
+        "--start DATE", "the date on which the runs start, if their times are numbers and not dates"
+    )
+    add(
+        "--time-unit UNIT",
+        "the unit of the runs' times, such as seconds (default with --start: days)",
+    )
     add(
         "--priors-unit NAME=UNIT",
-        "a unit that the files do not state, as 'MW*=m'; repeatable",
+        "the unit of series whose files state none, as in 'MW*=m'; repeatable",
         values.named_unit,
         action="append",
     )
@@ -310,27 +423,37 @@ def observations(parser: ArgumentParser, command: str) -> None:
     _add(
         parser,
         "observations OBSERVATIONS",
-        "the measurements: a table of series, date, value and error (one standard deviation), "
+        "the measured values: a table of series, date, value and error (one standard deviation), "
         "a production table, a logger's or an agency's file, an ERT file, FMU's observations.yml, "
-        "or a PEST table or control file. Of several files, the later one wins",
+        "or a PEST table or control file. If several files hold the same observation, the later "
+        "file is used",
         nargs="*" if has_runs else "+",
     )
-    add = _group(parser, "reading OBSERVATIONS")
+    add = _group(parser, "how OBSERVATIONS are read")
     if has_runs:
-        help = "in place of a file, take the runs' WOPRH and its kin, up to DATE or to their end"
+        help = (
+            "in place of a file, take the observations from the runs' history vectors (WOPRH, "
+            "WWPRH and so on), up to DATE or to the end of the history"
+        )
         add("--history DATE", help, nargs="?", const=True)
     add(
         "--relative-error SHARE",
-        "the error of observations that have none, such as 0.1 or 10%%",
+        "the error (one standard deviation) of observations that have none, as a share of their "
+        "value, such as 0.1 or 10%%",
         values.share,
     )
-    add("--error-floor ERROR", "the smallest error", values.not_negative)
+    add(
+        "--error-floor ERROR",
+        "the smallest error that any observation may have, in its own unit",
+        values.not_negative,
+    )
     add(
         "--correlation-length TIME",
-        "errors within a series drift over this time; in days if the times are dates",
+        "treat the errors within a series as correlated over this length of time, as from a "
+        "drifting meter; in days if the times are dates",
         values.positive,
     )
-    add("--drop-unmatched", "leave out those that the ensemble lacks")
+    add("--drop-unmatched", "leave out observations at series or times that the runs do not have")
     _spellings(add, "")
     _meanings(_group(parser, "what OBSERVATIONS mean"))
 
@@ -341,48 +464,62 @@ def _meanings(add: Callable[..., None]) -> None:
 
     roles = "time, well, series, value, error, unit, flag, hours, days, downtime, reference_level"
     roles += " or ignore"
-    repeatable("--column ROLE=HEADING", f"what a column is for: {roles}", values.role)
-    add("--name NAME", "of the series, if a file has only one")
+    repeatable(
+        "--column ROLE=HEADING",
+        f"say what a column holds, as in time=DATEPRD. The roles are {roles}",
+        values.role,
+    )
+    add("--name NAME", "the name of the series, for a file that holds only one")
     repeatable(
         "--rename OLD=NEW",
-        "the ensemble's name for a series, a quantity or a well; or a file of two columns",
+        "change the name of a series, a quantity or a well to the one that the runs use, as in "
+        "Oil=WOPR. Or give a file of old and new names",
         values.pair_or_file,
     )
-    help = "a unit that the file leaves out or has wrong, as 'WOPR=Sm3'"
+    help = "a unit that the file leaves out or has wrong, as in 'WOPR=Sm3'"
     repeatable("--unit NAME=UNIT", help, values.named_unit)
-    help = "the values are volumes for such a period; turn them into rates"
+    help = "the values are volumes for each day, month or year, and are to be turned into rates"
     add("--volumes", help, choices=("day", "month", "year"))
     help = "whether a date begins or ends the period of its rate or volume"
     add("--dated-by", help, choices=("start", "end"))
     add(
         "--basis",
-        "whether the simulated rates include downtime, or are those of a flowing well; needs "
-        "hours on stream (default: the one that fits the runs)",
+        "whether the simulated rates include downtime (calendar), or are those of a well while it "
+        "flows (on-stream). This needs the hours on stream (default: whichever fits the runs "
+        "better)",
         choices=("calendar", "on-stream"),
     )
     repeatable(
         "--reference-level LEVEL",
-        "turn depths to water into heads: a number, WELL=NUMBER, or a file of two columns",
+        "turn depths to water into heads, given the level that they are measured from: a number, "
+        "WELL=NUMBER, or a file of two columns",
         values.level,
     )
-    repeatable("--missing MARKER", "a further text or number that stands for no reading")
-    repeatable("--rejected FLAG", "a further flag that rejects a reading")
+    repeatable(
+        "--missing MARKER", "another text or number that marks a missing value, such as -999"
+    )
+    repeatable(
+        "--rejected FLAG", "another quality flag that marks an observation as not to be used"
+    )
 
 
 def _spellings(add: Callable[..., None], prefix: str, has_dates: bool = True) -> None:
-    add(f"--{prefix}sheet NAME", "the sheet of a workbook")
-    add(f"--{prefix}encoding NAME", "of a text file, such as cp1251")
+    add(f"--{prefix}sheet NAME", "which sheet of a workbook to read")
+    add(f"--{prefix}encoding NAME", "the encoding of a text file, such as cp1251")
     add(f"--{prefix}decimal MARK", "the decimal mark: . or ,", choices=(".", ","))
     if has_dates:
-        add(f"--[no-]{prefix}dayfirst", "whether 02/11/2019 is in November")
+        add(
+            f"--[no-]{prefix}dayfirst",
+            "whether the day comes first in dates, so that 02/11/2019 is in November",
+        )
 
 
 def running(parser: ArgumentParser) -> None:
     add = _group(parser, "running")
     add(
         "--jobs N",
-        "processes for reading, the local method and checks; -1 is every core "
-        "(default: 1, or all for a long read)",
+        "how many processes to use for reading the runs, the local method and the checks; -1 is "
+        "every core. The checks use every core unless this is given, and so does a long read",
         values.jobs,
     )
     add("-q/--quiet", "print no progress and no summary")

@@ -84,8 +84,9 @@ def read_series(args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
         return frame
     if args.wells is None:
         raise InputError(
-            f"{args.priors} holds gridded output, but no series to compare the readings with, such "
-            "as MODFLOW's observation output. Give the wells' places with --wells."
+            f"{args.priors} holds gridded output, but no series to compare the observations with, "
+            "such as MODFLOW's observation output. Give the wells' locations with --wells, and the "
+            "series are taken from their cells."
         )
     of_frames = {key: options[key] for key in options.keys() & _OF_FRAMES}
     return io.read_ensemble(_series_at_wells(args), **of_frames)
@@ -125,8 +126,8 @@ def _series_at_wells(args: Namespace) -> pd.DataFrame:
     asked = [each for each in vars(args).get("maps") or () if each in held]
     if len(held) > 1 and "head" not in held and not asked:
         raise InputError(
-            f"{args.priors} holds no heads for --wells, only {listing(held)}. Name the quantity "
-            "that the wells read in the first --maps."
+            f"{args.priors} holds no heads for --wells, only {listing(held)}. Give the quantity "
+            "that the wells measure as the first --maps."
         )
     quantity = asked[0] if asked and "head" not in held else None
     with spelled_as(FLAGS_OF_MAPS):

@@ -42,7 +42,10 @@ def read_inputs(args: Namespace, console: Console) -> tuple[pd.DataFrame, Any]:
         observations = read_observations(args) if args.observations else None
         return read_priors(args, console, observations), observations
     if not args.relative_error and not args.error_floor:
-        raise InputError("The history has no errors. Give them, as in --relative-error 10%.")
+        raise InputError(
+            "The runs' history vectors come without observation errors. Give those, as in "
+            "--relative-error 10%."
+        )
     until = None if args.history is True else args.history
     if until is not None and not is_number(until):
         (until,) = read_dates([until], args.dayfirst, lambda _: "--history")
@@ -74,8 +77,8 @@ def read_priors(args: Namespace, console: Console, observations: Any = None) -> 
         priors = read_series(args, options)
     if len(priors) < 2:
         raise InputError(
-            f"{args.priors} holds only one member, but an ensemble needs several. Give the folder "
-            "or the table of all runs, or a pattern in quotes."
+            f"{args.priors} holds only one run, but an ensemble needs several. Give the folder or "
+            "the table of all runs, or a pattern in quotes."
         )
     return priors
 
@@ -107,5 +110,5 @@ def check_observations(
         rows = np.flatnonzero(~np.isnan(part.values)).tolist()
         faults += [row in reasons and f"{describe(row)}, {reasons[row]}" for row in rows]
     if all(faults):
-        raise InputError(f"No observation matches the ensemble. The first, {faults[0]}")
+        raise InputError(f"No observation matches the ensemble. The first one, {faults[0]}")
     return measured

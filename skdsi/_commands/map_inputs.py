@@ -126,7 +126,8 @@ class MapInputs:
             if array.sizes.get("time", 0) < len(each.axes.get("time", ())):
                 self.lines.append(
                     f"The map {each.name} has {array.sizes['time']:,} of the "
-                    f"{len(each.axes['time']):,} saved times; --map-times chooses others, or all."
+                    f"{len(each.axes['time']):,} saved times. Use --map-times to choose other "
+                    "times, or all."
                 )
         return priors, maps
 
@@ -137,7 +138,7 @@ def mark_wells(array: Any, wells: pd.DataFrame) -> None:
     array.attrs["wells"] = array.attrs.get("wells", {}) | ground.wells
     if ground.astray:
         text = f"These wells are not on the grid, and are not marked: {listing(ground.astray)}. "
-        notify("wells-astray", text + "Give their places in the grid's coordinates.")
+        notify("wells-astray", text + "Give their locations in the grid's coordinates.")
 
 
 def without_dropped(priors: pd.DataFrame, array: Any) -> pd.DataFrame:

@@ -124,6 +124,6 @@ def map_lines(views: list[MapView]) -> Iterator[str]:
         found = view.map.calibration
         held, miss = (" ".join(percent(found[key]).split()) for key in ("coverage", "crps"))
         yield (
-            f"Map {view.name}: P10-P90 held {held} of held-out values, and the miss was {miss} of "
-            "the prior's."
+            f"Map {view.name}: in held-out runs, the band from P10 to P90 held {held} of the true "
+            f"values, and the forecast error was {miss} of the prior's."
         )

@@ -45,7 +45,9 @@ class SiteSearch:
         n_samples: int,
     ) -> None:
         if (count := min(len(priors), n_samples)) < 2 * N_FOLDS:
-            raise InputError(f"--new-well needs {2 * N_FOLDS} members and samples, not {count}.")
+            raise InputError(
+                f"--new-well needs at least {2 * N_FOLDS} runs and as many samples, not {count}."
+            )
         self._args, self._name = args, _find("--new-well", args.new_well, grids)
         self._area = None
         # The default headline is one well's own series, which that well would tell best.
@@ -76,8 +78,8 @@ class SiteSearch:
         errors = readings["error"] * readings["series"].map(factors).astype(float)
         if not (error := float(errors[errors > 0].median())) > 0:
             raise InputError(
-                f"No reading is known to be of {self._name}, so give the error of the new well's "
-                "readings with --new-well-error."
+                f"No observation is known to measure {self._name}, so there is no error to assume "
+                "for the new well. Give one with --new-well-error."
             )
         return error
 
@@ -89,7 +91,10 @@ class SiteSearch:
             return None
         clock, dated = read_times((times := grid.times()).to_numpy())
         if not dated and not conversion("days", grid.attrs.get("time_unit")):
-            raise InputError(f"A month is not known in the times of {name}. Give --time-unit.")
+            raise InputError(
+                f"The times of {name} have no known unit, so the length of a month is not known. "
+                "Give --time-unit."
+            )
         start = read_time(grid.attrs.get("start"))[0]
         place = partial(on_clock, dated=dated, start=start, what="")
         first = max([times.min(), *readings["time"].dropna().unique()], key=place)
@@ -99,9 +104,9 @@ class SiteSearch:
             )
         if not place(first) <= place(until or times.max()) <= clock.max():
             raise InputError(
-                f"A new well is read from {describe_time(first)} on, and the map {name} ends at "
-                f"{describe_time(times.max())}. Choose --new-well-until between the two, or a "
-                "later time in --map-times."
+                f"A new well would be observed from {describe_time(first)} on, and the map {name} "
+                f"ends at {describe_time(times.max())}. Choose --new-well-until between the two, "
+                "or a later time in --map-times."
             )
         return first, until or times.max()
 
@@ -130,7 +135,7 @@ class SiteSearch:
         further = [dim for dim in found.map.dims if dim not in plan.dims]
         self.found = NewWells(
             target=target.strip(", "),
-            readings=f"reads {self._name} {how}, with an error of {error_text}",
+            readings=f"measures {self._name} {how}, with an error of {error_text}",
             ground=Ground(plan, found.map.attrs.get("wells")),
             worth=found.map.max(further).transpose(*plan.dims).to_numpy(),
             best=found.sites.reset_index(),

@@ -45,20 +45,24 @@ COMMANDS = {
     "demo": Command(
         "forecast",
         "-o DIR",
-        "forecast from a bundled oil field",
-        "It has 26 wells, 100 runs and four years of imperfect monthly readings, and the figure "
-        "shows the truth. The input is left beside the results, as priors.csv and "
-        "observations.csv. The aquifer has 10 monitoring wells, and maps of drawdown and "
-        "conductivity.",
+        "make a forecast from example data that come with skdsi",
+        "The example is a simulated oil field with 26 wells, 100 runs and four years of imperfect "
+        "monthly observations. The figure also shows the true future, so that you can judge the "
+        "forecast. The input is written beside the results, as priors.csv and observations.csv. "
+        "With --case aquifer, the example is a pumped aquifer with 10 monitoring wells, and maps "
+        "of drawdown and conductivity.",
         ["-o demo", "-o demo-esmda --method esmda", "-o aquifer --case aquifer"],
         [flags.case, *_RESULTS, flags.method],
     ),
     "forecast": Command(
         "forecast",
         "PRIORS (OBSERVATIONS ... | --history) -o DIR",
-        "condition an ensemble on observations",
-        "Writes report.html, forecast.png, percentiles.csv, the samples, the status of every "
-        "observation, and a record of the run. P10 is the 10th percentile, the low value.",
+        "make a forecast from your runs and your observations",
+        "PRIORS is an ensemble of simulation runs that cover both the history and the future. "
+        "OBSERVATIONS are the values that were measured in the field. The forecast is a set of "
+        "samples, each one a possible future. Open report.html in DIR first. DIR also gets "
+        "forecast.png, percentiles.csv, the samples, the status of every observation, and a "
+        "record of the inputs and settings. P10 is the 10th percentile, the low value.",
         [
             "runs/ observations.csv -o out",
             "runs/ --history --relative-error 10% -o out",
@@ -76,9 +80,10 @@ COMMANDS = {
         "inspect",
         "[PRIORS] [OBSERVATIONS ...]",
         "show how the input is read, and what is wrong with it",
-        "Of PRIORS, it lists members, series, learned constraints and maps. Of OBSERVATIONS, what "
-        "each column is taken for, and the first readings as understood. Given both, it says "
-        "what matches, and what a forecast would refuse. Writes nothing.",
+        "For PRIORS, it lists the runs, their series and maps, and the constraints that all runs "
+        "obey. For OBSERVATIONS, it shows what each column is taken to mean, and the first "
+        "observations as they were understood. Given both, it says which observations match the "
+        "runs, and whether a forecast would be refused. It writes no files.",
         [
             "runs/",
             "logger.csv",
@@ -91,8 +96,10 @@ COMMANDS = {
         "compare",
         "PRIORS (OBSERVATIONS ... | --history) [-o DIR]",
         "rank the methods on your own ensemble",
-        "Each forecasts held-out members, measured where and as well as your observations are. "
-        "The observed values play no part.",
+        "Some runs are held out in turn and stand in for the real field. Each is observed at the "
+        "series and times of your observations, with their errors, and every method forecasts it "
+        "from the other runs. The methods are ranked by their forecast error. Your measured "
+        "values themselves play no part.",
         [
             "runs/ observations.csv",
             "runs/ observations.csv --method auto --method rae-esmda -o ranking",
@@ -102,17 +109,18 @@ COMMANDS = {
     "fit": Command(
         "fit",
         "PRIORS -o MODEL",
-        "read and learn an ensemble once, for predict",
-        f"MODEL is a joblib dump of the fitted sampler, with the ensemble in it. A large map "
-        f"goes into an npy file beside it. {_TRUST}",
+        "prepare the runs once, and save them as a model for skdsi predict",
+        "This saves time when you forecast from the same runs again and again. MODEL is a joblib "
+        "file that holds the fitted sampler and the runs. A large map goes into an npy file "
+        f"beside it. {_TRUST}",
         ["runs/ -o model.joblib --method rae-esmda"],
         [flags.output, flags.maps, flags.members, flags.method, flags.priors, flags.grids],
     ),
     "predict": Command(
         "forecast",
         "MODEL OBSERVATIONS ... -o DIR",
-        "forecast from a fitted model, as new data come",
-        f"Writes the same files and numbers as forecast does. {_TRUST}",
+        "make a forecast from a saved model and your latest observations",
+        f"It writes the same files, with the same numbers, as skdsi forecast does. {_TRUST}",
         ["model.joblib march.csv -o march"],
         [flags.model, *_RESULTS, flags.method, flags.observations],
     ),
@@ -165,7 +173,7 @@ class _Parser(ArgumentParser):
         if vars(parsed).get("daily") and parsed.case == "aquifer":
             self.error("--daily is for the oil field, not for --case aquifer")
         if vars(parsed).get("plan") and vars(parsed).get("controls", "") is None:
-            self.error("--plan needs --controls, the table of what each member was run with")
+            self.error("--plan needs --controls, a table of the controls that each run used")
         return parsed, leftovers
 
 
@@ -181,8 +189,8 @@ def _is_stray(source: str, priors: str) -> bool:
 def parse(argv: list[str]) -> Namespace:
     parser = _Parser(
         prog="skdsi",
-        description="Forecast from an ensemble of simulations and your measurements, by data-space"
-        "\ninversion: no further simulation is run.",
+        description="Forecast from an ensemble of simulation runs and your observations, by"
+        "\ndata-space inversion. No further simulation is needed.",
         epilog=_OVERVIEW,
     )
     parser.add_argument("--version", action="version", version=f"skdsi {__version__}")

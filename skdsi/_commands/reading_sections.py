@@ -38,7 +38,7 @@ def account_sections(accounts: list[Account], most: int | None) -> list[list[str
         table = pd.DataFrame(lines, columns=["in the file", "taken for"])
         # Every column is shown, but not every line of a long preamble.
         n_shown = most and max(most, (~table["in the file"].str.match(r"line \d")).sum() + 3)
-        sections.append([f"Measurements: {', '.join(files)}", *table_lines(table, n_shown)])
+        sections.append([f"Observation file: {', '.join(files)}", *table_lines(table, n_shown)])
     return sections
 
 
@@ -54,7 +54,7 @@ def unread_section(
             table = read_table(file, options)
             cells = [excerpt(cell_text(column[0]), 40) for column in table.columns]
             shown = pd.DataFrame({"column": table.headings, "first cell": cells})
-            return [[f"Measurements: {name_of(file)}", *table_lines(shown)]]
+            return [[f"Observation file: {name_of(file)}", *table_lines(shown)]]
     return []
 
 
@@ -69,7 +69,7 @@ def reading_sections(readings: Understood, most: int | None) -> list[list[str]]:
             {
                 "series": readings.series[rows[0]],
                 "unit": readings.units[rows[0]],
-                "readings": len(values),
+                "observations": len(values),
                 "switched off": len(rows) - len(values) or np.nan,
                 "first": times[rows[order.argmin()]],
                 "last": times[rows[order.argmax()]],
@@ -93,10 +93,10 @@ def reading_sections(readings: Understood, most: int | None) -> list[list[str]]:
     counts = f", with times in {readings.time_unit}" if readings.time_unit else ""
     return [
         [
-            f"Readings: {has_value.sum():,} of {counted(len(series), 'series')}{counts}",
+            f"Observations read: {has_value.sum():,} in {counted(len(series), 'series')}{counts}",
             *table_lines(pd.DataFrame(series), most),
         ],
-        ["The first readings, as understood:", *table_lines(pd.DataFrame(first))],
+        ["The first observations, as understood:", *table_lines(pd.DataFrame(first))],
     ]
 
 
@@ -106,7 +106,7 @@ def match_section(observations: Observations, layout: Layout, most: int | None) 
     with collected():
         rows = [row for part in parts for row in _matches(part, layout)]
     table = pd.DataFrame(rows).sort_values("note", key=lambda notes: notes == "", kind="stable")
-    n_whole = (table["readings"] == table["matched"]).groupby(table["series"]).all()
+    n_whole = (table["observations"] == table["matched"]).groupby(table["series"]).all()
     title = f"Matched in full: {n_whole.sum():,} of {counted(len(n_whole), 'series')}"
     return [title, *table_lines(table, most)]
 
@@ -139,7 +139,7 @@ def _matches(part: Observations, layout: Layout) -> Iterator[dict[str, object]]:
             lost = rows
         yield {
             "series": name,
-            "readings": len(rows),
+            "observations": len(rows),
             "matched": len(rows) - len(lost),
             "unit": ours,
             "ensemble's unit": theirs,

@@ -42,8 +42,8 @@ TABLES = {
 # Two standard errors of a normal's median, for each unit from its P10 to its P90, in one sample.
 _NOISE_OF_MEDIAN = 2 * 1.253 / 2.563
 _REDRAWN = (
-    "For this comparison both forecasts were drawn again, from the same random numbers, so its "
-    "figures can differ a little from the headline's."
+    "For this comparison, both forecasts were drawn again with the same random numbers. Its "
+    "figures can therefore differ a little from those of the headline."
 )
 
 
@@ -112,7 +112,7 @@ class Routine:
         """Ask everything of a stand-in for the forecast."""
         args, old = self._args, self._previous
         if args.cases and args.cases > len(priors):
-            raise InputError(f"--cases is {args.cases}, but there are {len(priors):,} members.")
+            raise InputError(f"--cases is {args.cases}, but there are {len(priors):,} runs.")
         if isinstance(old, Observations):
             readings = check_observations(old, priors, drop_unmatched).to_frame()
             old = questions.stand_in(args, priors, readings)
@@ -214,7 +214,7 @@ class Routine:
             f"The 2P reserves, both under the present assumptions, went from "
             f"{sheet.spell(then['2P'])} to {sheet.spell(now['2P'])}: {sheet.spell(produced)} was "
             f"produced, and they were revised by {sheet.spell(revision, signed=True)}"
-            f"{' (within the noise)' if is_noise else ''}."
+            f"{' (within sampling error)' if is_noise else ''}."
         )
 
 

@@ -28,11 +28,11 @@ class Controls(Versioned):
         self.names, self.values = table.columns.tolist(), table.to_numpy(np.float64)
         self.low, self.high = self.values.min(axis=0), self.values.max(axis=0)
         if not (count := int((self.low < self.high).sum())):
-            raise InputError("All members have the same controls, so their effect is unknown.")
+            raise InputError("All runs have the same controls, so their effect is unknown.")
         if len(table) < (fewest := max(_FEWEST_MEMBERS, _MEMBERS_FOR_A_CONTROL * count)):
             raise InputError(
-                f"{len(table)} members are too few to learn the effect of {count} control(s). "
-                f"Run at least {fewest}, and better ten for each control."
+                f"{len(table)} runs are too few to learn the effect of {count} control(s). Give at "
+                f"least {fewest} runs, and preferably ten for each control."
             )
 
     def scaled(self, plans: Array) -> Array:
@@ -78,7 +78,8 @@ class Controls(Versioned):
             )
             notify(
                 "plan-extrapolates",
-                f"The plan is outside the simulated range, so its forecast extrapolates: {each}.",
+                "The plan is outside the range that the runs cover, so its forecast extrapolates: "
+                f"{each}.",
             )
             return
         points = self.scaled(np.vstack([self.values, plan]))
@@ -87,6 +88,6 @@ class Controls(Versioned):
         if squares[-1] > _FAR**2 * squares[:-1].max():
             notify(
                 "plan-extrapolates",
-                "The plan is outside the simulated combinations of controls, so its forecast "
-                "extrapolates.",
+                "The plan is outside the combinations of controls that the runs cover, so its "
+                "forecast extrapolates.",
             )

@@ -33,9 +33,10 @@ class _Sampler(Protocol):
 class Map(Versioned):
     """Samples of a gridded quantity, such as the head or the saturation in every cell.
 
-    ``Posterior.maps`` holds one for each map that ``fit`` was given. Its sample i belongs with
-    sample i of the series and of the other maps. Results are computed in blocks of cells. They are
-    xarray arrays if the members' maps were, and NaN marks a cell with no value.
+    ``Posterior.maps`` holds one for each map that ``fit`` was given. Its samples are in the same
+    order as those of the series and of the other maps, so sample i is the same possible future in
+    all of them. Results are computed in blocks of cells. They are xarray arrays if the runs' maps
+    were, and NaN marks a cell with no value.
 
     ``np.asarray(map)`` gives all samples, with the shape (samples, ...), and ``map[i]`` gives one.
 
@@ -107,16 +108,17 @@ class Map(Versioned):
 
     @property
     def prior(self) -> "Map":
-        """The members' own maps, with the same methods."""
+        """The runs' own maps, with the same methods."""
         return replace(self, _sampler=None, _calibration=None)
 
     @property
     def calibration(self) -> dict[str, float]:
-        """How the forecast does when each member in turn is held out and stands for the field.
+        """How the forecast does when each run in turn is held out and stands for the field.
 
-        ``members`` is their number. The errors that they show are multiplied by ``widening``,
-        after which the share ``coverage`` of their values lies between P10 and P90. ``crps`` is
-        the forecast's error as a share of the prior's. The prior has none of these.
+        This is the map's calibration check. ``members`` is the number of held-out runs. Their
+        forecast errors, multiplied by ``widening``, give the spread of the samples. ``coverage`` is
+        the share of their true values that then lie in the band from P10 to P90. ``crps`` is the
+        forecast error as a share of the prior's. The map of the prior has none of these.
         """
         return dict(self._calibration or {})
 
@@ -265,8 +267,8 @@ class Map(Versioned):
         Parameters
         ----------
         above, below : float, optional
-            The limit. With both, leaving the range between them counts. A dry cell is below any
-            head and above any drawdown, and an inactive one passes no limit.
+            The limit. With both, a value passes when it is outside the range between them. A dry
+            cell is below any head and above any drawdown, and an inactive one passes no limit.
 
         Returns
         -------
@@ -307,7 +309,7 @@ class Map(Versioned):
             ``p10``, ``p50``, ``p90``, ``mean``, ``std``, ``prior_p10``, ``prior_p50``,
             ``prior_p90``, ``narrowing``, ``active`` and ``dry``; with a limit, also ``chance`` and
             ``prior_chance``. The narrowing is the share of the prior's width from P10 to P90 that
-            the readings removed.
+            the observations removed.
         """
         names = ["p10", "p50", "p90", "mean", "std", "prior_p10", "prior_p50", "prior_p90"]
         shares, limits = ["narrowing", "active", "dry"], None

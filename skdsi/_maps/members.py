@@ -55,8 +55,9 @@ def check_maps(maps: Any, ensemble: Ensemble) -> dict[str, MemberMaps]:
         )
     if maps and len(ensemble.members) < _FEWEST_MEMBERS:
         raise InputError(
-            f"{len(ensemble.members)} members are too few for maps, whose bands come from the "
-            f"errors on held-out members. Run at least {_FEWEST_MEMBERS}, and better 100."
+            f"{len(ensemble.members)} runs are too few for maps, whose bands come from the "
+            f"forecast errors of held-out runs. Give at least {_FEWEST_MEMBERS} runs, and "
+            "preferably 100."
         )
     return {name: _survey(name, *_join(name, maps[name], ensemble), ensemble) for name in maps}
 
@@ -83,10 +84,10 @@ def _as_numbers(name: str, given: Any) -> Array:
         array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else given
         array = np.asarray(array)
     except (TypeError, ValueError):
-        raise InputError(f"The members' maps of {name} are not all of one shape.") from None
+        raise InputError(f"The runs' maps of {name} are not all of one shape.") from None
     if array.dtype.kind not in "fiub" or array.ndim < 2 or not array.size:
         raise InputError(
-            f"The map {name} must be numbers of the shape (members, ...), with at least one more "
+            f"The map {name} must be numbers of the shape (runs, ...), with at least one more "
             f"axis, not {array.dtype} of the shape {array.shape}. skdsi.io.read_maps reads files."
         )
     return array
@@ -108,8 +109,8 @@ def _survey(name: str, grid: Grid, cells: Cells, ensemble: Ensemble) -> MemberMa
         spread[block] = np.where((ranges == 0) & (gaps % 1 > 0), 1e-30, ranges)
     if (is_empty := np.isinf(low)).any():
         raise InputError(
-            f"The map {name} has no value in the members {listing(ensemble.members[is_empty])}. "
-            "Leave failed runs out of the priors."
+            f"The map {name} has no value in the runs {listing(ensemble.members[is_empty])}. Leave "
+            "failed runs out of the priors."
         )
     if n_markers:
         text = f"The map {name} has {counted(n_markers, 'value')} of 1e29 or more in size. Those "

@@ -40,8 +40,8 @@ def check_limits(above: float | None, below: float | None) -> Limits:
         raise InputError(f"Give a number as the limit, with above= or below=, not {given or None}.")
     if above is not None and below is not None and below > above:
         raise InputError(
-            f"Every value is above {above:g} or below {below:g}. With both limits, leaving the "
-            "range between them counts, so `below` must be the lower."
+            f"Every value is above {above:g} or below {below:g}. With both limits, a value counts "
+            "when it is outside the range between them, so `below` must be the lower limit."
         )
     return above, below
 

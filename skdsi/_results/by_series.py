@@ -31,8 +31,11 @@ def review_fit(measured: Measurements, conflicts: Array, samples: Array) -> dict
     codes, names = pd.factorize(operator.layout.names[operator.series[rows]])
     fit = _by_series(codes, names, (values[rows] - middle) / measured.deviations[rows])
     if len(missed := np.argsort(-fit["misfit"] * fit["missed"])[: fit["missed"].sum()]):
-        each = listing(f"{names[at]} ({fit['misfit'][at]:,.1f} errors)" for at in missed)
-        text = f"The posterior misses the history of {each}. Do not rely on the forecast there."
+        each = listing(f"{names[at]} (off by {fit['misfit'][at]:,.1f} errors)" for at in missed)
+        text = (
+            f"The forecast does not follow the history of {each}. Do not rely on it for those "
+            "series."
+        )
         notify("missed-history", text, names[missed].tolist())
     return fit
 

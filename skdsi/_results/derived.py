@@ -81,8 +81,8 @@ def _named_after(name: str, pattern: str, series: str) -> str:
     if well and "*" not in keyword_of(name) and fnmatchcase(fold(well), fold(owner_of(name))):
         return f"{keyword_of(name)}:{well}"
     raise InputError(
-        f"The name {name} makes a series for each well, but {series} is of no well that fits it. "
-        "Use a pair such as WOPT:* and WOPR:*, or a plain name for one sum."
+        f"The name {name} makes a series for each well, but {series} belongs to no well that "
+        "matches it. Use a pair such as WOPT:* and WOPR:*, or a plain name for one sum."
     )
 
 
@@ -91,7 +91,7 @@ def forecast_values(forecast: Any, matrix: Array, layout: Layout) -> Array:
     if callable(forecast):
         values = np.asarray(forecast(layout.restore(matrix.copy())), dtype=np.float64)
         if values.shape[:1] != matrix.shape[:1] or not np.isfinite(values).all():
-            raise InputError("The forecast function must return finite values for every member.")
+            raise InputError("The forecast function must return finite values for every run.")
         return values.reshape(len(matrix), -1)
     listed = forecast if isinstance(forecast, list) and forecast else [forecast]
     if all(isinstance(each, str) for each in listed):

@@ -40,7 +40,7 @@ def status_of_readings(table: ObservationTable, compared: pd.DataFrame) -> pd.Da
     values, source, steps = readings.values, means.source, compared.iloc[: len(means.operator)]
     errors, in_mean = readings.noise.deviations(values), means.is_mean[means.rows]
     notes = steps["note"].str.replace(
-        r"the mean of (?=\S+ readings)", "in the mean of ", regex=True
+        r"the mean of (?=\S+ observations)", "in the mean of ", regex=True
     )
     own = steps.assign(note=notes).take(means.rows).reset_index(drop=True)
 
@@ -51,7 +51,7 @@ def status_of_readings(table: ObservationTable, compared: pd.DataFrame) -> pd.Da
     own = own.assign(time=source.times(), value=values, error=errors)
     own.loc[in_mean & is_down & (own["status"] == "used"), "status"] = "downtime"
     for rows, status, note in (
-        (means.outliers, "outlier", "is far from the other readings of its step"),
+        (means.outliers, "outlier", "is far from the other observations of its step"),
         (in_mean & np.isnan(values), "missing", "has no value"),
     ):
         if rows.any():

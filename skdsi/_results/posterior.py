@@ -30,26 +30,30 @@ from skdsi.exceptions import InputError
 class Posterior(Versioned):
     """Posterior samples, with their percentiles, derived quantities and diagnostics.
 
-    A sampler's ``assimilate`` makes one. P10 is the 10th percentile, the low value; reserves
-    reports use the opposite convention.
+    A sampler's ``assimilate`` makes one. Each sample is one possible future, and together they are
+    the forecast. P10 is the 10th percentile, the low value; reserves reports use the opposite
+    convention.
 
     Attributes
     ----------
     observations : DataFrame
         A row for each observation: ``series``, ``time``, ``value``, ``error``, a ``status``
         ("used", "conflict", "outlier", "downtime", "no spread" or "missing"; "limit" for an
-        inequality), a ``note``, and the prior's and the posterior's P10, P50 and P90 there. An
-        observation in conflict is still used, an outlier is not, and one in downtime counts for
-        the uptime alone. With a transformer, ``widened_error`` includes what that loses. Readings
-        that are denser than the report steps have the status and percentiles of their step's mean.
-        If some rates are means over several steps, ``period`` gives their length of time.
+        inequality), a ``note``, and the prior's and the posterior's P10, P50 and P90 there. A
+        conflict is an observation that no run comes near, and it is still used. An outlier is set
+        aside as a gross error, and is not used. An observation in downtime counts only towards the
+        share of the time that the well flows. With a transformer, ``widened_error`` is the error
+        plus an allowance for the detail that the transformer loses. Observations that are more
+        frequent than the report steps have the status and percentiles of their step's mean. If some
+        rates are means over several steps, ``period`` gives their length of time.
     diagnostics : dict
         ``conflict`` says whether the prior fails to explain the observations, singly or together,
-        and ``conflict_p_value`` is that of the joint test. ``collapsed`` says whether they are too
-        many for the members. ``dropped_members`` maps names to reasons. With scenarios,
-        ``scenarios`` is a table of their prior and posterior probabilities, and
-        ``sample_scenarios`` labels the samples. ``controls`` is the plan, if there is one.
-        Samplers add their own.
+        and ``conflict_p_value`` is that of the joint test. ``collapsed`` says whether there are too
+        many observations for the number of runs, so that the bands are too narrow.
+        ``dropped_members`` maps the name of each run that was left out to the reason. With
+        scenarios, ``scenarios`` is a table of their prior and posterior probabilities, and
+        ``sample_scenarios`` labels the samples. ``controls`` is the plan, if there is one. Samplers
+        add their own.
 
     Examples
     --------
@@ -93,7 +97,7 @@ class Posterior(Versioned):
 
     @property
     def prior(self) -> Any:
-        """The prior members that were used, in the form they came in."""
+        """The runs that were used, in the form they came in."""
         view = self._prior.view()
         view.flags.writeable = False
         return self._layout.restore(view, self._members)
@@ -107,18 +111,19 @@ class Posterior(Versioned):
     def compared(self) -> pd.DataFrame:
         """The table of ``observations``, as they were compared with the runs.
 
-        Readings that are denser than the report steps share a row for each step, with their mean
-        and its error. Without such readings, the two tables are the same.
+        Observations that are more frequent than the report steps share a row for each step, which
+        holds their mean and its error. Without such observations, the two tables are the same.
         """
         return self.observations if self._step_means is None else self._step_means
 
     @property
     def history_fit(self) -> pd.DataFrame:
-        """How closely each observed series is followed.
+        """How closely the forecast follows the history of each observed series.
 
-        A row for each ``series``, with its number of ``readings``. ``misfit`` is their RMS gap
-        to P50, in errors, and is near 1 for a good fit. ``missed`` marks a gap beyond what the
-        errors explain. Outliers and downtime do not count.
+        A row for each ``series``, with its number of observations in ``readings``. ``misfit`` is
+        the root mean square of their distance from P50, with each distance divided by the
+        observation's error. It is near 1 for a good fit. ``missed`` is True where the misfit is
+        larger than the errors can explain. Outliers and downtime do not count.
         """
         return pd.DataFrame(self._fit or fit_of_table(self.observations))
 
@@ -127,11 +132,12 @@ class Posterior(Versioned):
         """How each measured series differs from its simulation; empty unless ``discrepancy=True``.
 
         A row for each ``series``. ``simulated`` is the simulation's mean over the history, and
-        ``bias`` is how far the field lay above it, downtime aside. ``size`` is the standard
-        deviation of the gap about that bias. All three are in the unit of the series. ``memory``
-        is the time over which the gap's correlation falls to 1/e, in days if the times are dates.
-        ``share`` is the part of the forecast's variance that would be left if the simulation were
-        known exactly. ``uptime`` is the part of its rate that a well delivered in the history.
+        ``bias`` is how far the real field lay above it, not counting downtime. ``size`` is the
+        standard deviation of the gap about that bias. All three are in the unit of the series.
+        ``memory`` is the time over which the gap's correlation falls to 1/e, in days if the times
+        are dates. ``share`` is the part of the forecast's variance that would be left if the
+        simulation were known exactly. ``uptime`` is the part of its rate that a well delivered in
+        the history.
         """
         if self._discrepancy is None:
             return pd.DataFrame(columns=DISCREPANCY_COLUMNS, dtype=float)
@@ -139,7 +145,7 @@ class Posterior(Versioned):
 
     @property
     def history_end(self) -> Any:
-        """The time of the last reading, or None if no reading has one."""
+        """The time of the last observation, or None if no observation has a time."""
         times = self.observations.loc[self.observations["status"] != "missing", "time"].dropna()
         distinct = times.nlargest(1) if times.dtype.kind in "fiM" else times.unique()
         clocks = [self._layout.clock_of(time) for time in distinct]
@@ -147,20 +153,21 @@ class Posterior(Versioned):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The model parameters that go with each sample, if `fit` was given the members'.
+        """The model parameters that go with each sample, if `fit` was given those of the runs.
 
-        They stay within the members' range. :func:`skdsi.io.write_parameters` writes them for a
-        confirming run.
+        They stay within the range of the runs' values. :func:`skdsi.io.write_parameters` writes
+        them for a confirming run.
         """
         if self._parameters is None:
             raise _NoParametersError(
-                "There are no parameters. Give the members' with fit(priors, parameters=table)."
+                "There are no parameters. Give those of the runs with fit(priors, "
+                "parameters=table)."
             )
         return self._parameters[1].copy()
 
     @property
     def maps(self) -> dict[str, Map]:
-        """A :class:`Map` for each that ``fit`` was given. Its sample i goes with sample i here."""
+        """A :class:`Map` for each map that ``fit`` was given, with samples in the same order."""
         return dict(self._maps or {})
 
     def chance(
@@ -171,17 +178,19 @@ class Posterior(Versioned):
         Parameters
         ----------
         series : str or list
-            Names or patterns. With several, it is enough that one passes.
+            Names or patterns. With several series, the limit is passed when any one of them passes
+            it.
         above, below : float, optional
-            The limit. With both, leaving the range between them counts.
+            The limit. With both, a value passes when it is outside the range between them.
         after : date or number, optional
             Count only later times, such as those after :attr:`history_end`.
 
         Returns
         -------
         DataFrame
-            A row for each ``time``, with ``chance``, ``ever``, ``prior_chance`` and
-            ``prior_ever``. The last ``ever`` is the chance that the limit is passed at all.
+            A row for each ``time``, with ``chance``, ``ever``, ``prior_chance`` and ``prior_ever``.
+            ``chance`` is that of being past the limit at that time, and ``ever`` that of having
+            passed it by then. The last ``ever`` is the chance that the limit is passed at all.
         """
         table = {}
         for prefix, runs in (("", self._samples), ("prior_", self._shown_prior)):
@@ -203,8 +212,9 @@ class Posterior(Versioned):
         Returns
         -------
         Series
-            One of the ensemble's times for each sample, or NaT or NaN for never. Its own
-            ``quantile`` skips those, so take percentiles from the ``ever`` of :meth:`chance`.
+            One of the ensemble's times for each sample, or NaT or NaN for never. pandas'
+            ``quantile`` would skip the samples that never pass, so take percentiles from the
+            ``ever`` of :meth:`chance`.
         """
         layout = self._layout
         columns, passes = derived.passing(self._samples, layout, series, (above, below), after)
@@ -219,7 +229,7 @@ class Posterior(Versioned):
         Parameters
         ----------
         prior : bool, default=False
-            Return the prior members instead.
+            Return the runs of the prior instead.
 
         Returns
         -------
@@ -271,7 +281,7 @@ class Posterior(Versioned):
     def derive(
         self, name: str, function: Callable[[pd.DataFrame], Any], unit: str | None = None
     ) -> "Posterior":
-        """Add a quantity that is computed from each sample, and from each prior member.
+        """Add a quantity that is computed from each sample, and from each run of the prior.
 
         Parameters
         ----------
@@ -279,7 +289,7 @@ class Posterior(Versioned):
             The name of the new series.
         function : callable
             Takes runs as :meth:`to_frame` gives them. Returns a DataFrame with a column for each
-            time, as ``runs["WOPR:P1"] + runs["WWPR:P1"]`` is, or one number a run.
+            time, as ``runs["WOPR:P1"] + runs["WWPR:P1"]`` is, or one number for each run.
         unit : str, optional
             Shown in tables and figures.
 
@@ -348,10 +358,11 @@ class Posterior(Versioned):
     def with_cumulative(self, name: str, rate: Any) -> "Posterior":
         """Add the integral of a rate over time.
 
-        Each rate holds backwards over its step, and the time is converted to the rate's unit if
-        both are known. Dates count in days otherwise. The integral starts at time 0,
-        or at the start of the simulations. If that is not known, the first step is taken to be as
-        long as the second, with a warning. With calendar years for times, the first counts in full.
+        A rate is taken to apply to the whole step that ends at its time, as in a simulator's
+        output. Time is converted to the rate's unit if both units are known; otherwise dates count
+        in days. The integral starts at time 0, or at the start of the simulations. If that is not
+        known, the first step is taken to be as long as the second, with a warning. With calendar
+        years for times, the first year counts in full.
 
         Parameters
         ----------
@@ -388,14 +399,16 @@ class Posterior(Versioned):
         name : str
             The name of the new number.
         prices : dict, str or list
-            The price of a unit of volume for each series or pattern, negative for a cost. Series
-            alone give their volume. They are rates, unless named as totals are, like ``FOPT``.
-            Where two keys match a series, the narrower holds, in any order.
+            The price of a unit of volume for each series or pattern, negative for a cost. If you
+            give series without prices, the result is their volume. A series is taken to be a rate,
+            unless it has the name of a total, such as ``FOPT``. Where two keys match a series, the
+            more specific one is used.
         rate : float, default=0.0
-            The discount rate a year: 0.08 is 8 %, and 1 or more is warned of. Times without a unit
-            count days.
+            The yearly discount rate: 0.08 is 8 %. A rate of 1 or more gives a warning. Times
+            without a unit are taken to be days.
         after : date or number, optional
-            Where the sum begins, and what it is discounted to. By default, :attr:`history_end`.
+            The time at which the sum begins, and to which it is discounted. By default,
+            :attr:`history_end`.
         unit : str, optional
             Shown in tables and figures.
 
@@ -427,30 +440,32 @@ class Posterior(Versioned):
         """Return the low, best and high volumes of each well, of groups, and of all together.
 
         1P is the low case, our P10, which reserves reports call P90. These are technical volumes,
-        and no classification.
+        and not a classification of reserves.
 
         Parameters
         ----------
         series : str or list
             Rates or totals of one fluid, as names or patterns, such as ``"WOPR:*"``.
         economic_limit : float or dict, optional
-            A well ends, in each sample, when its rate stays below this for good. It is in the
-            unit of the rates, or by day for totals. A dict gives it by well or pattern.
+            A well ends, in each sample, when its rate stays below this for good. It is in the unit
+            of the rates, or per day if the series are totals. A dict gives it by well or pattern.
         volume : {"remaining", "produced", "ultimate"}, default="remaining"
-            What ``1P``, ``2P``, ``3P`` and ``mean`` are of. The produced volume is the measured
-            one, with the mean of the samples wherever there is no reading.
+            Which volume ``1P``, ``2P``, ``3P`` and ``mean`` describe. The produced volume comes
+            from the observations, and the mean of the samples fills any gaps in them.
         groups : dict or DataFrame, optional
             The wells or patterns of each group, or a table with a column of wells and one or more
             columns of groups.
         by_year : bool, default=False
             Give a row for each name and year.
         tail : bool or float, default=False
-            Extend each sample past the end of the runs with an Arps decline, to the limit or the
-            licence's end. A number is the terminal decline a year, and True stands for 0.06.
+            Extend each sample past the end of the runs with an Arps decline, until the economic
+            limit or the end of the licence. A number is the slowest yearly decline that is allowed,
+            and True stands for 0.06.
         licence_end : date or number, optional
-            Nothing later counts.
+            Production after this time is left out.
         after : date or number, optional
-            Where the produced volume ends and the remaining begins. By default, the last reading.
+            Where the produced volume ends and the remaining begins. By default, the last
+            observation.
 
         Returns
         -------

@@ -34,10 +34,15 @@ TERMINAL_DECLINE = 0.06
 _VOLUMES = ("remaining", "produced", "ultimate")
 _NOTES = {
     "spikes": "Outliers of {0} that downtime cannot explain do not count as produced.",
-    "unmatched": "Readings of {0} that lie outside the runs do not count as produced.",
+    "unmatched": (
+        "Observations of {0} that lie outside the period of the runs do not count as produced."
+    ),
     "no limit": "No economic limit is given for {0}.",
     "no tail": "These wells end before the runs do, and get no tail: {0}.",
-    "flowing": "The runs end while {0} may still flow. Nothing later counts; {1} adds a decline.",
+    "flowing": (
+        "The runs end while {0} may still flow. Later production is not counted; use {1} to add a "
+        "decline."
+    ),
 }
 
 
@@ -168,7 +173,10 @@ def _flowing_series(layout: Layout, series: Any) -> Array:
         kinds = dimensions(units[name]) if units.get(name) else ["?"]
         is_known = not any(kind.startswith("?") for kind in kinds)
         if series_kind(name) == "well pressure" or (is_known and "time" not in kinds[1:]):
-            raise InputError(f"{name} is no rate, and is not named as a total is, like WOPT:P1.")
+            raise InputError(
+                f"{name} is not a rate, and does not have the name of a total, such as WOPT:P1. "
+                "Reserves need a rate or a total."
+            )
     if len(keywords := sorted({keyword_of(name).upper() for name in flows})) > 1:
         raise InputError(
             f"Reserves of {listing(keywords)} together would count a volume twice, or mix fluids. "
@@ -209,7 +217,7 @@ def _terminal_decline(tail: Any, has_an_end: bool) -> float | None:
     share = TERMINAL_DECLINE if isinstance(tail, bool | np.bool_) else tail
     if not (isinstance(share, Real) and 0 < float(share) < 1):
         raise InputError(
-            f"The tail's terminal decline must be a share a year, such as 0.06, not {tail!r}."
+            f"The tail's terminal decline must be a yearly share, such as 0.06, not {tail!r}."
         )
     if not has_an_end:
         raise InputError(
@@ -243,8 +251,8 @@ def _filled_note(shares: Mapping[Any, float]) -> str:
         sorted(shares, key=lambda name: -shares[name]),
         spell=lambda name: f"{name} ({100 * shares[name]:.3g} %)",
     )
-    text = "Where no reading covers the history, the mean of the samples stands in for it"
-    return f"{text}. That is part of the produced volume of {each}." * bool(shares)
+    text = "Where no observation covers the history, the mean of the samples fills the gap"
+    return f"{text}. It makes up part of the produced volume of {each}." * bool(shares)
 
 
 def reserves_table(volumes: Volumes, volume: str = "remaining", groups: Any = None) -> pd.DataFrame:

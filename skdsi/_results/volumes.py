@@ -25,7 +25,7 @@ def flow_weights(layout: Layout, prices: Any, rate: float, after: float) -> Arra
     NaN for `after`, all of it counts.
     """
     if not (isinstance(rate, int | float | np.number) and -1 < rate < np.inf):
-        raise InputError(f"The discount rate must be a share a year, such as 0.08, not {rate!r}.")
+        raise InputError(f"The discount rate must be a yearly share, such as 0.08, not {rate!r}.")
     if abs(rate) >= 1:
         text = f"A discount rate of {rate:g} is {100 * rate:g} % a year."
         notify("discount-rate", f"{text} For {rate:g} %, give {rate / 100:g}.")
@@ -94,7 +94,7 @@ def guessed_start(layout: Layout, codes: Array) -> str:
     begin, end = (describe_time(layout.label(at)) for at in (first_edge(layout, clock), clock[0]))
     way = advice("read_ensemble(start=...)", "--start")
     return (
-        f"The runs have no start date, so the rates of {end} are taken to hold from {begin}. If "
+        f"The runs have no start date, so the rates of {end} are taken to apply from {begin}. If "
         f"the runs begin on another date, give it with {way}."
     )
 

@@ -55,7 +55,7 @@ def groups_of(groups: Any, wells: Wells, notes: list[str]) -> dict[Any, list[int
         raise InputError(f"Give the groups as in {example}, or as a table of wells and groups.")
     grouped = {at for own in found.values() for at in own}
     if found and (loose := [name for at, name in enumerate(wells.names) if at not in grouped]):
-        notes.append(f"These are in no group, and count in the total alone: {listing(loose)}.")
+        notes.append(f"These are in no group, and count only in the total: {listing(loose)}.")
     return {group: sorted(set(own)) for group, own in found.items()}
 
 

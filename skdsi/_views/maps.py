@@ -49,7 +49,7 @@ class MapView:
         if not isinstance(source, Map):
             raise InputError(
                 f"A Map is needed here, not {type(source).__name__}. A posterior has one for each "
-                "that `fit` was given, as in posterior.maps['head']."
+                "map that `fit` was given, as in posterior.maps['head']."
             )
         self.map, self.limits, grid = source, list(dict.fromkeys(limits)), source._grid
         self.name, self.unit = str(source.name), source.unit
@@ -227,7 +227,10 @@ class NewWells:
     def doubt(self) -> str:
         """A sentence, if no worth is two standard errors above 0, or the best site has a well."""
         if not (self.best["worth"] > 2 * self.best["worth_error"]).any():
-            return "These samples do not show that any site helps: the worth may be chance."
+            return (
+                "These samples do not show that any site helps: the worth that is shown may be due "
+                "to chance."
+            )
         cell_at = self.ground.plan.cell_at
         first = [cell_at(*place) for place in self.sites.values()][:1]
         there = [name for name, place in self.ground.wells.items() if cell_at(*place) in first]

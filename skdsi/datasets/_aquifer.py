@@ -60,7 +60,7 @@ def load_aquifer() -> Bunch:
             with the axes ``member``, ``time`` if there is one, ``row`` and ``column``.
             Inactive cells are NaN.
         observations : Observations
-            360 noisy heads of `truth`, with their standard deviations.
+            360 heads of `truth`, with random errors added, and their standard deviations.
         truth : Series of shape (792,)
             The run behind the observations. It is not among the priors.
         true_maps : dict of DataArray

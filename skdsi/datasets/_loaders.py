@@ -54,9 +54,9 @@ injector; WWPR and WOPR of each producer. A value is dated the first of the next
 are sums over the wells, and FOPT adds up FOPR times the length of each month.
 
 The observations are the monthly rates of each open well in one held-out run, up to 2022-01-01.
-Their stated errors are 10 % of the reading, and at least 5 % of the series' typical size. They do
-not tell that 40 % of the error variance is a drift lasting about 9 months, or that 8 readings are
-gross: zero, or three or ten times too large. Five wells have a gap of 2 to 6 months.
+Their stated errors are 10 % of the value, and at least 5 % of the series' typical size. They do
+not show that 40 % of the error variance is a drift lasting about 9 months, or that 8 observations
+are outliers: zero, or three or ten times too large. Five wells have a gap of 2 to 6 months.
 """
 
 _FIELD_UNITS = {"FOPR": "SM3/DAY", "FWPR": "SM3/DAY", "FWIR": "SM3/DAY", "FOPT": "SM3"}
@@ -75,7 +75,7 @@ def load_anticline() -> Bunch:
             ``attrs["units"]`` maps each series to its unit, and ``attrs["start"]`` is the
             start of the simulation as ISO text.
         observations : Observations
-            17 noisy values of `truth`, with their standard deviations.
+            17 values of `truth`, with random errors added, and their standard deviations.
         truth : Series of shape (2400,)
             The run behind the observations. It is one of `truths`.
         truths : DataFrame of shape (40, 2400)
@@ -113,8 +113,8 @@ def load_channel() -> Bunch:
             8 well rates at 100 times, in columns ``(series, time)`` with the time in days.
             ``attrs["units"]`` maps each series to its unit.
         references : list of three Bunch
-            Each has ``observations``, 12 noisy values with their standard deviations;
-            ``truth``, the Series behind them, which is one of `truths`; ``samples``, a
+            Each has ``observations``, 12 values with random errors added, and their standard
+            deviations; ``truth``, the Series behind them, which is one of `truths`; ``samples``, a
             DataFrame of 800 equally weighted posterior runs, some of them repeated; and
             ``effective_sample_size``, the number of independent runs that those are worth.
         truths : DataFrame of shape (100, 800)
@@ -158,7 +158,7 @@ def load_channel() -> Bunch:
 
 
 def load_pattern() -> Bunch:
-    """Load 100 runs of a waterflood with 26 wells, and four years of imperfect monthly readings.
+    """Load 100 runs of a waterflood with 26 wells, and four years of imperfect monthly rates.
 
     Returns
     -------
@@ -170,8 +170,8 @@ def load_pattern() -> Bunch:
             ``attrs["units"]`` maps each series to its unit, and ``attrs["start"]`` is the
             start of the simulation as ISO text.
         observations : Observations
-            1,606 readings of the well rates of `truth`, with their stated standard deviations.
-            The meters drift, a few readings are gross, and some months are missing.
+            1,606 observations of the well rates of `truth`, with their stated standard deviations.
+            The meters drift, a few observations are outliers, and some months are missing.
         truth : Series of shape (4224,)
             The run behind the observations. It is one of `truths`.
         truths : DataFrame of shape (40, 4224)

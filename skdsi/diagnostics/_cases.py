@@ -32,40 +32,42 @@ def select_cases(
     tolerance: float = 0.05,
     discount: float = 0.0,
 ) -> pd.DataFrame:
-    """Pick members that fit the history, and lie at chosen places in the forecast.
+    """Pick runs that fit the history and represent the forecast, such as a low, mid and high case.
 
-    Three cases aim at P10, P50 and P90. Any other number aims at the middles of equal slices of
-    probability. A quantity that falls as the first one rises is aimed at from its other end.
+    Three cases aim at P10, P50 and P90. With any other number, the probability is cut into equal
+    slices, and each case aims at the middle of one. If a further quantity falls as the first one
+    rises, the low case aims at its high end.
 
     Parameters
     ----------
     posterior : Posterior
-        The forecast. The cases come from its prior members.
+        The forecast. The cases are chosen among the runs of its prior.
     quantities : str, list or dict
         One or a list of them, each as the `series` of :func:`explain_change`. A dict gives them
         names. The first says which case is low and which is high.
     n : int, default=3
         The number of cases.
     tolerance : float, default=0.05
-        How far a member's produced volume may be from the measured one, as a share of it.
+        How far a run's produced volume may be from the measured one, as a share of it.
     discount : float, default=0.0
-        The discount rate a year, for quantities that are given as prices.
+        The yearly discount rate, for quantities that are given as prices.
 
     Returns
     -------
     DataFrame
-        A row for each ``case``, with its ``member``, the percentile that is its ``target``, and
-        its ``weight``, the share of the samples that lie nearest to it. Each quantity has a column
-        for the member's value, and one for its percentile in the forecast. ``misfit`` is the RMS
-        gap to the readings, in errors. ``produced_gap`` is how far the produced volume of the
-        first flow lies above the measured one: 0.1 is 10 %. A case is ``suitable`` if that is
-        within the `tolerance`, its misfit is at most 2, and it lies within half a standard
-        deviation of its target. Otherwise ``note`` says why not.
+        A row for each ``case``, with its ``member``, the percentile that is its ``target``, and its
+        ``weight``, the share of the samples that lie nearest to it. Each quantity has a column for
+        the run's value, and one for its percentile in the forecast. ``misfit`` is the root mean
+        square of the run's distance from the observations, with each distance divided by the
+        observation's error. ``produced_gap`` is how far the produced volume of the first flow lies
+        above the measured one: 0.1 is 10 %. A case is ``suitable`` if that is within the
+        `tolerance`, its misfit is at most 2, and it lies within half a standard deviation of its
+        target. Otherwise ``note`` says why not.
 
     Warns
     -----
     InputWarning
-        If no member will do for a case. The table then holds the best that there is.
+        If no run is suitable for a case. The table then holds the best that there is.
 
     Examples
     --------
@@ -83,7 +85,7 @@ def select_cases(
     if not isinstance(posterior, Posterior):
         raise InputError(f"Give what assimilate returns, not a {type(posterior).__name__}.")
     if check_count(n, "n") > (size := len(posterior._prior)):
-        raise InputError(f"n is {n}, but there are only {size:,} members. Ask for fewer cases.")
+        raise InputError(f"n is {n}, but there are only {size:,} runs. Ask for fewer cases.")
     check_share(tolerance, "tolerance")
     named = _named(quantities, posterior, discount)
     samples, members = (
@@ -182,7 +184,7 @@ def _faults(shares: Array, tolerance: float) -> str:
     way = "much" if gap > 0 else "little"
     texts = {
         f"has already produced {100 * abs(gap) * tolerance:.1f} % too {way}": gap,
-        f"misses the readings by {misfit * _MISFIT:,.1f} errors": misfit,
+        f"is {misfit * _MISFIT:,.1f} errors away from the observations": misfit,
         f"lies {distance * _DISTANCE:,.1f} standard deviations from its target": distance,
     }
     return " and ".join(text for text, used in texts.items() if abs(used) > 1)
@@ -190,10 +192,10 @@ def _faults(shares: Array, tolerance: float) -> str:
 
 def _notify_of_unsuitable(table: pd.DataFrame) -> None:
     if len(bad := table[~table["suitable"]]):
-        each = [f"For {case}, member {row.member} {row.note}." for case, row in bad.iterrows()]
+        each = [f"For {case}, run {row.member} {row.note}." for case, row in bad.iterrows()]
         notify(
             "no-suitable-member",
-            f"No member will do for {len(bad)} of the {len(table)} cases, so the table has the "
-            f"nearest. {' '.join(each[:3])} Use the forecast's own percentiles for volumes, and "
-            "match these members to the history before you carry on with them.",
+            f"No run is suitable for {len(bad)} of the {len(table)} cases, so the table lists the "
+            f"nearest runs. {' '.join(each[:3])} Use the forecast's own percentiles for volumes, "
+            "and history-match these runs before you use them further.",
         )

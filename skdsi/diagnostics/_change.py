@@ -59,21 +59,21 @@ class Change:
             return f"{value:{sign if value else ''},.{max(digits, 0)}f} {self.unit}".strip()
 
         def judged(row: pd.Series) -> str:
-            return spell(row["value"], "+") + " (within the noise)" * bool(row["within_noise"])
+            return spell(row["value"], "+") + " (within sampling error)" * bool(row["within_noise"])
 
         since = f" from {describe_time(self.start)} on" * bool(len(self.period))
         whole = {"value": move["mean"], "within_noise": steps["within_noise"].iloc[-1]}
         lines = [
             f"The P50 of {self.name}{since} went from {spell(before['p50'])} to "
-            f"{spell(after['p50'])}, a move of {spell(move['p50'], '+')}. The mean, whose parts "
-            f"add up, moved by {judged(pd.Series(whole))}."
+            f"{spell(after['p50'])}, a move of {spell(move['p50'], '+')}. The mean moved by "
+            f"{judged(pd.Series(whole))}."
         ]
         if len(self.period):
             forecast, produced = self.period[["forecast", "produced"]].sum()
             lines += [
                 f"The period up to {describe_time(self.end)} gave {spell(produced)}, against a "
-                f"forecast of {spell(forecast)}. The future was revised by "
-                f"{judged(self.window.loc['revision of the future'])}.",
+                f"forecast of {spell(forecast)}. The forecast for the time after that was revised "
+                f"by {judged(self.window.loc['revision of the future'])}.",
                 f"The new headline, with a P50 of {spell(levels.at['new headline', 'p50'])}, "
                 "leaves that period out, so it cannot be compared with the old one.",
             ]
@@ -85,7 +85,8 @@ class Change:
             share = 100 * self.scores["inside"].sum() / count
             lines.append(
                 f"The earlier band from P10 to P90 holds {share:.0f} % of "
-                f"{counted(count, 'new reading')}, allowing for their errors. About 80 % is right."
+                f"{counted(count, 'new observation')}, allowing for their errors. About 80 % is "
+                "right."
             )
         return [*lines, *self.notes]
 
@@ -104,27 +105,29 @@ def explain_change(
     discount: float = 0.0,
     controls: Any = None,
 ) -> Change:
-    """Split the move of a headline into production in the period and revisions, well by well.
+    """Explain why the headline changed between two forecasts, well by well.
 
-    Both forecasts are measured over the same window, which begins at the earlier one's last
-    reading. The parts are moves of the mean, since those add up and moves of a P50 do not.
+    The change is split into two parts: how production between the two dates differed from its
+    forecast, and how the forecast of the later time was revised. Both forecasts are taken over the
+    same window, which begins at the last observation of the earlier one. The parts are changes of
+    the mean, since those add up and changes of a P50 do not.
 
     Parameters
     ----------
     sampler : fitted sampler or None
-        It is needed only to forecast from readings.
+        It is needed only to forecast from observations.
     before, after : Observations, Posterior, or what :func:`skdsi.io.read_result` returns
-        The whole history as it was known then and as it is known now, or the forecasts from it.
-        Two sets of readings are forecast from the same random draws.
+        The whole history as it was known then and as it is known now, or the forecasts from it. Two
+        sets of observations are forecast from the same random draws.
     series : str, list, tuple, dict or callable
         The headline. Rates or totals, such as ``"WOPR:*"``, stand for their volume still to come,
         and other series for their last value. ``(series, time)`` is the value at that time. A
         dict holds prices, as in :meth:`skdsi.Posterior.with_discounted_sum`. A function takes the
         samples, and returns a number for each, or a table of parts that add up to it.
     discount : float, default=0.0
-        The discount rate a year: 0.08 is 8 %.
+        The yearly discount rate: 0.08 is 8 %.
     controls : dict or Series, optional
-        The plan under which readings are forecast.
+        The plan to assume, when `before` or `after` are observations.
 
     Returns
     -------
@@ -136,8 +139,8 @@ def explain_change(
         ``waterfall``
             The earlier forecast, production against its forecast, and each revision. Their
             ``value`` adds up to the last row, the new forecast over the same window. ``noise`` is
-            two standard errors of sampling, and ``within_noise`` marks a move that is no larger.
-            In the last row, those two are about the whole move.
+            two standard errors of sampling, and ``within_noise`` marks a change that is no larger
+            than that, and so may be chance. In the last row, those two describe the whole change.
         ``window``
             The same kind of table, from the old headline to the new one, which begins later.
         ``percentiles``
@@ -147,10 +150,11 @@ def explain_change(
             By well, what was ``forecast`` and ``produced`` between ``start`` and ``end``, and the
             ``measured_share`` of that time. The rest is the new forecast's estimate.
         ``scores``
-            By series, how many new readings fell ``below``, ``inside`` and ``above`` the earlier
-            P10 to P90, and their mean ``gap`` from P50 in standard deviations, largest first.
+            By series, how many new observations fell ``below``, ``inside`` and ``above`` the
+            earlier P10 to P90, and their mean ``gap`` from P50 in standard deviations, largest
+            first.
         ``revised``
-            The old readings that were changed, withdrawn or added since.
+            The earlier observations that were changed, withdrawn or added since.
 
     Examples
     --------
@@ -168,7 +172,9 @@ def explain_change(
     sides = [_forecast_in(each) for each in (before, after)]
     if None in sides:
         if sampler is None or (model := model_of(sampler)).method is None:
-            raise InputError("Give a fitted sampler, to forecast from the readings.")
+            raise InputError(
+                "Give a fitted sampler, which is needed to forecast from observations."
+            )
         series = quantity_of(series, model.prior.layout, discount)
         if sides == [None, None]:
             sides = list(forecast_both(model, before, after, controls))
@@ -181,7 +187,7 @@ def explain_change(
 def _forecast_in(given: Any) -> Posterior | None:
     if isinstance(given, str | os.PathLike):
         raise InputError(
-            f"Read {given} first: a result folder with skdsi.io.read_result, or readings with "
+            f"Read {given} first: a result folder with skdsi.io.read_result, or observations with "
             "skdsi.io.read_observations."
         )
     if isinstance(given, StoredResult):
@@ -286,17 +292,17 @@ def _notes(period: pd.DataFrame, revised: pd.DataFrame, has_other_runs: bool) ->
     notes = {}
     if len(revised):
         named = listing(revised.itertuples(index=False), spell=_describe_revision)
-        notes["revised-readings"] = f"Old readings have been revised: {named}."
+        notes["revised-readings"] = f"Earlier observations have been revised: {named}."
     if has_other_runs:
         notes["other-runs"] = (
-            "The runs have changed since the earlier forecast, so the revisions hold the effect "
-            "of the new runs as well as that of the new readings."
+            "The runs have changed since the earlier forecast, so the revisions include the effect "
+            "of the new runs as well as that of the new observations."
         )
     for code, text in notes.items():
         notify(code, text, harmless=True)
     if len(estimated := period.index[period["measured_share"] < 0.999]):
         notes["estimated"] = (
-            f"Readings do not cover the whole period for {listing(estimated)}, so the new "
+            f"The observations do not cover the whole period for {listing(estimated)}, so the new "
             "forecast's estimate fills the gaps."
         )
     return tuple(notes.values())

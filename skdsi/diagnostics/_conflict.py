@@ -19,9 +19,10 @@ def conflict(
 ) -> pd.DataFrame:
     """Test whether the prior ensemble could have produced the observations.
 
-    The observations are ranked among the members, each with noise added, so the false-alarm
-    rate holds whatever the prior's shape. No rank is rarer than 1 in ``n_members + 1``, which
-    is the rate when `alpha` is smaller. Below 19 members, only gross misses are flagged.
+    A conflict is an observation that no run comes near. Random errors are added to each run, and
+    the observations are ranked among the results, so the rate of false alarms is right whatever the
+    shape of the prior. No rank is rarer than 1 in ``n_runs + 1``, so that is the rate if `alpha` is
+    smaller. With fewer than 19 runs, only observations that are very far from the runs are flagged.
 
     Parameters
     ----------

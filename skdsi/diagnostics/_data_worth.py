@@ -34,23 +34,23 @@ def data_worth(
     proposed: Any = None,
     proposed_noise: Any = None,
 ) -> pd.DataFrame:
-    """Measure how much each existing or proposed measurement narrows a forecast.
+    """Measure how much each existing or proposed observation narrows a forecast.
 
-    The figures are those of the best linear estimate from the ensemble's covariances, so they
-    need no measured value. They are exact for a Gaussian prior. Otherwise the true posterior is,
-    on average, at least this narrow. With nearly as many informative observations as members,
-    they are too optimistic.
+    The figures are those of the best linear estimate from the ensemble's covariances, so they need
+    no measured value. They are exact for a Gaussian prior. Otherwise the true posterior is, on
+    average, at least this narrow. With nearly as many informative observations as runs, they are
+    too optimistic.
 
     Parameters
     ----------
     priors : DataFrame, array or fitted sampler
         A sampler brings its own ``observed``, ``noise``, ``model_error`` and scenarios.
     observations : Observations or None
-        The existing measurements. By default the sampler's own, at the prior mean if it has no
-        values.
+        The existing observations. By default they are the sampler's own. If the sampler has no
+        values for them, the prior mean is used.
     forecast : str, label, a list of either, or callable
-        What you want to know: series, some of their entries, or a function that maps the priors
-        to a number, or a row, for each member.
+        What you want to know: series, some of their entries, or a function that maps the priors to
+        a number, or a row, for each run.
     proposed : list, optional
         Entries that could be measured, as labels, positions or a mask.
     proposed_noise : float, array-like or RelativeNoise, optional
@@ -59,9 +59,9 @@ def data_worth(
     Returns
     -------
     DataFrame
-        A row for each measurement: ``series``, ``time``, ``error`` and ``kind``, which is
-        "existing" or "proposed". Then the forecast's standard deviation, as a root mean square
-        if it has several entries: ``std_prior``; ``std_alone``, given only this measurement; and
+        A row for each observation: ``series``, ``time``, ``error`` and ``kind``, which is
+        "existing" or "proposed". Then the forecast's standard deviation, as a root mean square if
+        it has several entries: ``std_prior``; ``std_alone``, given only this observation; and
         ``std_without`` and ``std_with`` it, given the other existing ones. ``worth`` is
         ``1 - std_with / std_without``.
 
@@ -169,7 +169,7 @@ def _proposed(
     proposed: Any, noise: Any, prior: _Covariance, target: Array, conditioned: _Conditioning
 ) -> pd.DataFrame:
     if noise is None:
-        raise InputError("Give the errors of the proposed measurements, as `proposed_noise`.")
+        raise InputError("Give the errors of the proposed observations, as `proposed_noise`.")
     members, defaults = prior.model.prior.members, prior.model.defaults
     table = locate(Defaults(proposed, noise), prior.model.prior.layout, None)
     operator, error = table.operator, defaults.model_error

@@ -89,7 +89,9 @@ def quantity_of(given: Any, layout: Layout, rate: float = 0.0) -> Flow | Value:
     """What a user means by series, a pair of series and a time, prices or a function."""
     quantity = given if isinstance(given, Flow | Value) else _read(given, layout, rate)
     if rate and isinstance(quantity, Value):
-        raise InputError(f"{quantity.name} is no flow, so it cannot be discounted. Give prices.")
+        raise InputError(
+            f"{quantity.name} is not a rate or a total, so it cannot be discounted. Give prices."
+        )
     return quantity
 
 

@@ -102,7 +102,9 @@ def paired(old: Posterior, new: Posterior, start: float) -> pd.DataFrame:
         # The last step's mean takes in more readings as the step fills.
         is_last = both["key"] == both.groupby("name")["key"].transform("max")
         is_last &= both["value"].isna()
-        both = both[~(is_last & both["note"].str.contains(r"mean of \S+ readings"))]
+        # Result folders of earlier versions call them readings.
+        is_mean = both["note"].str.contains(r"mean of \S+ (?:observations|readings)")
+        both = both[~(is_last & is_mean)]
     # Without a time, a further reading is a new one.
     return both[both["key"].notna() | both["value_old"].notna()]
 

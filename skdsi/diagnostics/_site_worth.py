@@ -49,30 +49,31 @@ def site_worth(
 ) -> Bunch:
     """Map how much a new well in each cell would narrow a forecast, and choose the best sites.
 
-    The worth is the share of the forecast's present variance that the well's readings would
+    The worth is the share of the forecast's present variance that the well's observations would
     remove, by the best linear estimate from the posterior's samples. It allows for chance
     correlations among the samples, so a map that tells nothing is worth about 0.
 
     Parameters
     ----------
     posterior : Posterior
-        The forecast from the present readings, with at least 20 samples.
+        The forecast from the existing observations, with at least 20 samples.
     measured : str or Map
-        The map of what the well would read, such as the head, by its name. Or a part of it, such
-        as ``posterior.maps["head"].sel(layer=2)``. A map with no axis ``time`` is read once.
+        The map of what the well would measure, such as the head, by its name. Or a part of it, such
+        as ``posterior.maps["head"].sel(layer=2)``. A map with no axis ``time`` is observed once.
     forecast : label, str, list, array-like or callable
         What you want to know: an entry such as ``("baseflow", "2026-01-01")``, a number for each
         sample such as :meth:`skdsi.Map.area` gives, or a function that maps the samples to such
         numbers. With several entries or columns, their variances are added up.
     noise : float
-        The standard deviation of one reading, in the map's unit. Errors are independent.
+        The error of one observation, as a standard deviation in the map's unit. Errors are
+        independent.
     period : (time, time), optional
-        The times of the well's first reading and of its latest. By default, all of the map's
-        times after the present readings. The map is interpolated linearly between its times.
+        The times of the well's first observation and of its latest. By default, all of the map's
+        times after the existing observations. The map is interpolated linearly between its times.
     every : float or timedelta, optional
-        The time between readings, in days if the times are dates. By default, a month.
+        The time between observations, in days if the times are dates. By default, a month.
     n_sites : int, default=3
-        How many sites to choose. Each adds most to those before it.
+        How many sites to choose. Each is the site that adds most to those chosen before it.
     allowed : array of bool, optional
         Marks the cells in which a well may be drilled. By default, all.
 
@@ -90,7 +91,7 @@ def site_worth(
             ``worth`` is that of this site and those before it together, on samples that took no
             part in the choice, and ``worth_error`` is its standard error.
         readings : int
-            The number of readings of each new well.
+            The number of observations of each new well.
         period : (time, time) or None
             The times of the first and the last of them.
 
@@ -112,7 +113,7 @@ def site_worth(
     """
     whole, n_sites = _map_of(posterior, measured), check_count(n_sites, "n_sites")
     if not (isinstance(noise, Real) and 0 < float(noise) < np.inf):
-        raise InputError(f"The error of a reading must be a positive number, not {noise!r}.")
+        raise InputError(f"The error of an observation must be a positive number, not {noise!r}.")
     target = _target(posterior, forecast, whole)
     read, grid, weights = whole, whole._grid, np.ones((1, 1))
     if grid.length_of("time"):
@@ -122,7 +123,7 @@ def site_worth(
         grid = whole.isel(time=0, drop=True)._grid
     elif period is not None or every is not None:
         raise InputError(
-            f"The map {whole.name} has no axis `time`, so it has no period to be read in."
+            f"The map {whole.name} has no axis `time`, so it cannot be observed over a period."
         )
     mask = grid.spread(True if allowed is None else allowed, "mask of allowed cells").ravel()
     if not np.isin(mask, (0, 1)).all():
@@ -179,7 +180,9 @@ def _target(posterior: Posterior, forecast: Any, measured: Map) -> Array:
     # Further samples repeat the members' errors, and would pass their chance off as a finding.
     count = min(len(values), len(cast(CellSampler, measured._sampler).rows))
     if count < 2 * N_FOLDS:
-        raise InputError(f"Choosing sites needs {2 * N_FOLDS} members and samples, not {count}.")
+        raise InputError(
+            f"Choosing sites needs at least {2 * N_FOLDS} runs and as many samples, not {count}."
+        )
     values = values[:count].reshape(count, -1).astype(np.float64)
     if not np.ptp(values, axis=0).any():
         raise InputError("The forecast is the same in every sample, so no well can narrow it.")
@@ -201,11 +204,11 @@ def _schedule(
     earliest, latest = clock.min(), clock.max()
     span = f"{describe_time(label(earliest))} to {describe_time(label(latest))}"
     if period is None:
-        now = on_clock(posterior.history_end, dated, origin, "The last reading's time")
+        now = on_clock(posterior.history_end, dated, origin, "The time of the last observation")
         first, last = np.fmax(now, earliest), latest
         if first > last:
             raise InputError(
-                f"The map {measured.name} has the times {span}, before the last reading. A new "
+                f"The map {measured.name} has the times {span}, before the last observation. A new "
                 "well needs a map of later times."
             )
     else:
@@ -224,12 +227,14 @@ def _schedule(
     if day is None and not isinstance(every, Real):
         raise InputError(
             f"The times of the map {measured.name} have no known unit. Give the time between "
-            f"readings as a number, with {option('every')}."
+            f"observations as a number, with {option('every')}."
         )
-    step = _DAYS_IN_A_MONTH if every is None else read_duration(every, "The time between readings")
+    step = (
+        _DAYS_IN_A_MONTH if every is None else read_duration(every, "The time between observations")
+    )
     step *= 1 if isinstance(every, Real) else day or 1
     count = np.round((last - first) / step) + 1
-    require_memory(8 * count * len(clock), f"Taking {count:,.0f} readings")
+    require_memory(8 * count * len(clock), f"Taking {count:,.0f} observations")
     times, order = np.linspace(first, last, int(count)), np.argsort(clock)
     weights = [np.interp(times, clock[order], each[order]) for each in np.eye(len(clock))]
     return (label(times[0]), label(times[-1])), np.transpose(weights)

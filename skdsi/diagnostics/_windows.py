@@ -45,8 +45,9 @@ def split(old: Posterior, new: Posterior, quantity: Flow | Value) -> Windows:
     start, end = history_end(old), history_end(new)
     if end < start:
         raise InputError(
-            f"The earlier forecast has readings up to {describe_time(old.history_end)}, but the "
-            f"later one only up to {describe_time(new.history_end)}. Give them in order of time."
+            f"The earlier forecast has observations up to {describe_time(old.history_end)}, but "
+            f"the later one only up to {describe_time(new.history_end)}. Give them in order of "
+            "time."
         )
     try:
         if isinstance(quantity, Flow):
@@ -65,12 +66,15 @@ def split(old: Posterior, new: Posterior, quantity: Flow | Value) -> Windows:
 
 def _split_flow(old: Posterior, new: Posterior, flow: Flow, start: float, end: float) -> Windows:
     if np.isnan([start, end]).any():
-        raise InputError("The readings have no times, so it is not known what is still to come.")
+        raise InputError(
+            "The observations have no times, so it is not known what is still to come."
+        )
     ends = [each._layout.clock[flow.weights(each._layout, np.nan) != 0] for each in (old, new)]
     horizon = min(each.max(initial=-np.inf) for each in ends)
     if not horizon >= end or horizon == start:
         raise InputError(
-            f"The runs of {flow.name} end before the readings do, so nothing is left to compare."
+            f"The runs of {flow.name} end before the observations do, so nothing is left to "
+            "compare."
         )
     factor = flow.factor(new._layout, end - start)
 

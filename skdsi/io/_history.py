@@ -41,25 +41,27 @@ def split_history(
     relative_error: float | None = None,
     error_floor: float | None = None,
 ) -> tuple[pd.DataFrame, Observations]:
-    """Take the history vectors out of an ensemble, as the measurements of their twins.
+    """Take the history vectors out of an ensemble, and return them as observations.
 
-    ``WOPRH:P1`` measures ``WOPR:P1``. A vector that the simulator computes from other measured
-    ones, such as a field rate, a total or a water cut, would count those twice, and is used only
-    if they are absent. A pressure of 0 was not measured.
+    The summary vector ``WOPRH:P1`` gives the observations of ``WOPR:P1``. The simulator computes
+    some history vectors from others, such as a field rate, a total or a water cut. Using both would
+    count the same data twice, so a computed one is used only if those others are absent. A pressure
+    of 0 means that none was measured.
 
     Parameters
     ----------
     priors : DataFrame
         From :func:`read_ensemble`, with the history vectors.
     until : date or number, optional
-        The last time to take. By default, the history ends where it turns to 0, or where it
-        begins to stand still, since OPM Flow reports a prediction's targets as history. Where a
-        well flows in the runs but has no history of any phase, nothing was measured. Nor was
-        it where the history repeats each member's own results, as in newer versions.
+        The last time to take. By default, the history ends where it turns to 0, or where it becomes
+        constant, since OPM Flow reports a prediction's targets as history. Where a well flows in
+        the runs but has no history of any phase, nothing was measured. The same holds where the
+        history repeats each run's own results, as it does in newer versions of OPM Flow.
     relative_error : float, optional
         The error as a share of the value: 0.1 is 10 %.
     error_floor : float, optional
-        The smallest error. By default, that of a tenth of the series' mean value above 0.
+        The smallest error. By default, the relative error times a tenth of the mean of the series'
+        values above 0.
 
     Returns
     -------
@@ -70,7 +72,8 @@ def split_history(
     Warns
     -----
     InputWarning
-        If a well was steered by the very rate that is measured, which then says little.
+        If the runs controlled a well by the very rate that is observed, so that the observations
+        say little about them.
 
     Examples
     --------
@@ -87,7 +90,8 @@ def split_history(
     Options(relative_error=relative_error, error_floor=error_floor)
     if not relative_error and not error_floor:
         raise InputError(
-            f"The history has no errors. Give them, as in {option('relative_error', 0.1)}."
+            "The runs' history vectors come without observation errors. Give those, as in "
+            f"{option('relative_error', 0.1)}."
         )
     if not isinstance(priors, pd.DataFrame):
         raise InputError(f"priors must be a DataFrame, not {type(priors).__name__}.")
@@ -103,9 +107,9 @@ def split_history(
     table = _with_predictions(pd.concat(parts, ignore_index=True)) if parts else None
     if table is None or not table.loc[~table["is_copy"], "value"].any():
         raise InputError(
-            "The runs hold no history, which is a vector such as WOPRH with values above 0, beside "
-            "its WOPR and no copy of it. Add both to the SUMMARY section, or give a file of "
-            "observations."
+            "The runs hold no history. skdsi looks for a summary vector such as WOPRH that has "
+            "values above 0, stands beside its WOPR, and is not a copy of it. Add both to the "
+            "SUMMARY section, or give a file of observations."
         )
     table = _independent(_measured(table, _end(table, until, layout)))
     _note_doubts(table)
@@ -187,7 +191,7 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
         notify(
             "simulated-history",
             f"From {describe_time(layout.label(since))}, the history of {listing(names)} repeats "
-            "each member's own results, as in a prediction. Those values are left out.",
+            "each run's own results, as in a prediction. Those values are left out.",
             names,
             harmless=True,
         )
@@ -199,7 +203,8 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
             notify(
                 "history-end",
                 f"The history is taken to end at {describe_time(layout.label(still))}. After that "
-                f"it stands still, as targets do. If it ends later, say when, with {keyword}.",
+                "its values stay constant, like the targets of a prediction. If it ends later, "
+                f"say when, with {keyword}.",
             )
         elif end >= np.nanmax(layout.clock):
             notify(
@@ -218,8 +223,8 @@ def _end(table: pd.DataFrame, until: Any, layout: Layout) -> float:
     if ((table["clock"] > still) & (table["clock"] <= min(time, end))).any():
         notify(
             "history-of-targets",
-            f"The history stands still after {describe_time(layout.label(still))}, as targets do. "
-            f"It is taken as measured up to {asked}.",
+            f"The history stays constant after {describe_time(layout.label(still))}, like the "
+            f"targets of a prediction. It is still taken as measured up to {asked}.",
         )
     return min(time, end)
 
@@ -276,14 +281,15 @@ def _independent(table: pd.DataFrame) -> pd.DataFrame:
 
 def _note_doubts(table: pd.DataFrame) -> None:
     if len(names := table.loc[table["differs"], "series"].unique()):
-        text = f"The members differ in their history of {listing(names)}. The median is taken."
+        text = f"The runs differ in their history of {listing(names)}. The median is taken."
         notify("different-histories", text, names)
     shares = table[table["value"] != 0].groupby("series", sort=False)["is_met"].mean()
     if len(names := shares.index[shares > 0.5]):
         notify(
             "steered-runs",
-            f"The runs were steered by the history of {listing(names)}: most members meet it "
-            "exactly. It tells only against those that cannot, and its fit proves nothing.",
+            f"The runs were steered by the history of {listing(names)}: most of them meet it "
+            "exactly, because it was their control. These observations only count against the "
+            "runs that could not reach it, and a good fit to them proves nothing.",
             names,
         )
 

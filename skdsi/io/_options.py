@@ -72,7 +72,9 @@ class Options:
             raise InputError(f"Give either {option('dates')} or {option('frequency')}, not both.")
         if self.n_jobs == 0:
             one, every = option("n_jobs", 1), option("n_jobs", -1)
-            raise InputError(f"Reading needs a worker. Use {one}, or {every} for all.")
+            raise InputError(
+                f"At least one process is needed to read the runs. Use {one}, or {every} for all."
+            )
         if self.series == ():
             example = option("series", "WOPR:*")
             raise InputError(f"No series are asked for. Name some, as in {example}.")

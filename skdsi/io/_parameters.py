@@ -46,20 +46,20 @@ def read_parameters(
     decimal: str | None = None,
     sheet: Any = None,
 ) -> pd.DataFrame:
-    """Read the members' model parameters, or their controls, for a sampler's ``fit``.
+    """Read the runs' model parameters, or their controls, for a sampler's ``fit``.
 
     Parameters
     ----------
     source : path
-        An FMU folder with a ``parameters.txt`` in each realization, or a pattern for those. Or a
-        table with a row for each member, such as PEST++'s ``case.0.par.csv`` or ``.jcb``.
+        An FMU folder with a ``parameters.txt`` in the folder of each run, or a pattern for those.
+        Or a table with a row for each run, such as PEST++'s ``case.0.par.csv`` or ``.jcb``.
     iteration, encoding, decimal, sheet : optional
         As for :func:`read_ensemble`.
 
     Returns
     -------
     DataFrame
-        A row for each member, under its name. A column holds numbers, or else text.
+        A row for each run, under its name. A column holds numbers, or else text.
         ``attrs["layout"]`` is "fmu", "pest" or "wide", for :func:`write_parameters`.
 
     Examples
@@ -100,7 +100,10 @@ def _read_rows(table: Table) -> pd.DataFrame:
     if table.folded[0] == "parnme":
         frame = frame.T.set_axis(member_index(list(frame.columns))).rename_axis(columns=None)
     elif label is None:
-        problem = "has no column named member, so its rows are members 0, 1, 2 and so on"
+        problem = (
+            "has no column named `member` or REAL, so its rows are taken to be runs 0, 1, 2 and so "
+            "on"
+        )
         notify("unnamed-members", f"{table.path} {problem}.")
     frame.attrs["layout"] = "pest" if table.folded[0] in ("realname", "parnme") else "wide"
     return frame
@@ -146,7 +149,7 @@ def _typed(column: pd.Series) -> pd.Series:
     numbers = pd.to_numeric(column.str.replace(_FORTRAN_EXPONENT, "e", regex=True), errors="coerce")
     if (is_text := numbers.isna() & column.notna()).any() and is_text.sum() < numbers.count():
         name, members = excerpt(column.name), listing(column.index[is_text])
-        text = f"{name} is not a number in the members {members}, so it is taken as text in all."
+        text = f"{name} is not a number in the runs {members}, so it is taken as text in all."
         notify("text-parameter", text)
     return column if is_text.any() else numbers
 
@@ -167,7 +170,8 @@ def write_parameters(
     path : path
         A folder for "fmu", which gets ``realization-N/iter-0/parameters.txt``. Otherwise a table.
     layout : {"wide", "fmu", "pest"}, optional
-        By default, the one that they were read in. But a path that ends as a table does gets one.
+        By default, the one that they were read in. But a path with the suffix of a table, such as
+        ``.csv``, always gets a table.
     overwrite : bool, default=False
         Whether to replace a file, or a folder that holds nothing but such parameters.
     """

@@ -31,7 +31,7 @@ def whitening_map(anomalies: Array, energy: float) -> Array:
     left, singular = principal_components(anomalies)
     count = components_for_energy(singular, energy)
     if not count:
-        raise InputError("All members are equal, so there is no distance to measure.")
+        raise InputError("All runs are equal, so there is no distance to measure.")
     return anomalies.T @ left[:, :count] * (np.sqrt(len(anomalies) - 1) / singular[:count] ** 2)
 
 
@@ -142,12 +142,12 @@ def crps(samples: Any, truth: Any) -> Any:
     ----------
     samples : DataFrame, array or Posterior
         The forecast.
-    truth : Series or array of a member's shape
+    truth : Series or array of a run's shape
         What happened.
 
     Returns
     -------
-    Series or ndarray of a member's shape
+    Series or ndarray of a run's shape
 
     Examples
     --------
@@ -167,7 +167,7 @@ def coverage(samples: Any, truth: Any, probability: float = 0.8) -> float:
     ----------
     samples : DataFrame, array or Posterior
         The forecast.
-    truth : Series or array of a member's shape
+    truth : Series or array of a run's shape
         What happened.
     probability : float, default=0.8
         The band's probability: 0.8 is P10 to P90.

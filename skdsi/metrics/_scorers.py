@@ -27,18 +27,19 @@ def _trials(estimator: Any, X: Any) -> Trials:
 
 @warns
 def crps_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score a sampler by the CRPS of its forecasts of held-out members.
+    """Score a sampler by the CRPS of its forecasts of held-out runs.
 
-    Up to 50 members of `X` serve as truths. Each is observed as the sampler's ``observed`` and
-    ``noise`` say, with seeded noise. The entries after the last observation are scored, or the
-    unobserved ones if there are none.
+    The CRPS is the forecast error of :func:`crps`. Up to 50 runs of `X` stand in for the real
+    field, as truths. Each is observed as the sampler's ``observed`` and ``noise`` say, with random
+    errors from a fixed seed. The entries after the last observation are scored, or the unobserved
+    ones if there are none.
 
     Parameters
     ----------
     estimator : sampler
         Fitted.
     X : DataFrame or array
-        Members that it was not fitted on.
+        Runs that it was not fitted on.
     y : None
         Ignored.
 
@@ -66,7 +67,7 @@ def crps_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 @warns
 def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score a sampler by its P10, P50 and P90 for held-out members.
+    """Score a sampler by its P10, P50 and P90 for held-out runs.
 
     The loss is the pinball loss, which the true percentiles minimise. Truths are made as for
     :func:`crps_scorer`.
@@ -76,7 +77,7 @@ def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     estimator : sampler
         Fitted.
     X : DataFrame or array
-        Members that it was not fitted on.
+        Runs that it was not fitted on.
     y : None
         Ignored.
 
@@ -96,7 +97,7 @@ def percentile_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 @warns
 def mahalanobis_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score a sampler by the Mahalanobis distance from held-out members to their posteriors.
+    """Score a sampler by the Mahalanobis distance from held-out runs to their posteriors.
 
     The distance alone rewards any inflation of the spread, so the log-determinant of the
     posterior covariance is added (the Dawid-Sebastiani score). Both are taken in the prior's
@@ -108,7 +109,7 @@ def mahalanobis_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     estimator : sampler
         Fitted.
     X : DataFrame or array
-        Members that it was not fitted on.
+        Runs that it was not fitted on.
     y : None
         Ignored.
 
@@ -163,7 +164,7 @@ def make_mahalanobis_scorer(
     Returns
     -------
     callable
-        A scorer. It ignores the held-out members.
+        A scorer. It ignores the held-out runs.
     """
     return _ReferenceScorer(mahalanobis_gap, reference, d_obs, energy=energy)
 
@@ -185,6 +186,6 @@ def make_percentile_scorer(
     Returns
     -------
     callable
-        A scorer. It ignores the held-out members.
+        A scorer. It ignores the held-out runs.
     """
     return _ReferenceScorer(percentile_error, reference, d_obs, n_series=n_series)

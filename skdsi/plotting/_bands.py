@@ -51,16 +51,16 @@ def plot_bands(
 ) -> Axes:
     """Draw one series' prior and posterior P10-P90 bands and medians, with its observations.
 
-    Error bars are one standard deviation, and an observation in conflict is a red cross. An
-    outlier is a purple diamond, or a triangle at the edge if it is off the scale. A series with
-    one value, such as a derived number, is drawn as ranges side by side.
+    Error bars are one standard deviation, and an observation in conflict is a red cross. An outlier
+    is a purple diamond, or a triangle at the edge if it is off the scale. A series with one value,
+    such as a derived number, is drawn as bands side by side.
 
     Parameters
     ----------
     posterior : Posterior
         From a sampler's ``assimilate``.
     series : str, int or slice
-        A name, or a position in an array. In a flat array, a slice of columns makes a curve.
+        A name, or a position in an array. In a flat array, a slice of columns stands for a series.
     truth : Series or array, optional
         One run, drawn as a line where it has the series.
     reference : DataFrame, array or Posterior, optional
@@ -106,9 +106,9 @@ def plot_forecast(
     posterior : Posterior
         From a sampler's ``assimilate``.
     series : str or list, optional
-        Names, or patterns such as ``"WOPR:*"``, for at most 100 panels. By default up to 12
-        series on which the prior's members differ: observed ones first, with up to three panels
-        kept for derived numbers and field vectors such as ``FOPT``.
+        Names, or patterns such as ``"WOPR:*"``, for at most 100 panels. By default up to 12 series
+        on which the runs differ: observed ones first, with up to three panels kept for derived
+        numbers and field series such as ``FOPT``.
     truth : Series or array, optional
         One run, drawn as a line where it has the series.
     reference : DataFrame, array or Posterior, optional

@@ -150,7 +150,7 @@ def plot_mahalanobis(
 ) -> Axes:
     """Draw the CDF of each ensemble's Mahalanobis distances to a reference posterior.
 
-    Good samples follow the reference's own curve. Those to its right are too wide, shifted or
+    Good samples follow the reference's own line. Those to its right are too wide, shifted or
     wrongly correlated, and those to its left too narrow.
 
     Parameters
@@ -210,7 +210,7 @@ def plot_mahalanobis(
 def plot_reconstruction(
     transformer: Any, members: Any, series: Any, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw members beside their round trip through a fitted transformer.
+    """Draw runs beside their reconstructions, after a transformer has encoded and decoded them.
 
     Parameters
     ----------
@@ -262,8 +262,8 @@ def plot_reconstruction(
         ax.plot(at, rebuilt[row], color=colour, **dashed)
     if profile.is_scalar:
         ax.set_xticks(range(len(originals)))
-    _canvas.label_profile(ax, profile, "Member")
-    styles = {"Member": solid, "Reconstruction": dashed}
+    _canvas.label_profile(ax, profile, "Run")
+    styles = {"Run": solid, "Reconstruction": dashed}
     _canvas.legend(ax, {k: Line2D([], [], color=_canvas.INK, **v) for k, v in styles.items()})
     return ax
 

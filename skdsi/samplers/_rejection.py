@@ -23,26 +23,27 @@ _TOO_FEW_MEMBERS = 20
 
 @estimator_class
 class RejectionSampler(Sampler):
-    """The exact posterior, as a choice among a large bank of simulations.
+    """The exact posterior, as a selection from a very large number of runs.
 
-    A member is accepted with the ratio of its likelihood to the largest in the bank. No value
-    is changed, so this is the reference for the other samplers, but even a dozen observations
-    take some hundred thousand members. The bank may be a ``numpy.memmap``.
+    The chance that a run is accepted is its likelihood divided by the largest likelihood of any
+    run. No value is changed, so this is the reference for the other samplers, but even a dozen
+    observations need some hundred thousand runs. The ensemble may be a ``numpy.memmap``.
 
-    ``Posterior.diagnostics`` holds ``effective_sample_size``, which is the number accepted or
-    else Kish's size of the weights, and ``members``, the row of each sample in the bank.
+    ``Posterior.diagnostics`` holds ``effective_sample_size``, which is the number accepted or else
+    Kish's size of the weights, and ``members``, the row of each sample in the ensemble.
 
     Parameters
     ----------
     {observations}
     n_samples : int, optional
-        If fewer members are accepted, they are repeated equally often. By default the size of
-        the bank, but at most 10,000, and down to 1,000 for wide members.
+        If fewer runs are accepted, they are repeated equally often. By default the number of runs,
+        but at most 10,000, or as few as 1,000 if the runs have many columns.
     weighted : bool, default=False
-        Whether to resample all members by their likelihood instead. This has the same limit and
-        wastes none, so its effective sample size is larger.
+        Whether to resample all runs by their likelihood instead. This converges to the same
+        posterior and wastes no run, so its effective sample size is larger.
     constraints : bool or Constraints, default=False
-        The members already obey what can be learned from them, so only your own add anything.
+        The runs already obey what can be learned from them, so only constraints of your own have
+        any effect.
     {common}
 
     {attributes}
@@ -77,8 +78,8 @@ class RejectionSampler(Sampler):
         if size < min(_TOO_FEW_MEMBERS, task.n_samples):
             notify(
                 "few-effective-members",
-                f"The effective sample size is only {size:.1f} of {len(weights):,} members, so the "
-                "spread is unreliable. Use a larger bank, or "
+                f"The effective sample size is only {size:.1f} of {len(weights):,} runs, so the "
+                "spread is unreliable. Use many more runs, or "
                 + advice("AutoSampler.", "--method auto."),
             )
         drawn = systematic_resample(weights, task.n_samples, task.rng)

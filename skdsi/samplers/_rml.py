@@ -115,13 +115,13 @@ class RMLProblems:
 class RMLSampler(LatentSampler):
     """Posterior samples by randomized maximum likelihood (RML).
 
-    Each sample is the latent vector that best fits both a noisy copy of the observations and one
-    encoded member. All are optimised in one batch, with the decoder's own derivatives for
-    skdsi's transformers and finite differences for any other.
+    Each sample is the latent vector that best fits both a randomly perturbed copy of the
+    observations and one encoded run. All are optimised in one batch, with the decoder's own
+    derivatives for skdsi's transformers and finite differences for any other.
 
-    ``Posterior.diagnostics`` holds ``converged``, ``met_data`` and ``objective``, with one entry a
-    sample. One that ends far from the data is started again from elsewhere. If it stays far, it
-    has not converged. Such samples are kept, with a ``ConvergenceWarning``.
+    ``Posterior.diagnostics`` holds ``converged``, ``met_data`` and ``objective``, with one entry
+    for each sample. A sample that ends far from the data is started again from elsewhere. If it
+    stays far, it has not converged. Such samples are kept, with a ``ConvergenceWarning``.
 
     Parameters
     ----------

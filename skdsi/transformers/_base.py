@@ -52,7 +52,7 @@ class LatentTransformer(
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_members, n_columns) or (n_members, n_series, n_times)
+        X : DataFrame or array of shape (n_runs, n_columns) or (n_runs, n_series, n_times)
             The prior ensemble.
         y : None
             Ignored.
@@ -75,16 +75,16 @@ class LatentTransformer(
         return self
 
     def transform(self, X: Any) -> Any:
-        """Encode members.
+        """Encode runs.
 
         Parameters
         ----------
         X : DataFrame or array
-            Members with the columns of the fitted ensemble.
+            Runs with the columns of the fitted ensemble.
 
         Returns
         -------
-        ndarray of shape (n_members, n_components_)
+        ndarray of shape (n_runs, n_components_)
         """
         check_is_fitted(self, "n_components_")
         return self._encode(check_like(X, self.layout_, type(self).__name__))
@@ -94,13 +94,13 @@ class LatentTransformer(
 
         Parameters
         ----------
-        X : array-like of shape (n_members, n_components_)
+        X : array-like of shape (n_runs, n_components_)
             The latent vectors.
 
         Returns
         -------
         DataFrame or ndarray
-            Members in the form of the fitted ensemble.
+            Runs in the form of the fitted ensemble.
         """
         check_is_fitted(self, "n_components_")
         latents = np.asarray(to_array(X), dtype=np.float64)
@@ -116,12 +116,12 @@ class LatentTransformer(
         return self.layout_.restore(self._decode(latents), index)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Score the reconstruction of held-out members.
+        """Score the reconstruction of held-out runs.
 
         Parameters
         ----------
         X : DataFrame or array
-            Members that the transformer was not fitted on.
+            Runs that the transformer was not fitted on.
         y : None
             Ignored.
 

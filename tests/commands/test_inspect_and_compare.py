@@ -14,7 +14,7 @@ def test_inspect_describes_the_ensemble_and_writes_nothing(skdsi, priors, listin
     write_ensemble(priors, "priors.parquet")
     before = listing()
     out = skdsi("inspect priors.parquet").out
-    assert "Members: 60 " in out
+    assert "Runs: 60 " in out
     assert "Times: 8, from 2020-01-01 to 2020-08-01" in out
     assert "Columns: 25, of which 1 " in out
     assert re.search(r"FOPR +SM3/DAY +8 ", out)

@@ -238,8 +238,8 @@ def test_the_new_well_goes_where_the_map_tells_of_the_headline(skdsi, sited):
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "4 times, monthly from 2020-03-01 to 2020-06-01, with an error of 0.500 m" in page
     assert page.count('class="site') == 3
-    assert "may be chance" not in out + page
-    assert "may be chance" in skdsi(f"{sited} -o upper {asked} --map-layers 1").out
+    assert "may be due to chance" not in out + page
+    assert "may be due to chance" in skdsi(f"{sited} -o upper {asked} --map-layers 1").out
 
     outcome = skdsi(f"{sited} -o out --overwrite {asked} --new-well-for 'level>1e6'")
     assert "No site was chosen for the area with level above 1,000,000" in outcome.err
@@ -254,7 +254,7 @@ def test_the_new_well_goes_where_the_map_tells_of_the_headline(skdsi, sited):
         ("--new-well level --new-well-error 1 --new-well-for 'FOPR>1'", "needs a map FOPR"),
         ("--new-well level --new-well-error 1 --new-well-until 2031-01-01", "ends at 2020-08-01"),
         ("--new-well level --new-well-error 1 --map-times first", "later time in --map-times"),
-        ("--new-well level --samples 10", "needs 20 members and samples"),
+        ("--new-well level --samples 10", "needs at least 20 runs"),
     ],
 )
 def test_a_new_well_that_cannot_be_judged_shows_at_once(refusal, sited, no_fitting, flags, message):

@@ -83,11 +83,11 @@ def test_inspect_shows_measurements_alone_without_their_errors(skdsi):
 @pytest.mark.parametrize(
     ("source", "beginning"),
     [
-        ("obs.csv", "Measurements: obs.csv"),
-        ("heads_0.csv", "Measurements: heads_0.csv"),
-        ("'part?.csv'", "Measurements: part1.csv, part2.csv"),
-        ("'heads_*.csv'", "Members: 30"),
-        ("priors.csv", "Members: 60"),
+        ("obs.csv", "Observation file: obs.csv"),
+        ("heads_0.csv", "Observation file: heads_0.csv"),
+        ("'part?.csv'", "Observation file: part1.csv, part2.csv"),
+        ("'heads_*.csv'", "Runs: 30"),
+        ("priors.csv", "Runs: 60"),
     ],
 )
 def test_inspect_tells_measurements_from_priors(skdsi, source, beginning):

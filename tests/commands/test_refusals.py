@@ -58,7 +58,7 @@ def test_bad_priors(refusal):
     assert "absent does not exist" in refusal("forecast absent obs.csv -o out")
     assert "--series 'X*' matches no" in refusal("forecast priors.csv obs.csv -o o --series 'X*'")
     Path("one.csv").write_text("REAL,DATE,FOPR\n0,2020-03-01,1\n0,2020-04-01,2\n")
-    assert "only one member" in refusal("inspect one.csv")
+    assert "only one run" in refusal("inspect one.csv")
     Path("doubt.csv").write_text("REAL,DATE,FOPR\n0,02/03/2020,1\n1,02/03/2020,2\n")
     assert "--no-priors-dayfirst" in refusal("forecast doubt.csv obs.csv -o out")
 

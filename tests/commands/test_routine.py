@@ -149,7 +149,7 @@ def test_cases_and_exports_follow_the_rules_of_the_folder(skdsi, refusal, quarte
         ("--reserves 'WOPR:*' --group blank.csv", 1, "another of groups"),
         ("--previous .", 1, "has no forecast.json"),
         ("--previous new.csv", 1, "in order of time"),
-        ("--cases 61", 1, "60 members"),
+        ("--cases 61", 1, "60 runs"),
         ("--cases 3 --cases-by WOPR:C", 1, "No series matches"),
     ],
 )
@@ -164,7 +164,7 @@ def test_a_cumulative_for_each_well_has_its_first_month_and_its_window(skdsi, qu
     done = skdsi(f"{line} --cumulative 'oil:*=WOPR:*' --headline oil:B -o out")
     totals = read_ensemble("out/samples.csv")["oil:B"].iloc[:, -1]
     np.testing.assert_allclose(totals, volumes("out", "WOPR:B", 0))
-    assert "hold from 2019-12-01" in done.err
+    assert "apply from 2019-12-01" in done.err
     assert done.out.startswith("oil:B from the start to 2020-08-01: ")
 
 

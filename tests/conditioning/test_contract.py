@@ -185,7 +185,7 @@ def test_a_shaped_member_is_one_case(sampler, member):
     shaped = member.to_numpy().reshape(2, 4)
     assert_array_equal(sampler.predict(shaped), expected)
     assert_array_equal(sampler.predict([shaped, shaped]), [expected, expected])
-    with pytest.raises(InputError, match=r"shape \(4, 2\), but a member has \(2, 4\)"):
+    with pytest.raises(InputError, match=r"shape \(4, 2\), but a run has \(2, 4\)"):
         sampler.predict([shaped.T, shaped.T])
 
 

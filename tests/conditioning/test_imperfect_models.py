@@ -111,7 +111,7 @@ def test_few_pairs_give_the_variance_by_which_a_new_fine_run_is_missed(n_pairs):
 
 
 def test_runs_without_a_partner_are_named():
-    with pytest.raises(InputError, match="Member 9 has only"):
+    with pytest.raises(InputError, match="Run 9 has only"):
         ModelError.from_pairs(walks(10), walks(9))
 
 

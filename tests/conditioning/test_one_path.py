@@ -87,7 +87,7 @@ def test_the_checks_convert_units_too():
 
 def test_a_limit_is_in_the_units_of_its_observations():
     seen = Observations([], [], at_most=Observations([95 * PSI], [ENTRY], 0.1), **IN_PSI)
-    with pytest.warns(InputWarning, match="limits state no units"):
+    with pytest.warns(InputWarning, match="inequalities state no units"):
         assert ESMDARegressor(random_state=0).fit(walks()).predict(seen)[ENTRY].max() < 95.1
 
 

@@ -55,12 +55,12 @@ def compared(priors, observations, **settings):
 def test_a_step_gets_the_mean_of_its_days_with_the_shut_ones(priors):
     rng = np.random.default_rng(0)
     values = daily_rates(rng) * (rng.random(360) > 0.1)
-    with pytest.warns(InputWarning, match="12 means of 360 readings"):
+    with pytest.warns(InputWarning, match="12 means of 360 observations"):
         posterior = ESMDARegressor(random_state=0).fit(priors).assimilate(given(RATE, values, 20))
     means, each = posterior.compared, posterior.observations
     assert_allclose(means["value"], values.reshape(12, 30).mean(axis=1))
     assert means["time"].tolist() == STEPS[:12].tolist()
-    assert set(means["note"]) == {"the mean of 30 readings"}
+    assert set(means["note"]) == {"the mean of 30 observations"}
     assert each["time"].tolist() == DAYS.tolist()
     assert_allclose(each["value"], values)
     assert (each["status"] == "downtime").tolist() == (values == 0).tolist()
@@ -147,7 +147,7 @@ def test_a_stated_basis_counts_every_shut_day_or_is_named_as_unused(priors):
     values = daily_rates(np.random.default_rng(0))
     observations = Observations(values, [(RATE, day) for day in DAYS], 15, basis="on-stream")
     sampler = AutoSampler(random_state=0).fit(priors)
-    with pytest.warns(InputWarning, match="no zeros among dense rates"):
+    with pytest.warns(InputWarning, match="no zeros among frequent rates"):
         clean = sampler.predict(observations)[RATE]
     values[4::5] = 0
     observations = Observations(values, observations.observed, 15, basis="on-stream")
@@ -168,7 +168,7 @@ def test_a_logger_channel_that_no_run_has_takes_one_row(priors):
     observations = Observations(np.r_[20 - times / 300, np.full(2000, 9.0)], labels, 0.1)
     last = compared(priors, observations, drop_unmatched=True).iloc[-1]
     assert (last["series"], last["status"]) == ("TEMPERATURE", "missing")
-    assert "1,999 more readings" in last["note"]
+    assert "1,999 more observations" in last["note"]
 
 
 def test_a_stated_model_error_goes_with_the_means(priors):

@@ -75,7 +75,7 @@ def test_a_gauge_pressure_gains_an_atmosphere_and_its_error_does_not(attrs):
     ],
 )
 def test_the_runs_show_whether_they_are_in_per_cent(top, value, unit, expected):
-    with pytest.warns(InputWarning, match="It is taken to have WWCT:P1 in"):
+    with pytest.warns(InputWarning, match="The ensemble is taken to have WWCT:P1 in"):
         table = understood(ensemble("WWCT:P1", top / 3, top), [value], value / 10, unit)
     assert table.loc[0, "value"] == pytest.approx(expected)
 

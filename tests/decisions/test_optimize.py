@@ -51,7 +51,7 @@ def test_it_says_when_no_plan_is_feasible(tanks, planner):
 
 
 def test_bounds_beyond_the_runs_get_a_warning(tanks, planner):
-    with pytest.warns(InputWarning, match="outside the simulated range"):
+    with pytest.warns(InputWarning, match="outside the range"):
         plan = optimize_controls(
             planner, tanks.readings(), objective=total, bounds=(0, 6), n_trials=40
         )
@@ -63,7 +63,7 @@ def test_bounds_beyond_the_runs_get_a_warning(tanks, planner):
     [
         ({"risk": 10}, "such as 0.1"),
         ({"bounds": {"C": (0, 1)}}, "no control C"),
-        ({"bounds": {"A": (2, 1)}}, "must be finite and rise"),
+        ({"bounds": {"A": (2, 1)}}, "must be finite, with the lower one first"),
         ({"objective": lambda c, s: s["near"]}, "one for each of the 150 samples"),
         ({"objective": lambda c, s: np.nan}, "must be finite"),
         ({"requirement": lambda c, s: s["near", 12] - 8}, "True or False"),

@@ -138,7 +138,7 @@ def test_laws_hold_under_any_plan(tanks):
     priors, controls, _ = tanks.ensemble(60)
     both = pd.concat({"both": priors["near"] + priors["far"]}, axis=1, names=["series", "time"])
     sampler = AutoSampler(random_state=0).fit(pd.concat([priors, both], axis=1), controls=controls)
-    with pytest.warns(InputWarning, match=r"outside the simulated range.*A = -9 \(0"):
+    with pytest.warns(InputWarning, match=r"outside the range.*A = -9 \(0"):
         runs = sampler.predict(tanks.readings(), controls={"A": -9, "B": 1})
     assert runs.min(axis=None) >= 0
     assert runs["both"].to_numpy() == pytest.approx((runs["near"] + runs["far"]).to_numpy())
@@ -161,7 +161,7 @@ def test_doubtful_plans_and_designs_get_a_warning(tanks, planner):
         planner.predict(tanks.readings())
     priors, controls, causes = tanks.ensemble(60)
     sampler = ESMDARegressor().fit(priors, controls=controls.assign(B=4 - controls["A"]))
-    with pytest.warns(InputWarning, match="simulated combinations"):
+    with pytest.warns(InputWarning, match="combinations of controls"):
         sampler.predict(tanks.readings(), controls=[3, 3])
     with pytest.warns(InputWarning, match="go with their observed past"):
         sampler.fit(priors, controls=causes).predict(tanks.readings(), controls=[1, 1])

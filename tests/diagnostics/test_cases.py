@@ -50,7 +50,7 @@ def test_any_number_of_cases():
 
 
 def test_it_says_when_no_member_will_do():
-    with pytest.warns(InputWarning, match="No member will do for 1 of the 3.*For high"):
+    with pytest.warns(InputWarning, match="No run is suitable for 1 of the 3.*For high"):
         table = select_cases(posterior([10, 50]), "WOPR:*")
     assert table["suitable"].tolist() == [True, True, False]
     assert table.at["high", "WOPR:* percentile"] > 75

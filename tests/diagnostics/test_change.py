@@ -146,7 +146,7 @@ def test_daily_readings_with_downtime_count_as_measured(sampler):
     [
         (-1, "WOPR:*", {}, "order of time"),
         (1, "WGPR:*", {}, "No series matches"),
-        (1, ("WOPR:A", DATES[8]), {"discount": 0.1}, "no flow"),
+        (1, ("WOPR:A", DATES[8]), {"discount": 0.1}, "not a rate or a total"),
         (1, lambda samples: 1.0, {}, "for each of the 400"),
     ],
 )

@@ -71,7 +71,7 @@ def test_a_relative_error_of_a_proposal_applies_to_the_prior_mean(priors):
         ({}, "existing observations, or proposed"),
         ({"proposed": [1]}, "proposed_noise"),
         ({"proposed": [1], "proposed_noise": 0}, "error of 0"),
-        ({"forecast": lambda runs: runs.mean(axis=0)}, "for every member"),
+        ({"forecast": lambda runs: runs.mean(axis=0)}, "for every run"),
     ],
 )
 def test_an_incomplete_question_is_refused(priors, settings, message):

@@ -174,7 +174,7 @@ def test_bad_input_is_refused(small, given, message):
 def test_samples_that_do_not_belong_together_or_are_too_few_are_refused(small):
     with pytest.raises(InputError, match="not its prior"):
         site_worth(small, small.maps["head"].prior, FORECAST, noise=0.1)
-    with pytest.raises(InputError, match="needs 20 members and samples, not 15"):
+    with pytest.raises(InputError, match="needs at least 20 runs and as many samples, not 15"):
         site_worth(posterior_of(heads(15), n_samples=200), "head", FORECAST, noise=0.1)
 
 

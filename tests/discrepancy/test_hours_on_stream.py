@@ -42,7 +42,7 @@ def history(uptime, level=1.0, **keywords):
 @pytest.mark.parametrize("daily", [False, True])
 def test_smooth_runs_meet_the_rates_on_stream_and_the_forecast_keeps_the_downtime(method, daily):
     uptime = 1.0 * (np.random.default_rng(1).random(720) > 0.2) if daily else monthly_uptime()
-    with pytest.warns(InputWarning, match="by hours on stream, which fit them better"):
+    with pytest.warns(InputWarning, match="per hour on stream, which fit them better"):
         posterior = method(random_state=0).fit(runs()).assimilate(history(uptime))
     samples, by_month = posterior.samples, uptime.reshape(24, -1).mean(axis=1)
     mean = samples[WELLS[0]].mean().to_numpy()
@@ -65,14 +65,16 @@ def test_runs_that_hold_the_downtime_meet_the_calendar_rates():
 @pytest.mark.parametrize("level", [0.5, 1.6])
 def test_a_simulator_that_misses_the_level_does_not_sway_the_choice(level):
     uptime = monthly_uptime()
-    for factor, basis in ((1, "by hours on stream"), (np.r_[uptime, uptime], "by calendar day")):
+    for factor, basis in ((1, "per hour on stream"), (np.r_[uptime, uptime], "by calendar day")):
         with pytest.warns(InputWarning, match=f"{basis}, which fit"):
             ESMDARegressor(random_state=0).fit(runs(factor)).predict(history(uptime, level))
 
 
 def test_a_stated_basis_is_kept_and_doubted():
     sampler, uptime = ESMDARegressor(random_state=0).fit(runs()), monthly_uptime()
-    with pytest.warns(InputWarning, match="calendar day, as asked, although the others fit better"):
+    with pytest.warns(
+        InputWarning, match="calendar day, as asked, although the other kind fits better"
+    ):
         samples = sampler.predict(history(uptime, basis="calendar"))
     assert samples.equals(sampler.predict(without_hours(uptime)))
 

@@ -292,7 +292,10 @@ def test_the_users_own_markers_and_flags(read):
     readings, findings = read(text, missing=[-99, "Gone"], rejected="3")
     same(readings.values, [NAN, NAN, NAN, 6, NAN])
     assert "2 cells" in findings["missing-markers"].text
-    assert "2 readings switched off by a flag: Eqp (1), 3 (1)" in findings["rejected-readings"].text
+    assert (
+        "2 observations switched off by a flag: Eqp (1), 3 (1)"
+        in findings["rejected-readings"].text
+    )
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_members_on_their_own_steps_get_dates(tmp_path):
 
 
 def test_days_are_assumed_aloud_unless_the_file_says():
-    with pytest.warns(InputWarning, match="taken for days"):
+    with pytest.warns(InputWarning, match="taken to be days"):
         assert times_of(read_ensemble(long_runs([2]), start=START)) == [pd.Timestamp("2021-01-03")]
     in_hours = read_ensemble(long_runs([2], "hours"), start=START)
     assert times_of(in_hours) == [pd.Timestamp("2021-01-01 02:00")]

@@ -67,7 +67,7 @@ def test_long_members_with_their_own_steps_are_aligned(text_file):
 @pytest.mark.parametrize("last_row", ["", "0,2020-03-01,,\n"])
 def test_a_long_member_that_stops_early(text_file, last_row):
     path = text_file(LONG.replace("0,2020-03-01,2,20\n", last_row))
-    with pytest.raises(InputError, match="member 0 stops at 2020-01-31"):
+    with pytest.raises(InputError, match="run 0 stops at 2020-01-31"):
         read_ensemble(path)
     with pytest.warns(InputWarning, match="shut in"):
         assert read_ensemble(path, incomplete="shut-in").loc[0].tolist() == [1, 0, 10, 10]
@@ -83,7 +83,7 @@ def test_a_repeated_column_or_member_must_agree(text_file):
     assert read_ensemble(text_file("real,a,a\n0,1,1\n0,1,1\n1,2,2\n")).shape == (2, 1)
     with pytest.raises(InputError, match="column a more than once"):
         read_ensemble(text_file("real,a,a\n0,1,2\n"))
-    with pytest.raises(InputError, match="member 0 more than once"):
+    with pytest.raises(InputError, match="run 0 more than once"):
         read_ensemble(text_file("real,a\n0,1\n0,2\n"))
 
 
@@ -107,7 +107,7 @@ def test_columns_of_text_are_left_out_but_a_typing_error_is_refused(text_file):
 
 
 def test_empty_cells_are_kept_as_nan_and_reported(text_file):
-    with pytest.warns(InputWarning, match="Members base have empty cells.*gage_1 at 2016-02-29"):
+    with pytest.warns(InputWarning, match="Runs base have empty cells.*gage_1 at 2016-02-29"):
         frame = read_ensemble(text_file(PEST.replace(",4.5", "")))
     assert frame.isna().sum().tolist() == [0, 1]
 
@@ -182,7 +182,7 @@ def test_a_table_without_member_names_loses_no_column(text_file):
 def test_tables_are_joined_by_member_name(text_file):
     history = text_file(PEST, "history.csv")
     forecast = text_file("real_name,gage_1_20170131\n0,10\n3,30\n", "forecast.csv")
-    with pytest.raises(InputError, match=r"member base is not in forecast\.csv"):
+    with pytest.raises(InputError, match=r"run base is not in forecast\.csv"):
         read_ensemble([history, forecast])
     with pytest.warns(InputWarning, match="Dropped 1"):
         frame = read_ensemble([history, forecast], incomplete="drop")
@@ -194,7 +194,7 @@ def test_batches_of_members_are_stacked_but_iterations_are_not(text_file, tmp_pa
     text_file("real,b,a\n1,4,3\n", "case.1.obs.csv")
     assert read_ensemble(tmp_path / "*.csv").to_numpy().tolist() == [[1, 2], [3, 4]]
     text_file("real,a,b\n0,5,6\n", "case.2.obs.csv")
-    with pytest.raises(InputError, match="member 0 more than once"):
+    with pytest.raises(InputError, match="run 0 more than once"):
         read_ensemble(tmp_path / "*.csv")
 
 
@@ -204,7 +204,7 @@ def test_dense_binary_equals_csv_and_a_cut_member_is_named(text_file, tmp_path, 
     (path := tmp_path / "case.0.obs.bin").write_bytes(data)
     pd.testing.assert_frame_equal(read_ensemble(path), read_ensemble(text_file(PEST)))
     path.write_bytes(data[:-3])
-    with pytest.raises(InputError, match="member 0 is cut"):
+    with pytest.raises(InputError, match="run 0 is cut"):
         read_ensemble(path)
     with pytest.warns(InputWarning, match="Dropped 1 of 3"):
         assert read_ensemble(path, incomplete="drop").index.tolist() == ["3", "base"]

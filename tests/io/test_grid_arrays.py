@@ -53,7 +53,7 @@ def test_each_member_may_have_a_file(dataset, tmp_path):
     assert maps["member"].values.tolist() == [3, 5, 8]
     np.testing.assert_array_equal(maps, as_map(dataset)[:, 1:])
     dataset.sel(realization=5, drop=True).rename(head="level").to_netcdf(tmp_path / "heads_5.nc")
-    with pytest.raises(InputError, match="member 5 has no head, only level"):
+    with pytest.raises(InputError, match="run 5 has no head, only level"):
         read_maps(tmp_path, "head")
 
 
@@ -73,7 +73,7 @@ def test_members_in_two_files_must_differ(dataset, tmp_path):
     dataset.isel(realization=[2]).to_netcdf(tmp_path / "part_2.nc")
     np.testing.assert_array_equal(read_maps(tmp_path), as_map(dataset))
     dataset.isel(realization=[1]).to_netcdf(tmp_path / "part_3.nc")
-    with pytest.raises(InputError, match="members 5 more than once"):
+    with pytest.raises(InputError, match="runs 5 more than once"):
         read_maps(tmp_path)
 
 

@@ -153,7 +153,7 @@ def cut(path, share=0.7):
 )
 def test_a_faulty_member_is_named_or_dropped(made, runs, harm, fault):
     harm(runs)
-    with pytest.raises(InputError, match=f"1 of 3 members are incomplete: member 1 {fault}"):
+    with pytest.raises(InputError, match=f"1 of 3 runs are incomplete: run 1 {fault}"):
         read_maps(runs, "SWAT")
     with pytest.warns(InputWarning, match="Dropped 1 of 3"):
         rest = read_maps(runs, "SWAT", incomplete="drop")
@@ -162,7 +162,7 @@ def test_a_faulty_member_is_named_or_dropped(made, runs, harm, fault):
 
 def test_unit_systems_are_not_mixed(runs):
     set_item(file_of(runs, 2, "UNRST"), "INTEHEAD", 2, 2)
-    with pytest.raises(InputError, match="member 1 in BARSA, member 2 in PSIA"):
+    with pytest.raises(InputError, match="run 1 in BARSA, run 2 in PSIA"):
         read_maps(runs, "PRESSURE")
 
 
@@ -171,7 +171,7 @@ def test_a_local_refinement_is_named_and_its_values_are_not_taken(made, runs):
     rewrite(file_of(runs, 0, "EGRID"), "ENDGRID", lambda end: [("ENDGRID", end), ("LGR", name)])
     more = [("LGR", name), ("SWAT", local), ("SOIL", local), ("ENDLGR", resfo.MESS)]
     rewrite(file_of(runs, 0, "UNRST"), "ENDSOL", lambda end: [("ENDSOL", end), *more])
-    with pytest.warns(InputWarning, match="Member 0 has local grid refinements"):
+    with pytest.warns(InputWarning, match="Run 0 has local grid refinements"):
         assert read_maps(runs, "SOIL").equals(read_maps(made, "SOIL"))
 
 
@@ -195,7 +195,7 @@ def test_the_base_of_restart_runs_is_no_member(runs, tmp_path):
 def test_an_initial_state_does_not_stand_in_for_a_lost_restart_file(runs):
     rewrite(file_of(runs, 1, "INIT"), "NTG", lambda values: [("SWAT", values)])
     file_of(runs, 1, "UNRST").unlink()
-    with pytest.warns(InputWarning, match="member 1 stops in its first time"):
+    with pytest.warns(InputWarning, match="run 1 stops in its first time"):
         assert read_maps(runs, "SWAT", incomplete="drop")["member"].values.tolist() == [0, 2]
 
 

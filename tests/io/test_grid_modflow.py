@@ -122,7 +122,7 @@ def test_times_and_layers_select(made, times):
     ("settings", "message"),
     [
         ({"quantity": "SWAT"}, "has no SWAT. Choose from head, concentration, drawdown"),
-        ({"times": "2020-02-02"}, "No member has a map at 2020-02-02.*member 0 has.*2020-02-01"),
+        ({"times": "2020-02-02"}, "No run has a map at 2020-02-02.*run 0 has.*2020-02-01"),
         ({"times": "soon"}, "times="),
         ({"times": []}, "is empty"),
         ({"layers": 0}, "no layer 0.*from 1.* 1, 2"),
@@ -202,7 +202,7 @@ def test_members_are_named_as_their_series_are(made, tmp_path, folders):
 def test_a_failed_run_is_named_or_dropped(runs, size, fault):
     whole, path = read_maps(runs), runs / "run_1/aq.hds"
     path.unlink() if size is None else path.write_bytes(path.read_bytes()[:size])
-    with pytest.raises(InputError, match=f"1 of 3 members are incomplete: member 1 {fault}"):
+    with pytest.raises(InputError, match=f"1 of 3 runs are incomplete: run 1 {fault}"):
         read_maps(runs)
     with pytest.warns(InputWarning, match="Dropped 1 of 3"):
         rest = read_maps(runs, incomplete="drop")
@@ -213,7 +213,7 @@ def test_a_failed_run_is_named_or_dropped(runs, size, fault):
 def test_a_run_that_stops_early_can_hold_its_last_map(runs):
     whole, path = read_maps(runs), runs / "run_1/aq.hds"
     path.write_bytes(path.read_bytes()[: 4 * RECORD])
-    with pytest.warns(InputWarning, match="member 1 stops at"):
+    with pytest.warns(InputWarning, match="run 1 stops at"):
         held = read_maps(runs, incomplete="shut-in")
     np.testing.assert_array_equal(held[1], whole[1, [0, 1, 1, 1, 1, 1, 1]])
 
@@ -221,7 +221,7 @@ def test_a_run_that_stops_early_can_hold_its_last_map(runs):
 def test_a_member_that_lacks_a_time_is_named(runs):
     data = (path := runs / "run_2/aq.hds").read_bytes()
     path.write_bytes(data[: 2 * RECORD] + data[4 * RECORD :])
-    with pytest.raises(InputError, match=r"member 2 has no map at 2020-02-01 \(it has 2020-01-02"):
+    with pytest.raises(InputError, match=r"run 2 has no map at 2020-02-01 \(it has 2020-01-02"):
         read_maps(runs, times="2020-02-01")
     with pytest.warns(InputWarning, match="the 6 that all have"):
         assert read_maps(runs).sizes["time"] == 6
@@ -230,11 +230,11 @@ def test_a_member_that_lacks_a_time_is_named(runs):
 def test_grids_that_differ_are_refused(runs):
     dis = runs / "run_2/aq.dis.grb"
     dis.write_bytes(dis.read_bytes().replace(struct.pack("<d", 5e5), struct.pack("<d", 500_200)))
-    with pytest.raises(InputError, match="cells of member 2 lie up to 200 from those of member 0"):
+    with pytest.raises(InputError, match="cells of run 2 lie up to 200 from those of run 0"):
         read_maps(runs)
     assert read_maps(runs, grid=runs / "run_0/aq.dis.grb").sizes["member"] == 3
     write_records(runs / "run_0/aq.hds", np.ones((2, 2, 8, 11)))
-    with pytest.raises(InputError, match="member 0 has 2 layers by 8 rows by 11 columns, and"):
+    with pytest.raises(InputError, match="run 0 has 2 layers by 8 rows by 11 columns, and"):
         read_maps(runs)
 
 
@@ -258,7 +258,7 @@ def test_output_in_a_folder_of_its_own_finds_its_model(runs):
 def test_a_cache_holds_the_members_that_were_kept(runs, tmp_path):
     whole, cache = read_maps(runs), tmp_path / "cache/heads.npy"
     (grid := runs / "run_1/aq.dis.grb").write_bytes(grid.read_bytes()[:2500])
-    with pytest.raises(InputError, match=r"member 1 is unreadable \(aq\.dis\.grb"):
+    with pytest.raises(InputError, match=r"run 1 is unreadable \(aq\.dis\.grb"):
         read_maps(runs, cache=cache)
     assert not list(cache.parent.iterdir())
     with pytest.warns(InputWarning, match="Dropped 1"):

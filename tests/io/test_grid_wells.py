@@ -38,9 +38,9 @@ def test_headings_may_be_spelled_in_the_usual_ways(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("name,i,j\nA,1,2\n", "i and j are not taken"),
+        ("name,i,j\nA,1,2\n", "i and j are not used"),
         ("x,y\n1,2\n", "needs name"),
-        ("name,x,y\nA,1,2\nB,3,\n", "line 3: B has no place"),
+        ("name,x,y\nA,1,2\nB,3,\n", "line 3: B has no location"),
         ("name,row,column\nA,0,2\n", "line 2, column row: 0 is no row.*from 1"),
         ("name,cell,layer\nA,4,1.5\n", "1.5 is no layer"),
         ("name,x,y\nA,inf,1\n", "is no x"),
@@ -76,7 +76,7 @@ def test_a_well_is_found_by_its_point_or_its_cell_even_in_a_slice(heads, tmp_pat
         ({"row": 2, "column": 2}, "has no layer"),
         ({"row": 2, "column": 2, "layer": 3}, "is in layer 3"),
         ({"cell": 2, "layer": 1}, "Give its row and column"),
-        ({"row": 1, "column": 1, "layer": 1}, "inactive in every member"),
+        ({"row": 1, "column": 1, "layer": 1}, "inactive in every run"),
     ],
 )
 def test_a_well_that_cannot_be_placed_is_named(heads, well, message):
@@ -87,7 +87,7 @@ def test_a_well_that_cannot_be_placed_is_named(heads, well, message):
 
 def test_a_dry_cell_gives_a_gap_and_a_warning(heads):
     heads[1, 1] = -np.inf
-    with pytest.warns(InputWarning, match="A are dry or inactive in members 1"):
+    with pytest.warns(InputWarning, match="A are dry or inactive in runs 1"):
         series = series_at_wells(heads.sel(layer=[1]), {"A": (5, 5)})
     assert series.isna().to_numpy().tolist() == [[False, False], [False, True], [False, False]]
 

@@ -53,7 +53,7 @@ def test_the_targets_that_opm_flow_reports_as_history_are_none(name, targets):
     frame = runs({name: rates if name == "WOPR:A" else 100 + (rates * days).cumsum()})
     with pytest.warns(InputWarning, match="taken to end at 2021-05-01"):
         assert len(split_history(frame, relative_error=0.1)[1]) == 5
-    with pytest.warns(InputWarning, match="stands still after 2021-05-01"):
+    with pytest.warns(InputWarning, match="stays constant after 2021-05-01"):
         assert len(split_history(frame, until="2021-07-01", relative_error=0.1)[1]) == 7
 
 
@@ -86,7 +86,7 @@ def test_a_rate_that_steered_the_well_is_named():
 @pytest.mark.parametrize(
     ("history", "options", "message"),
     [
-        ([9, 8, 0, 0], {}, "has no errors"),
+        ([9, 8, 0, 0], {}, "without observation errors"),
         ([0, 0, 0, 0], {"error_floor": 1}, "hold no history"),
         ([9, 8, 0, 0], {"error_floor": 1, "until": "2019-01-01"}, "leaves no history"),
     ],
@@ -121,7 +121,7 @@ def test_results_that_a_prediction_copies_are_no_history(name, until):
 def test_copies_end_the_history_of_vectors_that_go_on_with_targets():
     targets = runs({"WWIR:I": np.linspace(50, 80, 16)})
     frame = pd.concat([predicted("WOPR:A"), predicted("WOPR:B", since=5), targets], axis=1)
-    with pytest.warns(InputWarning, match="repeats each member's own results"):
+    with pytest.warns(InputWarning, match="repeats each run's own results"):
         counts = split_history(frame, relative_error=0.1)[1].to_frame()["series"].value_counts()
     assert counts.to_dict() == {"WOPR:A": 8, "WOPR:B": 5, "WWIR:I": 8}
 

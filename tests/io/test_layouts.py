@@ -170,7 +170,7 @@ def test_a_second_table_of_readings_does_not_replace_the_first(table):
 
 
 def test_a_logger_file_that_ends_early(table):
-    with pytest.warns(InputWarning, match="announces 2 readings, but the file has 1"):
+    with pytest.warns(InputWarning, match="announces 2 observations, but the file has 1"):
         table(DIVER_SETTINGS + DIVER_TABLE.rsplit("\n", 2)[0] + "\n" + DIVER_END)
 
 

@@ -71,9 +71,9 @@ def test_names_come_from_a_workbook(read, tmp_path, header):
 
 
 def test_a_key_that_matches_nothing_is_named(read):
-    with pytest.warns(InputWarning, match="match nothing in the measurements: Oli. Closest.* Oil"):
+    with pytest.warns(InputWarning, match="match nothing in the observations: Oli. Closest.* Oil"):
         read(FIELD, rename={"Oli": "WOPR"})
-    with pytest.warns(InputWarning, match=r"units=.*match nothing in the measurements: G\*"):
+    with pytest.warns(InputWarning, match=r"units=.*match nothing in the observations: G\*"):
         read(FIELD, units={"G*": "Sm3"})
 
 
@@ -168,7 +168,7 @@ def test_depths_without_a_level_are_named(read):
 
 
 def test_a_well_that_may_be_forgotten_is_named(read):
-    with pytest.warns(InputWarning, match="no reference level, and are left so: B"):
+    with pytest.warns(InputWarning, match="no reference level, and are not converted to heads: B"):
         found = read("date,A,B\n2021-03-01,1,2\n", reference_level={"A": 40})
     assert found.values.tolist() == [39, 2]
 

@@ -61,7 +61,7 @@ def test_a_faulty_line_is_named(fmu, tmp_path, text, message):
 
 def test_a_typing_error_among_numbers_is_named(fmu, tmp_path):
     fmu(3, "SEED 1O")
-    with pytest.warns(InputWarning, match="SEED is not a number in the members 3"):
+    with pytest.warns(InputWarning, match="SEED is not a number in the runs 3"):
         read_parameters(tmp_path / "runs")
 
 

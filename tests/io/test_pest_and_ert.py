@@ -67,7 +67,7 @@ def test_the_settings_of_an_external_table(control_file, mark, settings):
 
 def test_the_users_markers_count_in_a_pest_table(text_file):
     path = text_file(f"{PEST}\na,1,2,heads\nb,-77,2,heads\nc,dry,2,heads\n")
-    with pytest.warns(InputWarning, match="marked as no reading|without a value"):
+    with pytest.warns(InputWarning, match="marked as missing|have no value"):
         frame = read_observations(path, missing=[-77, "dry"]).to_frame().dropna(subset="value")
     assert frame["series"].tolist() == ["a"]
 
@@ -108,7 +108,7 @@ def test_a_failed_run_of_a_binary_sweep_is_incomplete(tmp_path):
     (path := tmp_path / "out.bin").write_bytes(
         struct.pack("<4ic", 0, -1, -1, 1, b"h") + b"".join(rows)
     )
-    with pytest.raises(InputError, match="member 1 failed"):
+    with pytest.raises(InputError, match="run 1 failed"):
         read_ensemble(path)
     with pytest.warns(InputWarning, match="Dropped 1 of 3"):
         assert read_ensemble(path, incomplete="drop")["h"].to_dict() == {0: 5, 2: 7}

@@ -48,7 +48,7 @@ def test_an_overlap_counts_once_and_a_revision_is_reported(read):
     frame, said = read("days,PZ4 / 1,18.1 / 2,18.2 / 3,18.3", "days,pz4 / 2,18.2 / 3,18.4 / 4,19")
     assert frame["value"].tolist() == [18.1, 18.2, 18.4, 19]
     assert set(frame["series"]) == {"PZ4"}
-    assert "revises 1 reading" in said["revised"]
+    assert "revises 1 observation" in said["revised"]
     assert all(each in said["revised"] for each in ("from 18.3 (", "q1.csv", "to 18.4 (", "q2.csv"))
 
 

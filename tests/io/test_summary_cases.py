@@ -136,19 +136,19 @@ def with_short_member(request, case, tmp_path):
 
 
 def test_a_short_member_is_refused_with_its_last_date(with_short_member):
-    with pytest.raises(InputError, match=r"member B .* at 2020-03-01.*`incomplete='drop'`"):
+    with pytest.raises(InputError, match=r"run B .* at 2020-03-01.*`incomplete='drop'`"):
         read_ensemble(with_short_member)
 
 
 def test_a_short_member_can_be_dropped(with_short_member):
-    with pytest.warns(InputWarning, match="Dropped 1 of 2 members: member B"):
+    with pytest.warns(InputWarning, match="Dropped 1 of 2 runs: run B"):
         frame = read_ensemble(with_short_member, incomplete="drop")
     assert frame.index.tolist() == ["A"]
     assert "2020-03-01" in frame.attrs["dropped"]["B"]
 
 
 def test_a_short_member_can_be_shut_in(with_short_member):
-    with pytest.warns(InputWarning, match="shut in.*member B"):
+    with pytest.warns(InputWarning, match="shut in.*run B"):
         frame = read_ensemble(with_short_member, incomplete="shut-in")
     assert frame.loc["B"].tolist() == [100, 100, 0, 3000, 6000, 6000, 270, 240, 240]
 
@@ -164,7 +164,7 @@ def test_members_with_nothing_to_hold_are_refused_or_dropped(case, tmp_path):
     case("realization-1/iter-0/A", days=())
     case("realization-2/iter-0/A").write_bytes(b"broken")
     (tmp_path / "realization-3").mkdir()
-    message = "member 1 is empty, member 2 is unreadable.*member 3 has no summary files"
+    message = "run 1 is empty, run 2 is unreadable.*run 3 has no summary files"
     with pytest.raises(InputError, match=message):
         read_ensemble(tmp_path)
     with pytest.warns(InputWarning, match=message):
@@ -175,7 +175,7 @@ def test_members_with_nothing_to_hold_are_refused_or_dropped(case, tmp_path):
 def test_a_pattern_does_not_hide_a_realization_without_results(case, tmp_path):
     case("realization-0/iter-0/A")
     (tmp_path / "realization-1/iter-0").mkdir(parents=True)
-    with pytest.raises(InputError, match="member 1 has no summary files"):
+    with pytest.raises(InputError, match="run 1 has no summary files"):
         read_ensemble(tmp_path / "realization-*/iter-0")
 
 
@@ -193,7 +193,7 @@ def test_the_base_of_restarts_is_not_a_member(case, tmp_path):
     case("MIDDLE", days=(60,), restart=("/moved/BASE", 1))
     for name in "AB":
         case(name, days=(90,), restart=("MIDDLE", 2))
-    with pytest.warns(InputWarning, match="not as members: BASE, MIDDLE"):
+    with pytest.warns(InputWarning, match="not as runs of their own: BASE, MIDDLE"):
         frame = read_ensemble(tmp_path)
     assert frame.index.tolist() == ["A", "B"]
     assert days_of(frame) == [30, 60, 90]
@@ -281,7 +281,7 @@ def test_dates_after_2262(case):
 def test_members_in_other_units_are_converted_or_named(case, tmp_path):
     metric = read_ensemble(case("A", vectors={"FOPR": "SM3/DAY"})).iloc[0]
     case("B", vectors={"FOPR": "STB/DAY"})
-    with pytest.warns(InputWarning, match="Members B are in other units"):
+    with pytest.warns(InputWarning, match="Runs B are in other units"):
         frame = read_ensemble(tmp_path)
     assert frame.attrs["units"] == {"FOPR": "SM3/DAY"}
     assert frame.loc["B"].tolist() == pytest.approx((metric / 6.28981).tolist(), rel=1e-6)
@@ -293,7 +293,7 @@ def test_members_in_other_units_are_converted_or_named(case, tmp_path):
 def test_series_are_matched_by_name_and_those_lacking_are_reported(case, tmp_path):
     case("A")
     case("B", values=[[7, 8]] * 3, vectors={"FPR": "BARSA", "FOPT": "SM3"})
-    with pytest.warns(InputWarning, match="WOPR:P1 are missing from members B"):
+    with pytest.warns(InputWarning, match="WOPR:P1 are missing from runs B"):
         assert read_ensemble(tmp_path).loc["B"].tolist() == [8, 8, 8, 7, 7, 7]
 
 
@@ -310,7 +310,7 @@ def test_iterations_are_never_mixed(case, tmp_path):
 def test_two_cases_in_one_realization_are_refused(case, tmp_path):
     case("realization-0/iter-0/A")
     case("realization-0/iter-0/B")
-    with pytest.raises(InputError, match="Realization 0 has more than one case"):
+    with pytest.raises(InputError, match="Run 0 has more than one case"):
         read_ensemble(tmp_path)
 
 

@@ -130,7 +130,7 @@ def test_the_spacing_of_dates_settles_the_period_of_a_volume(read, dates, period
         ("date,Oil / 2021-01-05,1", {"volumes": "day"}, "rename={'Oil': 'WOPR'}"),
         ("date,FOPR [Sm3/d] / 2021-01-05,1", {"volumes": "month"}, "units={'FOPR': 'Sm3'}"),
         ("date,PZ4 [m] / 2021-01-05,1", {"dated_by": "start"}, "applies to no series"),
-        ("date,FOPR / 2021-01-05,1", {"dated_by": "start"}, "only reading"),
+        ("date,FOPR / 2021-01-05,1", {"dated_by": "start"}, "only observation"),
         ("date,FOPR / 2021-01-05,1 / 2021-01-06,1", {"volumes": "month"}, "volumes='day'"),
         ("date,FOPR / 2021-01-05,1 / 2021-01-05,2", {"volumes": "day"}, "second volume"),
         ("days,FOPR / 31,1 / 59,1", {"volumes": "month"}, "Give dates"),

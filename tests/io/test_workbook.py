@@ -90,7 +90,7 @@ def test_the_summary_has_the_oil_to_come_and_a_chart_of_it(book, oil):
     assert f": {round(to_come[1], -3):,.0f} SM3" in text(made["Summary"])
     lines = lines_of_chart(made)
     assert lines["Measured"] == [list(DATES[:4]), [194] * 4]
-    assert lines["Last reading"][0] == [DATES[3]] * 2
+    assert lines["Last observation"][0] == [DATES[3]] * 2
     assert lines["Low (P10)"][0] == list(DATES)
     np.testing.assert_allclose(lines["Low (P10)"][1], rates.quantile(0.1))
 
@@ -129,7 +129,7 @@ def test_reserves_bring_their_assumptions_to_every_sheet(book, oil):
     assert rows(made["Reserves"], "007") == rows(made["Reserves"], "WOPR:A") != []
     assert rows(made["Yearly"], "Series", "Unit", "Case")[0][-1] == 2025
     assert rows(made["Yearly"], "WOPR:B", "SM3", "Low (P10)")[0][1:] == [0] * 5
-    for words in ("below 90 SM3/DAY", "6 % a year", "no classification", "oil price: 400"):
+    for words in ("below 90 SM3/DAY", "6 % a year", "not a classification", "oil price: 400"):
         assert words in text(made["Notes"])
     by_year = oil.reserves("WOPR:*", by_year=True)
     shown = rows(book(oil, reserves=[table, by_year])["Yearly"], "Total", "SM3", "Mid (P50)")
@@ -138,7 +138,7 @@ def test_reserves_bring_their_assumptions_to_every_sheet(book, oil):
 
 def test_the_change_adds_up_and_the_cases_are_named(book, sampler, oil):
     change = explain_change(sampler, readings(2), readings(4), "WOPR:*")
-    with pytest.warns(InputWarning, match="No member will do"):
+    with pytest.warns(InputWarning, match="No run is suitable"):
         cases = select_cases(oil, "WOPR:*", tolerance=1e-6)
     cases.attrs["units"] = {"WOPR:*": "SM3"}
     made = book(oil, change=change, cases=cases)

@@ -114,7 +114,7 @@ def test_a_wrong_question_is_refused(maps, question, message):
         ({"head": "runs/"}, "read_maps"),
         ({"head": [np.ones(3)] * 39 + [np.ones(4)]}, "not all of one shape"),
         ({"head": labelled().drop_sel(member=7)}, "lack the members 7"),
-        ({"head": labelled().where(labelled().member != 5)}, "no value in the members 5"),
+        ({"head": labelled().where(labelled().member != 5)}, "no value in the runs 5"),
     ],
 )
 def test_wrong_maps_are_refused(given, message):

@@ -13,7 +13,7 @@ DAYS = np.arange(1, 97) * 30.0
 MONTHS = pd.date_range("2020-02-01", periods=48, freq="MS")
 A, B = "WOPR:A", "WOPR:B"
 LEVELS = ["1P", "2P", "3P"]
-pytestmark = pytest.mark.filterwarnings("ignore:Where no reading")
+pytestmark = pytest.mark.filterwarnings("ignore:Where no observation")
 
 
 def frame_of(series, times=DAYS, **attrs):
@@ -190,7 +190,7 @@ def test_produced_is_measured_and_gaps_are_filled_and_named():
     assert_allclose(table["1P"][:3], [30 * 390 + 700, 1500 + 16000, 19000])
     assert_allclose(table["filled"][:3], [6000, 16000, 19000])
     assert any(note.startswith("Outliers of WOPR:A") for note in table.attrs["notes"])
-    assert any(note.startswith("Readings of WOPR:B that") for note in table.attrs["notes"])
+    assert any(note.startswith("Observations of WOPR:B that") for note in table.attrs["notes"])
     assert best(posterior) == pytest.approx(100 * (DAYS[-1] - 190))
 
 
@@ -267,7 +267,7 @@ def test_a_table_of_wells_may_group_twice_and_what_it_misses_is_named():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"series": "W*:A"}, "WBHP:A is no rate"),
+        ({"series": "W*:A"}, "WBHP:A is not a rate"),
         ({"series": "WOP*"}, "count a volume twice"),
         ({"series": []}, "empty"),
         ({"volume": "proved"}, "one of remaining"),
@@ -316,7 +316,7 @@ def test_a_pattern_in_the_name_makes_a_series_for_each_well():
         **{"WOPT:A": 30, "WOPT:B": 60, "WLPR:A": 2, "WLPR:B": 8},
         **{"WWCT:B": 0.75, "WWCT:A": 0.5, "sum_1": 150},
     }
-    with pytest.raises(InputError, match="FOPR is of no well"):
+    with pytest.raises(InputError, match="FOPR belongs to no well"):
         posterior.with_cumulative("WOPT:*", "FOPR")
     with pytest.raises(InputError, match="WWCT:B cannot be made"):
         posterior.with_water_cut("WWCT:*", "WWPR:A", "WOPR:*")

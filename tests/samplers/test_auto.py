@@ -79,7 +79,7 @@ def test_a_missed_series_is_named_by_predict_too(wells, read):
     readings = read(wells(1, seed=1).iloc[0], change=("WOPR:P2", range(10, 15), 0.3))
     sampler = ESMDARegressor(random_state=0).fit(wells(400))
     posterior, said = messages(sampler, readings)
-    assert "misses the history of WOPR:P2 (" in said
+    assert "does not follow the history of WOPR:P2 (" in said
     table = posterior.observations.query("series == 'WOPR:P2'")
     fit = posterior.history_fit.set_index("series")
     squares = ((table["value"] - table["p50"]) / table["error"]) ** 2
@@ -87,7 +87,7 @@ def test_a_missed_series_is_named_by_predict_too(wells, read):
     assert fit.index[fit["missed"]].tolist() == ["WOPR:P2"]
     with pytest.warns(InputWarning) as caught:
         sampler.predict(readings)
-    assert any("misses the history" in str(each.message) for each in caught)
+    assert any("does not follow the history" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("from_pairs", [False, True])

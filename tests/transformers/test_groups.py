@@ -23,7 +23,7 @@ from skdsi.exceptions import InputError
 
 DAYS = 30.0 * np.arange(1, 13)
 WELLS = [f"P{number}" for number in range(10)]
-pytestmark = pytest.mark.filterwarnings("ignore:The posterior misses")
+pytestmark = pytest.mark.filterwarnings("ignore:The forecast does not follow")
 
 
 def field(n=60, seed=0):
@@ -178,5 +178,5 @@ def test_an_interrupted_fit_is_usable_and_goes_on():
         len(model.set_params(warm_start=True, callbacks=None).fit(priors).history_["train_loss"])
         >= 4
     )
-    with pytest.raises(InputError, match="groups are others"):
+    with pytest.raises(InputError, match="groups have changed"):
         model.set_params(groups=None).fit(priors)

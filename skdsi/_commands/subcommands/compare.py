@@ -15,8 +15,8 @@ from skdsi._methods import QUICK_METHODS
 
 _RECORD, _FIGURE = "comparison.json", "comparison.png"
 _LEGEND = (
-    "crps: the forecast's error as a share of the prior's; lower is better.",
-    "coverage: the share of held-out values between P10 and P90; 0.8 is right.",
+    "crps: the forecast error (CRPS) as a share of the prior's; lower is better.",
+    "coverage: the share of true values inside the band from P10 to P90; 0.8 is right.",
 )
 
 
@@ -51,7 +51,7 @@ def compare(args: Namespace, console: Console) -> None:
 def _verdict(table: pd.DataFrame) -> str:
     others = table.iloc[1:]
     tied = others.loc[others["behind"] <= 2 * others["behind_error"], "method"]
-    caveat = f" Too close to tell from it: {', '.join(tied)}." if len(tied) else ""
+    caveat = f" Too close to it to be told apart: {', '.join(tied)}." if len(tied) else ""
     if table["crps"].iloc[0] >= 1:
-        caveat += " But none scores better than the prior; more members may help."
+        caveat += " But none scores better than the prior; more runs may help."
     return f"Best: --method {table['method'].iloc[0]}.{caveat}"

@@ -135,7 +135,7 @@ def _members(sampler: Any, priors: pd.DataFrame, args: Namespace, most: int | No
     dropped = {str(name): why for name, why in sampler.dropped_.items()}
     names = [name for name in map(str, priors.index) if name not in dropped]
     shown = names if most is None or len(names) <= 6 else [*names[:3], "...", *names[-2:]]
-    lines = [f"Members: {len(names):,} ({', '.join(shown)})"]
+    lines = [f"Runs: {len(names):,} ({', '.join(shown)})"]
     if dropped:
         n_incomplete = len(priors.attrs.get("dropped", {}))
         needs = {
@@ -144,7 +144,7 @@ def _members(sampler: Any, priors: pd.DataFrame, args: Namespace, most: int | No
         }
         flags = " and ".join(flag for flag, needed in needs.items() if needed)
         lines.append(f"Left out: {len(dropped):,}" + (flags and f"; a forecast needs {flags}"))
-        lines += table_lines(pd.DataFrame(dropped.items(), columns=["member", "reason"]), most)
+        lines += table_lines(pd.DataFrame(dropped.items(), columns=["run", "reason"]), most)
     return lines
 
 
@@ -174,7 +174,7 @@ def _series(sampler: Any, most: int | None) -> list[str]:
         span = f"{len(timed):,}, from {describe_time(timed[0])} to {describe_time(timed[-1])}"
     return [
         f"Times: {span}",
-        f"Columns: {layout.n_columns:,}, of which {constant.sum():,} are the same in all members",
+        f"Columns: {layout.n_columns:,}, of which {constant.sum():,} are the same in all runs",
         f"Series: {layout.n_series:,}",
         *table_lines(table, most),
     ]

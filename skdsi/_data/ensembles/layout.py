@@ -270,5 +270,8 @@ class Layout(Versioned):
         positions = columns.get_indexer(ours) if is_alike else np.full(len(ours), -1)
         if (positions < 0).any():
             absent = self.describe(int(positions.argmin()))
-            raise InputError(f"The data lack {absent}, which the fitted ensemble has.")
+            raise InputError(
+                f"These data lack {absent}, which the fitted ensemble has. Give runs with the "
+                "same columns."
+            )
         return positions

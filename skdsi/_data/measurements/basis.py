@@ -63,15 +63,15 @@ def _tell(basis: str, is_stated: bool, support: float, uptime: float) -> None:
     text = f"The wells were on stream for {100 * uptime:.0f} % of the time. "
     text += "The runs are compared with "
     if basis == "on-stream":
-        text += "the rates by hours on stream, "
+        text += "the measured rates per hour on stream, "
     else:
-        text += "the rates by calendar day, "
+        text += "the measured rates per calendar day, "
     is_clear, fits = abs(support) > _LOG_ODDS, (support > 0) == (basis == "on-stream")
     if is_stated:
-        text += "as asked" + ", although the others fit better" * (is_clear and not fits)
+        text += "as asked" + ", although the other kind fits better" * (is_clear and not fits)
     else:
         text += "which fit them better" if is_clear else "since neither kind fits them better"
-    text += ". The forecast is by calendar day"
-    text += ", and repeats the measured downtime." if basis == "on-stream" else "."
-    text += f" Use {option('basis', other)} for the other way." * (not is_stated)
+    text += ". The forecast is of rates per calendar day"
+    text += ", and assumes that the measured downtime goes on." if basis == "on-stream" else "."
+    text += f" Use {option('basis', other)} to compare them with the other kind." * (not is_stated)
     notify("basis", text, harmless=fits or not is_clear)

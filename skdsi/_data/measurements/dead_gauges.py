@@ -35,8 +35,8 @@ def dead_zeros(
     if len(rows):
         notify(
             "dead-gauge",
-            "These readings are exactly 0 where no run comes near it, as from a dead gauge or a "
-            f"shut well, and are switched off: {operator.listing(rows)}.",
+            "These observations are exactly 0, and no run comes near that. They look like a dead "
+            f"gauge or a shut well, and are switched off: {operator.listing(rows)}.",
             names[np.unique(codes[rows])].tolist(),
         )
     return rows

@@ -170,7 +170,7 @@ def _of_covariance(covariance: Array, scale: Array, used: Array) -> Errors:
         return Errors(scale, scale)
     root, has_failed = linalg.lapack.dpotrf(matrix, lower=True)
     if has_failed or root.diagonal().min() < 1e-7:
-        raise InputError("The noise covariance is symmetric, but not positive definite.")
+        raise InputError("The error covariance is symmetric, but not positive definite.")
     inverse = linalg.solve_triangular(root, np.eye(len(root)), lower=True)
     return Errors(scale, scale, inverse, correlation=lambda rows: matrix[np.ix_(rows, rows)])
 
@@ -179,8 +179,8 @@ def _drifting(scale: Array, length: float, series: Array, clock: Array) -> Error
     """Exponential correlation is Markov: each error needs only the one before it removed."""
     if len(clock) and np.isnan(clock).all():
         raise InputError(
-            "Errors correlated in time need an ensemble with times: a DataFrame with "
-            "(series, time) columns, or an array of shape (members, series, times)."
+            "Errors correlated in time need an ensemble with times: a DataFrame with (series, "
+            "time) columns, or an array of shape (runs, series, times)."
         )
     order = np.lexsort((clock, series))
     lag = np.diff(clock[order])

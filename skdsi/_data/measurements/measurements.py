@@ -10,7 +10,7 @@ from skdsi._data.measurements.operator import ObservationOperator
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array
 
-CHANGED = "follows a lasting change that no member has"
+CHANGED = "follows a level shift that no run has"
 SUSPECT = "is at a level that the other wells rule out, and has no say in theirs"
 
 # A spread this far below the error cannot move the posterior.
@@ -129,7 +129,7 @@ class Measurements:
             values, errors = calendar.values, calendar.noise.deviations(calendar.values)
             is_down = calendar.present & ~self.present
             status[is_down], notes[is_down] = "downtime", "has no hours on stream"
-        notes[self.outliers] = "is far from the other readings of its series"
+        notes[self.outliers] = "is far from the other observations of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
         notes[self.level_shifts] = CHANGED
         if self.suspects is not None:

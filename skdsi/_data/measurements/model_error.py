@@ -36,10 +36,11 @@ class MatchedModelError:
 
 
 class ModelError(Versioned):
-    """Gaussian model error: reality is the simulated value plus `bias`, give or take.
+    """A known error of the simulator: reality is the simulated value plus a Gaussian error.
 
-    Given this way it describes the observed entries, and the forecast is of the simulator's
-    output. From :meth:`from_pairs` it covers every entry, and corrects the forecast as well.
+    If you give `bias` and `covariance` yourself, they apply only to the observed entries, and the
+    forecast is still one of the simulator's output. A model error made by :meth:`from_pairs` covers
+    every entry, so it corrects the forecast as well.
 
     Parameters
     ----------
@@ -63,14 +64,14 @@ class ModelError(Versioned):
 
     @classmethod
     def from_pairs(cls, coarse: Any, fine: Any) -> "ModelError":
-        """Estimate the error from geological models that were each run both ways.
+        """Estimate the error from geological models that were run both coarsely and finely.
 
         Parameters
         ----------
         coarse : DataFrame or array
             Runs of the simulator behind the prior ensemble, with the prior's columns.
         fine : DataFrame or array
-            The same members from the better simulator. DataFrames are joined by member name.
+            Runs of the same models from the better simulator. DataFrames are joined by run name.
 
         Returns
         -------
@@ -80,7 +81,7 @@ class ModelError(Versioned):
         if are_frames and not fine.index.equals(coarse.index):
             rows = rows_by_name(coarse.index, fine.index, "fine runs")
             if len(alone := [*coarse.index[rows < 0], *fine.index.delete(rows[rows >= 0])]):
-                raise InputError(f"Member {alone[0]} has only a coarse or only a fine run.")
+                raise InputError(f"Run {alone[0]} has only a coarse or only a fine run.")
             fine = fine.iloc[rows]
         rough = check_ensemble(coarse)
         better = check_like(fine, rough.layout, "ModelError")

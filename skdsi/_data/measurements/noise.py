@@ -23,7 +23,7 @@ _FEWEST_TO_COMPARE = 5
 
 @dataclass(eq=False)
 class RelativeNoise(Versioned):
-    """A standard deviation of ``max(relative * abs(value), floor)``.
+    """An observation error (standard deviation) of ``max(relative * abs(value), floor)``.
 
     Parameters
     ----------
@@ -96,10 +96,10 @@ class Noise:
             return cls(floor, relative)
         if np.ndim(stated) != 2:
             return cls(one_each(stated, n, "noise"))
-        covariance = check_symmetric(stated, n, "The noise covariance")
+        covariance = check_symmetric(stated, n, "The error covariance")
         if (negative := covariance.diagonal() < 0).any():
             why = f"the variance in row {negative.argmax()} is negative"
-            raise InputError(f"The noise covariance is not positive definite: {why}.")
+            raise InputError(f"The error covariance is not positive definite: {why}.")
         return cls(np.sqrt(covariance.diagonal()), covariance=covariance)
 
     def scaled(self, factors: Array) -> Self:
@@ -152,7 +152,7 @@ def rearranged(noise: Any, rows_of: Callable[[Any], Array | None]) -> Any:
     if rows is None:
         return array
     if array.ndim == 2:
-        matrix = check_symmetric(array, len(array), "The noise covariance")
+        matrix = check_symmetric(array, len(array), "The error covariance")
         return np.pad(matrix, (0, 1))[np.ix_(rows, rows)]
     return np.append(array, 0)[rows]
 

@@ -34,31 +34,35 @@ class Observations(Versioned):
     values : array-like of shape (n_observations,) or Series
         NaN switches an observation off. The index of a Series serves as `observed`.
     observed : sequence, optional
-        Positions in the flattened member, a mask, column names, or ``(series, time)`` labels.
-        A time between two steps is interpolated. Against dates, a number counts days from the
-        start of the simulations. By default, the sampler's `observed`.
+        What each value measures: positions in a flattened run, a mask, column names, or
+        ``(series, time)`` labels. A time between two steps is interpolated. If the ensemble has
+        dates, a number counts days from the start of the simulations. By default, the sampler's
+        `observed`.
     noise : float, array-like, RelativeNoise or CorrelatedNoise, optional
-        One standard deviation, one each, or a covariance matrix. By default, the sampler's
-        `noise`. A Series or a dict is joined to the entries by label, or by series name.
+        The observation errors: one standard deviation for all, one for each, or a covariance
+        matrix. By default, the sampler's `noise`. A Series or a dict is joined to the entries by
+        label, or by series name.
     units : dict, optional
         The unit of each series. Values and errors are converted to the ensemble's units, if it
         has any.
     time_unit : str, optional
-        What a time that is a number counts, such as "hours". It is converted likewise.
+        The unit of times that are numbers, such as "hours". They are converted to the ensemble's
+        unit of time.
     at_most, at_least : Observations, optional
-        Inequalities: a reading at each of their entries, with its error, would have been at most
-        or at least their value. They do not count among `values`, which may then be empty. They
-        are in the `units` and `time_unit` above, unless they state their own.
+        Inequalities, such as a concentration below a detection limit. Each says that an observation
+        at its entry, error included, would have been at most or at least its value. They do not
+        count among `values`, which may then be empty. They are in the `units` and `time_unit`
+        above, unless they state their own.
     periods : float or array-like, optional
-        The length in days of the period that ends at each time, for a value that is the mean over
-        a period, such as a rate from a month's volume. NaN stands for a reading at one moment.
+        The length in days of the period that ends at each time, for a value that is the mean over a
+        period, such as a rate from a month's volume. NaN stands for an observation at one moment.
     uptime : float or array-like, optional
         The share of each period that the well was on stream, from 0 to 1, or NaN if it is not
         known. The values beside it are rates by calendar day.
     basis : {"calendar", "on-stream"}, optional
         Whether the simulator's rates include the downtime ("calendar"), or are those of a well
-        while it flows ("on-stream"). By default, the one that fits the runs. It matters
-        where there is `uptime`, or where daily readings show a long shut-in.
+        while it flows ("on-stream"). By default, the one that fits the runs. It matters where there
+        is `uptime`, or where daily observations show a long shut-in.
 
     Examples
     --------
@@ -101,7 +105,9 @@ class Observations(Versioned):
         self.observed = None if observed is None else list_entries(observed)
         if (rows := self._rows_in(values, "values")) is not None:
             if len(set(rows)) < len(rows):
-                raise InputError("The labelled values are too few: each entry needs its own.")
+                raise InputError(
+                    "There are too few labelled values: each observed entry needs its own."
+                )
             values = np.asarray(values)[rows]
         try:
             self.values: Array = np.array(values, dtype=np.float64, ndmin=1)
@@ -137,7 +143,8 @@ class Observations(Versioned):
         for each in (limit for limit in (self.at_most, self.at_least) if limit is not None):
             if not isinstance(each, Observations) or each.observed is None or each.noise is None:
                 raise InputError(
-                    "at_most and at_least must be Observations with their own entries and noise."
+                    "at_most and at_least must be Observations with their own `observed` and "
+                    "`noise`."
                 )
 
     def _one_each(

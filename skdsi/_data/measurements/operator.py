@@ -218,7 +218,9 @@ def _positions(listed: Array, layout: Layout) -> Array:
     n, shape, names = layout.n_columns, layout.member_shape, layout.names
     if listed.dtype == bool:
         if listed.size != n or (layout.form == "cube" and listed.shape not in ((n,), shape)):
-            raise InputError(f"The mask has the shape {listed.shape}, but a member has {shape}.")
+            raise InputError(
+                f"The mask has the shape {listed.shape}, but a run has the shape {shape}."
+            )
         if not listed.any():
             raise InputError("There are no observations: the mask is False everywhere.")
         return np.flatnonzero(listed)

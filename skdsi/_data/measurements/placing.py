@@ -142,7 +142,7 @@ class Places:
             if by_owner[at] >= 0:
                 heading = keyword_of(distinct[at])
                 way = advice(f"columns={{'value': {heading!r}}}", f"--column 'value={heading}'")
-                hint += f" To name the readings by their wells alone, read them with {way}."
+                hint += f" To name the observations by their wells alone, read them with {way}."
             return f"has no series in the ensemble.{hint}"
 
         self._refuse(unknown, spellings[unknown], reason)

@@ -161,14 +161,17 @@ def step_means(
         series = layout.names[np.unique(source.series[dense])].tolist()
         notify(
             "step-means",
-            f"The readings of {listing(series)} are denser than the report steps. The runs are "
-            f"compared with their mean in each step: {len(np.unique(rows[dense])):,} means of "
-            f"{len(dense):,} readings.",
+            f"The observations of {listing(series)} are more frequent than the report steps of "
+            "the runs, so they are averaged over each step. The runs are compared with "
+            f"{len(np.unique(rows[dense])):,} means of {len(dense):,} observations.",
             series,
             harmless=True,
         )
     if len(gross := np.flatnonzero(outliers)):
-        text = "These readings are far from the others in their step, and are left out of its mean"
+        text = (
+            "These observations are far from the others in their report step, and are left out of "
+            "its mean"
+        )
         notify("outliers-in-steps", f"{text}: {source.listing(gross)}.", source.names(gross))
     return StepMeans(source, operator, rows, weights, outliers, is_mean)
 
@@ -217,12 +220,12 @@ def _operator(
     for row, reading in enumerate(first.tolist()):
         name, time = (source.labels or [])[reading]
         if reading in source.unmatched:
-            others = f" The same holds for {counts[row] - 1:,} more readings." * bool(
+            others = f" The same holds for {counts[row] - 1:,} more observations." * bool(
                 counts[row] > 1
             )
             unmatched[row] = source.unmatched[reading] + others
         elif is_mean[row]:
             time = source.layout.label(clock[row])
-            remarks[row] = f"the mean of {counts[row]:,} readings" * bool(counts[row] > 1)
+            remarks[row] = f"the mean of {counts[row]:,} observations" * bool(counts[row] > 1)
         labels.append((name, time))
     return ObservationOperator(source.layout, after, clock, blend, labels, remarks, unmatched)

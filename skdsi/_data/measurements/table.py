@@ -169,7 +169,10 @@ def as_compared(
     is_on_stream = stated.basis == "on-stream"
     known = means.uptime(values, is_on_stream) if stated.uptime is None else stated.uptime
     if known is None and is_on_stream:
-        text = "is not used, as there are no hours on stream, and no zeros among dense rates"
+        text = (
+            "is not used, as there are no hours on stream, and no zeros among frequent rates to "
+            "show the downtime"
+        )
         notify("basis", f"{option('basis', stated.basis)} {text}.")
     calendar = _averaged(replace(table, uptime=known), means, means.weights)
     if known is None or not ((uptime := means.of(known)) < 1).any():
@@ -238,7 +241,10 @@ def _with_limits(
             limit = replace(limit, model_error=matched)
         own: Any = stated.at_most if sign > 0 else stated.at_least
         if not own.units and not np.allclose(limit.values, own.values, equal_nan=True):
-            text = "The limits state no units, and are converted from those of the readings."
+            text = (
+                "The inequalities state no units, so they are taken to have those of the other "
+                "observations, and are converted likewise."
+            )
             notify("units-of-limits", text, harmless=True)
         limits.append((sign, limit))
     if not limits or not np.isnan(stated.values).all():
@@ -267,7 +273,7 @@ def _of_bare_values(
     rows = to_floats(np.atleast_1d(d_obs) if np.isscalar(d_obs) else d_obs, ensure_2d=False)
     if rows.ndim > 2 and layout.form == "cube" and rows.shape[1:] != layout.member_shape:
         raise InputError(
-            f"Each case has the shape {rows.shape[1:]}, but a member has {layout.member_shape}."
+            f"Each case has the shape {rows.shape[1:]}, but a run has {layout.member_shape}."
         )
     is_member = rows.shape == layout.member_shape and (rows.ndim == 1 or rows.shape[1] != n)
     is_shaped = layout.form == "cube" and (rows.ndim == 3 or (is_member and rows.ndim == 2))
@@ -280,7 +286,10 @@ def _of_bare_values(
     else:
         rows = operator(rows) if is_shaped else _at_entries(rows, operator, defaults)
     if np.isnan(rows).any() and defaults.observed is defaults.noise is given is None:
-        raise InputError("X holds NaN. Say what is measured, and how well: `observed`, `noise`.")
+        raise InputError(
+            "X holds NaN. Say which entries are measured with `observed`, and give their errors "
+            "with `noise`."
+        )
     factors, offsets = rescalings(d_obs, operator, members)
     return [replace(table, values=row) for row in rows * factors + offsets], names
 
@@ -289,7 +298,7 @@ def _at_entries(rows: Array, operator: ObservationOperator, defaults: Defaults) 
     """Rows hold a value for each entry already, or else they are whole members."""
     n, width = len(operator), operator.layout.n_columns
     if rows.shape[1] not in (n, width):
-        full = "" if n == width else f", or a full member of {width}"
+        full = "" if n == width else f", or a full run of {width}"
         hint = "" if full else " Say which entries are measured with `observed`."
         raise InputError(
             f"X has {rows.shape[1]} features, but {defaults.owner} is expecting {n} features as "

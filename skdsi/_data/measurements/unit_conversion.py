@@ -103,9 +103,9 @@ def _name_assumed(assumed: dict[Any, str]) -> None:
     way = advice(f"read_ensemble(units={{{name!r}: {unit!r}}})", f"--priors-unit '{name}={unit}'")
     notify(
         "units-assumed",
-        "The readings state their units, but the ensemble does not. It is taken to have "
-        f"{listing(f'{each} in {own}' for each, own in assumed.items())}. If that is not so, state "
-        f"its units, as in {way}.",
+        "The observations state their units, but the ensemble does not. The ensemble is taken to "
+        f"have {listing(f'{each} in {own}' for each, own in assumed.items())}. If that is not so, "
+        f"state its units, as in {way}.",
         assumed,
         harmless=True,
     )

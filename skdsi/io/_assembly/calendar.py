@@ -81,8 +81,9 @@ class Calendar:
         if start is not None and conversion(unit, "days") != 1 and _count_no_unit(options):
             notify(
                 "counted-observations",
-                f"The model counts {unit}, but against its dates the observations' times will "
-                f"count days. Give them dates or a unit, or leave out {option('start')}.",
+                f"The times of the runs are in {unit}. Now that the runs have dates, any "
+                "observation times that are plain numbers will count days. Give the observations "
+                f"dates or a unit of time, or leave out {option('start')}.",
             )
         return cls(
             where, start, unit, attrs | ({"time_unit": unit} if unit and start is None else {})
@@ -96,8 +97,9 @@ class Calendar:
             seconds = self.start + counts * size
         if not (is_date := (seconds >= _YEAR_1) & (seconds < YEAR_10000)).all():
             raise InputError(
-                f"{self.where}: {counts[is_date.argmin()]:g} {self.unit} from the start is no "
-                f"date. Say what the times count, as in {option('time_unit', 'seconds')}."
+                f"{self.where}: {counts[is_date.argmin()]:g} {self.unit} from the start is no date "
+                "that can be stored. Give the unit of the times, as in "
+                f"{option('time_unit', 'seconds')}."
             )
         clock = roundest(seconds, _precision(counts) * size, self.start)
         # Short steps are told apart by what would otherwise be a rounding error.
@@ -164,8 +166,8 @@ def _time_unit(options: Options, stated: str | None, where: object) -> str | Non
     if (unit := stated or given) is None and options.start is not None:
         notify(
             "assumed-days",
-            "The runs do not say what their times count, and they are taken for days. Otherwise "
-            f"give the unit, as in {option('time_unit', 'seconds')}.",
+            "The runs do not state their unit of time, so it is taken to be days. If it is "
+            f"another, give it, as in {option('time_unit', 'seconds')}.",
             harmless=True,
         )
         return "days"

@@ -57,8 +57,9 @@ def with_observed(
     if len(added) > _MOST_ADDED:
         notify(
             "many-observed-times",
-            f"The readings fall at {len(added):,} times between the ensemble's, which are too many "
-            f"to add, so they are interpolated. For shorter steps, use {option('frequency')}.",
+            f"The observations fall at {len(added):,} times between those of the ensemble. That "
+            "is too many to add as steps, so the runs are interpolated to them. For shorter "
+            f"steps, use {option('frequency')}.",
         )
         added = added[:0]
     return np.unique(np.r_[wanted, monthly, added])

@@ -64,26 +64,32 @@ def settle_incomplete(
 ) -> dict[str, str]:
     """Refuse the members in `faults`, or warn of them and return those to drop."""
     if faults and policy == "raise":
-        advice = f", or {option('incomplete', 'shut-in')} to set rates to 0 and hold the rest"
+        advice = (
+            f", or {option('incomplete', 'shut-in')} to set their rates to 0 and keep their other "
+            "series at the last value"
+        )
         raise InputError(
-            f"{len(faults)} of {n_members} members are incomplete: {_describe(faults)}. "
-            f"Use {option('incomplete', 'drop')} to leave them out{advice if can_shut_in else ''}."
+            f"{len(faults)} of {n_members} runs are incomplete: {_describe(faults)}. Use "
+            f"{option('incomplete', 'drop')} to leave them out{advice if can_shut_in else ''}."
         )
     shut_in = {name: faults[name] for name in faults if policy == "shut-in" and name in can_shut_in}
     dropped = {name: fault for name, fault in faults.items() if name not in shut_in}
     if len(dropped) == n_members:
-        raise InputError(f"No member is complete: {_describe(faults)}. Check the runs.")
+        raise InputError(f"No run is complete: {_describe(faults)}. Check the simulator's output.")
     if shut_in:
-        text = f"Treated as shut in, with rates 0 and the rest held: {_describe(shut_in)}."
+        text = (
+            "Treated as shut in, with rates of 0 and other series kept at their last value: "
+            f"{_describe(shut_in)}."
+        )
         notify("shut-in-members", text)
     if dropped:
-        text = f"Dropped {len(dropped)} of {n_members} members: {_describe(dropped)}."
+        text = f"Dropped {len(dropped)} of {n_members} runs: {_describe(dropped)}."
         notify("dropped-members", text)
     return dropped
 
 
 def _describe(faults: dict[str, str]) -> str:
-    return listing(f"member {name} {fault}" for name, fault in faults.items())
+    return listing(f"run {name} {fault}" for name, fault in faults.items())
 
 
 def align(
@@ -97,15 +103,17 @@ def align(
     started = {name: run for name, run in runs.items() if len(run.clock)}
     if not started:
         faults = {name: run.damage or "is empty" for name, run in runs.items()}
-        raise InputError(f"No member has any results: {_describe(faults)}. Check the runs.")
+        raise InputError(
+            f"No run has any results: {_describe(faults)}. Check the simulator's output."
+        )
     _pass_on_notes(runs)
     starts = {run.start: name for name, run in started.items() if run.start is not None}
     start = min(starts, default=start)
     origin = min(run.begin if start is None else start for run in started.values()) if dated else 0
     axis = TimeAxis(dated, origin, start, unit)
     if len(starts) > 1:
-        dates = listing(f"member {name} on {axis.spell(each)}" for each, name in starts.items())
-        text = f"The members start on different dates: {dates}. Days count from the first."
+        dates = listing(f"run {name} on {axis.spell(each)}" for each, name in starts.items())
+        text = f"The runs start on different dates: {dates}. Days count from the first."
         notify("different-starts", text)
     wanted = _choose_times(list(started.values()), axis, options)
 
@@ -137,8 +145,8 @@ def align(
     if early and not np.isin(kinds, ["rate", "total"]).all():
         notify(
             "before-first-step",
-            f"{axis.spell(wanted[0])} comes before the first step of members {listing(early)}, "
-            "so their pressures and other states take the values of that step.",
+            f"{axis.spell(wanted[0])} comes before the first step of runs {listing(early)}, so "
+            "their pressures and other states take the values of that step.",
         )
 
     frame = frame_of_cube(cube, list(kept), series, from_clock(wanted, dated))
@@ -154,8 +162,8 @@ def _pass_on_notes(runs: dict[str, Run]) -> None:
         for note in run.notes:
             members[note].append(name)
     for note, names in list(members.items())[:4]:
-        others = f" So it is with {listing(names[1:])}." if len(names) > 1 else ""
-        notify("doubtful-case", f"Member {names[0]} {note}.{others}")
+        others = f" The same is true of {listing(names[1:])}." if len(names) > 1 else ""
+        notify("doubtful-case", f"Run {names[0]} {note}.{others}")
     if rest := {names[0]: note for note, names in list(members.items())[4:]}:
         notify("doubtful-case", f"Also, {_describe(rest)}.")
 
@@ -204,8 +212,9 @@ def _shared_report_times(schedules: list[Array], axis: TimeAxis) -> Array:
     if votes.min() < len(schedules):
         notify(
             "different-times",
-            f"The members report at different times, and are aligned on {len(shared)} of the "
-            f"{len(votes)}. To choose the times, use {option('dates')} or {option('frequency')}.",
+            f"The runs report at different times, and are aligned on {len(shared)} of the "
+            f"{len(votes)} times. To choose the times, use {option('dates')} or "
+            f"{option('frequency')}.",
         )
     return shared
 
@@ -233,13 +242,13 @@ def _common_series(runs: dict[str, Run], options: Options) -> tuple[str, ...]:
     if len(everywhere) < len(anywhere):
         lacking = [name for name, run in runs.items() if len(run.series) < len(anywhere)]
         missing = [name for name in anywhere if name not in everywhere]
-        problem = f"The series {listing(missing)} are missing from members {listing(lacking)}"
+        problem = f"The series {listing(missing)} are missing from runs {listing(lacking)}"
         if not everywhere:
             raise InputError(f"{problem}, and none is in all. Read the runs of one model.")
         notify("missing-series", f"{problem}, and are left out.", missing)
     if not (common := tuple(name for name in anywhere if name in everywhere)):
         raise InputError(
-            f"The members have no series to read. Check {option('series')} and the runs."
+            f"The runs have no series to read. Check {option('series')} and the files."
         )
     check_patterns(options.series or (), common)
     return common
@@ -260,12 +269,12 @@ def _in_common_units(
     changed = {}
     for member, run in runs.items():
         factors = [
-            require_conversion(unit, usual.get(name), f"Member {member}: {name}", "in others")
+            require_conversion(unit, usual.get(name), f"Run {member}: {name}", "in others")
             for name, unit in zip(run.series, run.units, strict=True)
         ]
         if set(factors) - {1}:
             changed[member] = replace(run, values=run.values * np.array(factors))
     if changed:
-        text = f"Members {listing(changed)} are in other units than the rest, and are converted."
+        text = f"Runs {listing(changed)} are in other units than the rest, and are converted."
         notify("converted-members", text, harmless=True)
     return runs | changed, usual

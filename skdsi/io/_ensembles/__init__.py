@@ -51,30 +51,31 @@ def read_ensemble(
     """Read simulation runs, in whichever format they are.
 
     The formats are Eclipse and OPM summary cases; long and wide tables in CSV, Parquet, Arrow and
-    xlsx, or one table for each member; npy, npz and MATLAB arrays; and the ensembles of PESTPP-IES
-    and PESTPP-SWP. Nothing is ever unpickled.
+    xlsx, or one table for each run; npy, npz and MATLAB arrays; and the ensembles of PESTPP-IES and
+    PESTPP-SWP. Nothing is ever unpickled.
 
     Parameters
     ----------
     source : path, glob pattern, a list of them, or a DataFrame
-        A folder is searched for summary cases. Several tables are joined by member name. A
-        DataFrame is read as its file would be.
+        A folder is searched for summary cases. Several tables are joined by run name. A DataFrame
+        is read as its file would be.
     series : str or list of str, optional
         Names or patterns such as ``"WOPR:*"``, in any letter case. By default, all.
     dates : list of dates or numbers, optional
-        The times to resample to. A rate holds backwards over its step, and anything else is
-        linear. By default, the report dates.
+        The times to resample to. A rate is taken to apply to the whole step that ends at its time,
+        as in a simulator's output. Anything else is interpolated linearly. By default, the report
+        dates.
     frequency : str or float, optional
         In place of `dates`: ``"daily"``, ``"weekly"``, ``"monthly"``, ``"quarterly"``,
         ``"yearly"``, a pandas alias, or a step as a number (of days, if the times are dates).
     iteration : str or int, optional
         Which iteration or ensemble to read, when `source` holds several.
     incomplete : {"raise", "drop", "shut-in"}, default="raise"
-        What to do with a member that stops early, is empty or is damaged. ``"shut-in"`` sets its
-        rates to 0 and holds the rest; a member with nothing to hold is dropped.
+        What to do with a run that stops early, is empty or is damaged. ``"shut-in"`` sets its rates
+        to 0 and keeps its other series at their last value; a run with no values at all is dropped.
     n_jobs : int, optional
-        The number of joblib workers that read summary cases. -1 uses every core, which is also
-        the default where one would need over ten seconds.
+        The number of joblib workers that read summary cases. -1 uses every core, which is also the
+        default if one core would need over ten seconds.
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
     encoding : str, optional
@@ -86,30 +87,31 @@ def read_ensemble(
     sheet : str, optional
         The sheet of a workbook, or the array of an npz or MATLAB file, if there are several.
     transpose : bool, optional
-        Whether the members are columns of a table, or the last axis of an array.
+        Whether the runs are columns of a table, or the last axis of an array.
     observations : Observations, optional
-        Their times are added where they fall between the others, and the simulator has steps of
-        its own there. A sampler would otherwise interpolate. Dense readings, such as daily
-        ones, add at most a step a month.
+        Where an observation falls between two of the chosen times, and the simulator wrote steps of
+        its own there, its time is added to the ensemble. A sampler would otherwise have to
+        interpolate. Frequent observations, such as daily ones, add at most one step a month.
     start : date, optional
-        When the simulations start, for a model that counts time, as MODFLOW does. Its times
-        become dates, before `dates`, `frequency` and `observations` act.
+        The date on which the runs start, for a model whose times are numbers, as MODFLOW's are. The
+        times become dates before `dates`, `frequency` and `observations` act.
     time_unit : str, optional
-        What times that are numbers count, if the file does not say: ``"seconds"``,
-        ``"minutes"``, ``"hours"``, ``"days"``, ``"weeks"``, ``"months"`` or ``"years"``. A year
-        has 365.25 days, and a month a twelfth of that. With `start`, the default is days.
+        The unit of times that are numbers, if the file does not say: ``"seconds"``, ``"minutes"``,
+        ``"hours"``, ``"days"``, ``"weeks"``, ``"months"`` or ``"years"``. A year has 365.25 days,
+        and a month a twelfth of that. With `start`, the default is days.
     units : dict, optional
-        The units that the files do not state, by name, keyword or pattern, as in
-        ``{"MW*": "m"}``. The most specific counts. Readings are converted to these units.
+        The units that the files do not state, by name, keyword or pattern, as in ``{"MW*": "m"}``.
+        If several keys match a series, the most specific one is used. Observations are converted to
+        these units.
 
     Returns
     -------
-    DataFrame of shape (n_members, n_columns)
-        float64, indexed by member name. The columns are ``(series, time)``, or plain names if
-        the file has no times. ``attrs["units"]`` maps series to units, ``attrs["dropped"]`` maps
-        members that were left out to the reason, and ``attrs["start"]``, if it is known, is the
-        start of the simulations as ISO text. ``attrs["time_unit"]`` is what times count, if they
-        are numbers and the file says so.
+    DataFrame of shape (n_runs, n_columns)
+        float64, indexed by run name. The columns are ``(series, time)``, or plain names if the file
+        has no times. ``attrs["units"]`` maps series to units, ``attrs["dropped"]`` maps runs that
+        were left out to the reason, and ``attrs["start"]``, if it is known, is the start of the
+        simulations as ISO text. ``attrs["time_unit"]`` is the unit of the times, if they are
+        numbers and the file says so.
 
     Raises
     ------
@@ -155,7 +157,7 @@ def read_ensemble(
         column = excerpt(describe_entry(*label) if isinstance(label, tuple) else label)
         notify(
             "empty-cells",
-            f"Members {listing(frame.index[members])} have empty cells or NaN, which are kept as "
+            f"Runs {listing(frame.index[members])} have empty cells or NaN, which are kept as "
             f"NaN. The first is in {column}.",
         )
     return frame

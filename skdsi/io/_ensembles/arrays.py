@@ -79,8 +79,8 @@ def _frame_of_arrays(arrays: Mapping[str, Array], path: Path, options: Options) 
     values = arrays[_choose_array(arrays, path, options.sheet)]
     if values.ndim not in (2, 3) or values.dtype.kind not in "fiu" or not values.size:
         raise InputError(
-            f"{path} holds {values.dtype} of shape {values.shape}. Save numbers of shape "
-            "(members, columns) or (members, series, times)."
+            f"{path} holds {values.dtype} of shape {values.shape}. Save numbers of shape (runs, "
+            "columns) or (runs, series, times)."
         )
     require_memory(8.0 * values.size, f"Reading {path}")
     # With `transpose`, the members are on the last axis.
@@ -125,7 +125,7 @@ def _labels(arrays: Mapping[str, Array], axis: str, length: int, path: Path) -> 
             if arrays[key].shape != (length,):
                 raise InputError(
                     f"{path}: {key} has the shape {arrays[key].shape}, but the ensemble has "
-                    f"{length} {axis}. Save it as (members, series, times)."
+                    f"{length} {axis.replace('members', 'runs')}. Save it as (runs, series, times)."
                 )
             return arrays[key].astype(str) if arrays[key].dtype.kind == "S" else arrays[key]
     return np.arange(length)

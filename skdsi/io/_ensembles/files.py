@@ -155,7 +155,7 @@ def name_files(paths: list[Path]) -> dict[str, Path]:
 def _without_statistics(frame: pd.DataFrame) -> pd.DataFrame:
     if not (rows := statistics_among(frame.index)):
         return frame
-    text = f"{listing(frame.index[rows])} are named as statistics of the members, and are left out."
+    text = f"{listing(frame.index[rows])} are named as statistics of the runs, and are left out."
     notify("statistic-rows", text, harmless=True)
     frame.attrs.setdefault("dropped", {}).update(dict.fromkeys(frame.index[rows], "is a statistic"))
     kept = frame.drop(frame.index[rows])

@@ -166,7 +166,7 @@ def _merge_repeats(table: Table, rows: Array, keys: Array, values: Array) -> tup
     if (differs := rows_differ(lowest, highest)).any():
         first = starts[differs.argmax()]
         raise InputError(
-            f"{table.where(rows[first])}: this member and time come again, as on line "
+            f"{table.where(rows[first])}: this run and time appear again on line "
             f"{excerpt(table.lines[rows[first + 1]])}, with different values. Keep one copy, or "
             "tell ensembles apart in a column named ENSEMBLE, and wells in one named WELL."
         )

@@ -88,7 +88,7 @@ def _read_dense(data: bytes, width: int, options: Options) -> pd.DataFrame:
             members.append(name)
             rows.append(row)
     if not rows and "failed" not in faults.values():
-        raise ValueError("it has no whole member")
+        raise ValueError("it has no whole run")
     dropped = settle_incomplete(faults, set(), options.incomplete, len(rows) + len(faults))
     frame = frame_of_names(np.array(rows, dtype=np.float64), members, names)
     frame.attrs["dropped"] = dropped

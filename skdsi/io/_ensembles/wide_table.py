@@ -68,8 +68,8 @@ def _check_headings(table: Table) -> None:
         )
     if table.find("series") is not None and table.find("value") is not None:
         raise InputError(
-            f"{table.path} has single values and no members, like a table of observations. "
-            "An ensemble needs a column named REAL, or a row for each member."
+            f"{table.path} has single values and no runs, like a table of observations. An "
+            "ensemble needs a column named REAL, or a row for each run."
         )
 
 
@@ -90,15 +90,15 @@ def _members_are_columns(table: Table) -> bool:
         return True
     if table.find_time() == 0:
         raise InputError(
-            f"{table.path} has times but no column of members. If it is one run, give a pattern "
-            f"for the files of all. Otherwise add a column named REAL, or use "
-            f"{option('transpose', True)} if each column is a member of one series."
+            f"{table.path} has times but no column that names the runs. If it holds one run, give "
+            "a pattern that matches the files of all runs. Otherwise add a column named REAL, or "
+            f"use {option('transpose', True)} if it holds one series with a column for each run."
         )
     named_rows = table.folded[0] in HEADINGS["member"] and table.folded[0] != "realname"
     if are_members(across) and not named_rows and table.holds_text(0):
         raise InputError(
-            f"{table.path} has numbered columns and named rows, so either could be the members. "
-            f"Use {option('transpose', True)} if the members are columns, or else "
+            f"{table.path} has numbered columns and named rows, so either could be the runs. Use "
+            f"{option('transpose', True)} if the runs are columns, or else "
             f"{option('transpose', False)}."
         )
     return False
@@ -121,7 +121,7 @@ def member_column(table: Table) -> int | None:
         return 0
     counts = names in ([str(row + first) for row in range(len(names))] for first in (0, 1))
     if counts and len(names) > 1 and not _hold_times(table.headings[:1]):
-        text = f"{table.headings[0]} counts the rows, and is taken to name the members."
+        text = f"{table.headings[0]} counts the rows, and is taken to name the runs."
         notify("row-numbers", f"{table.path}: {text}")
         return 0
     return None

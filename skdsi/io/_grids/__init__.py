@@ -55,14 +55,14 @@ def read_maps(
     Parameters
     ----------
     source : path, glob pattern, or a list of them
-        A folder of runs, a file for each run, or one NetCDF or npy file for all. The members are
-        named as `read_ensemble` names them.
+        A folder of runs, a file for each run, or one NetCDF or npy file for all. The runs are named
+        as `read_ensemble` names them.
     quantity : str, optional
         Such as ``"head"``, ``"drawdown"``, ``"concentration"``, ``"PRESSURE"``, ``"SOIL"``,
         ``"PERMX"`` or a NetCDF variable, in any letter case. By default the head, or the only one.
     times : date, number, "first", "last" or a list of them, optional
-        Which of the saved times to read; maps are never interpolated. Against dates, a number
-        counts days from the start. By default, all that the members share.
+        Which of the saved times to read; maps are never interpolated. If the runs have dates, a
+        number counts days from the start. By default, all that the runs share.
     layers : int, "first", "last" or a list of them, optional
         Which layers to read, numbered from 1. By default, all.
     since : date or number, optional
@@ -70,17 +70,17 @@ def read_maps(
     iteration : str or int, optional
         Which iteration to read, when `source` holds several.
     incomplete : {"raise", "drop", "shut-in"}, default="raise"
-        What to do with a member that stops early, lacks the quantity or is damaged. ``"shut-in"``
-        holds its last map; a member with nothing to hold is dropped.
+        What to do with a run that stops early, lacks the quantity or is damaged. ``"shut-in"``
+        repeats its last map; a run with no map at all is dropped.
     start : date, optional
-        When the simulations start, if they count time and no TDIS file says so.
+        The date on which the runs start, if their times are numbers and no TDIS file gives it.
     time_unit : str, optional
-        What their times count, as in `read_ensemble`.
+        The unit of those numbers, as in `read_ensemble`.
     dayfirst : bool, optional
         Whether 02/11/2019 in `times`, `since` or `start` is in November.
     grid : path, optional
-        One grid for all members, in place of their own: a ``.grb`` or EGRID file, or the name file
-        of a MODFLOW-2005 or NWT model.
+        One grid for all runs, in place of their own: a ``.grb`` or EGRID file, or the name file of
+        a MODFLOW-2005 or NWT model.
     dims : list of str, optional
         The axes of an npy file, or of a NetCDF variable with unusual names, in order. They are
         among ``"member"``, ``"time"``, ``"layer"``, ``"row"``, ``"column"`` and ``"cell"``.
@@ -90,8 +90,8 @@ def read_maps(
         What to make of a head below the bottom of a convertible cell, as the Newton formulation
         of MODFLOW 6 writes it.
     cache : path, optional
-        An npy file to write the values to, which replaces any file of that name. The array then
-        maps that file. Without it, over 256 MiB go to a temporary file.
+        An npy file to write the values to, which replaces any file of that name. The array is then
+        memory-mapped from that file. Without it, maps of over 256 MiB go to a temporary file.
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
 
@@ -99,10 +99,10 @@ def read_maps(
     -------
     xarray.DataArray
         Its axes are ``member``; ``time`` and ``layer``, if the quantity has them; and ``row`` and
-        ``column``, or ``cell``. All but the first two are numbered from 1. An inactive cell is
-        NaN, and a dry one is -inf, or +inf in a drawdown. If the grid is known, the coordinates
-        ``x``, ``y`` and ``area`` and ``attrs["corners"]`` describe it. ``attrs["dropped"]`` maps
-        members that were left out to the reason.
+        ``column``, or ``cell``. All but the first two are numbered from 1. An inactive cell is NaN,
+        and a dry one is -inf, or +inf in a drawdown. If the grid is known, the coordinates ``x``,
+        ``y`` and ``area`` and ``attrs["corners"]`` describe it. ``attrs["dropped"]`` maps runs that
+        were left out to the reason.
 
     Raises
     ------

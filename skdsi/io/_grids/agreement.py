@@ -34,13 +34,13 @@ def of_usual_grid(outputs: dict[str, Output], faults: dict[str, str]) -> dict[st
         has_stopped = not n_times[name] or (output.layers and n_times[name] == 1 < n_times[alike])
         if output.sizes != outputs[alike].sizes or not (has_stopped and n_times[alike]):
             raise InputError(
-                f"The grids differ: member {name} has {grids[name]}, and member {alike} has "
+                f"The grids differ: run {name} has {grids[name]}, and run {alike} has "
                 f"{grids[alike]}. Read the runs of one grid."
             )
         faults[name] = f"stops in its first time, with {grids[name]}"
     units = {outputs[name].attrs.get("units"): name for name in sound}
     if len(units.keys() - {None}) > 1:
-        each = listing(f"member {name} in {unit}" for unit, name in units.items() if unit)
+        each = listing(f"run {name} in {unit}" for unit, name in units.items() if unit)
         raise InputError(f"The units differ: {each}. Read the runs of one unit system.")
     return {name: output for name, output in outputs.items() if grids[name] == grids[alike]}
 
@@ -68,8 +68,8 @@ def compare_places(plan: Plan, name: str, first: Plan, first_name: str) -> list[
     )
     if not shift <= _MOST_SHIFT * width:
         raise InputError(
-            f"The grids differ: cells of member {name} lie up to {shift:.4g} from those of member "
+            f"The grids differ: cells of run {name} lie up to {shift:.4g} from those of run "
             f"{first_name}. Read the runs of one grid."
         )
-    note = f"has cells a little off those of member {first_name}, whose positions are used"
+    note = f"has cells a little off those of run {first_name}, whose positions are used"
     return [note] if shift > _NOTED_SHIFT * width else []

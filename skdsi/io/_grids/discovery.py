@@ -157,14 +157,14 @@ class Source:
             pairs = [(each.member, (path, each)) for path in own for each in own[path]]
             if twice := [name for name, n in Counter(name for name, _ in pairs).items() if n > 1]:
                 raise InputError(
-                    f"{self.where} has {quantity} of the members {listing(twice)} more than once. "
-                    "Name one file, or give the members different names."
+                    f"{self.where} has {quantity} of the runs {listing(twice)} more than once. "
+                    "Name one file, or give the runs different names."
                 )
             return {**dict(pairs), **{path.stem: (path, fault) for path, fault in found.items()}}
         if whole := [path for path in own if len(own[path]) > 1]:
             raise InputError(
-                f"{whole[0]} has {quantity} of several members, and other files have it of one. "
-                "Name the files of one kind."
+                f"{whole[0]} has {quantity} for several runs, while other files each have it for "
+                "one run. Name the files of one kind."
             )
         paths = sorted([*own, *found], key=lambda path: natural_order(str(path)))
         named = name_members(paths) if module is eclipse else name_files(paths)

@@ -52,7 +52,9 @@ def read(case: Path, request: Request) -> list[Output]:
         return []
     grid = Grid(request.grid or _beside(case, "EGRID", "FEGRID") or case.with_suffix(".EGRID"))
     if "LGR" in grid.arrays:
-        notes.append("has local grid refinements, which are not supported: their hosts are read")
+        notes.append(
+            "has local grid refinements, which are not supported: their host cells are read"
+        )
     heads = [report["INTEHEAD"].read() for report in reports]
     head = heads[-1] if heads else properties["INTEHEAD"].read()
     output = partial(
@@ -151,7 +153,7 @@ def _values(
         if not fits or (*head[_SHAPE], head[_N_ACTIVE]) != (*grid.shape, active.sum()):
             raise InputError(
                 f"The {active.sum():,} active cells of its EGRID are not the {head[_N_ACTIVE]:,} "
-                "that its results are of. Use the EGRID that the same run wrote."
+                "that its results have. Use the EGRID that the same run wrote."
             )
         if name in section:
             values = section[name].read()

@@ -64,19 +64,19 @@ class Times:
             assert output.times is not None
             stated = {key: output.attrs.get(key) for key in ("start", "time_unit")}
             if (key := (output.times.tobytes(), *stated.values())) not in placed:
-                placed[key] = _place(output.times, stated, options, f"Member {name}")
+                placed[key] = _place(output.times, stated, options, f"Run {name}")
             clocks[name], steps[name], is_dated, own = placed[key]
             kinds.setdefault("dates" if is_dated else own.get("time_unit", "no unit"), name)
             if name == sound[0]:
                 dated, attrs = is_dated, own
         if len(kinds) > 1:
-            each = listing(f"member {name} has {kind}" for kind, name in kinds.items())
+            each = listing(f"run {name} has {kind}" for kind, name in kinds.items())
             raise InputError(
-                f"The members count time differently: {each}. Give {option('start')} and "
+                f"The runs count time differently: {each}. Give {option('start')} and "
                 f"{option('time_unit')}."
             )
         if len(starts := {output.attrs.get("start") for output in outputs.values()} - {None}) > 1:
-            text = f"The members start on different dates: {listing(sorted(starts))}."
+            text = f"The runs start on different dates: {listing(sorted(starts))}."
             notify("different-starts", text)
         start = read_start(attrs["start"], False) if dated and "start" in attrs else None
         origin = min(clock[0] for clock in clocks.values()) if dated else 0
@@ -103,7 +103,7 @@ class Times:
             if len(shared) < max(len(self.clocks[name]) for name in finished):
                 notify(
                     "different-times",
-                    f"The members save maps at different times, and the {len(shared):,} that all "
+                    f"The runs save maps at different times, and the {len(shared):,} that all "
                     f"have are read. To choose the times, use {option('times')}.",
                 )
             return shared
@@ -123,8 +123,8 @@ class Times:
             name = next((name for name in sound if self.find(name, np.array([time])) >= 0), None)
             if name is None:
                 raise InputError(
-                    f"No member has a map at {self.axis.spell(time)}. Choose {option(keyword)} "
-                    f"from those saved: member {sound[0]} has {self.describe(sound[0], time)}."
+                    f"No run has a map at {self.axis.spell(time)}. Choose {option(keyword)} from "
+                    f"those saved: run {sound[0]} has {self.describe(sound[0], time)}."
                 )
             saved.append(self.clocks[name][np.abs(self.clocks[name] - time).argmin()])
         return np.unique(saved)

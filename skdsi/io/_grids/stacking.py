@@ -155,8 +155,8 @@ class Stack:
             for note in dict.fromkeys(self.outputs[name].notes):
                 members[note].append(name)
         for note, (first, *others) in list(members.items())[:_MOST_NOTES]:
-            also = f" So it is with {listing(others)}." if others else ""
-            text = f"Member {first} {note}.{also}"
+            also = f" The same is true of {listing(others)}." if others else ""
+            text = f"Run {first} {note}.{also}"
             notify("doubtful-map", text, harmless=isinstance(note, Remark))
 
     def _labelled(self, values: Array, name: str, kept: list[str], dropped: dict[str, str]) -> Any:

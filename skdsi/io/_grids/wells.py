@@ -62,7 +62,7 @@ def read_wells(
     Raises
     ------
     InputError
-        If a well has no place, or two.
+        If a well has no location, or two.
 
     Examples
     --------
@@ -93,7 +93,9 @@ def read_wells(
     columns = {role: at for role in _COLUMNS if (at := find(_COLUMNS[role])) is not None}
     places = [place for place in _PLACES if set(place) <= columns.keys()]
     if named is None or not places:
-        unsure = " MODFLOW's i is a row and Eclipse's a column, so i and j are not taken."
+        unsure = (
+            " MODFLOW's i is a row and Eclipse's a column, so columns headed i and j are not used."
+        )
         raise InputError(
             f"{table.path} has the columns {listing(table.headings, 10)}. A table of wells needs "
             f"name, and then x and y, or row and column, or cell.{unsure * ('i' in table.folded)}"
@@ -115,7 +117,7 @@ def read_wells(
     if not is_placed.all():
         row, needed = is_placed.argmin(), " and ".join(places[0])
         raise InputError(
-            f"{table.where(row)}: {excerpt(index[row])} has no place. Give its {needed}."
+            f"{table.where(row)}: {excerpt(index[row])} has no location. Give its {needed}."
         )
     is_copy = wells.reset_index().duplicated().to_numpy()
     if (is_twice := index.duplicated() & ~is_copy).any():
@@ -139,13 +141,13 @@ def series_at_wells(
     maps : xarray.DataArray
         As `read_maps` gives it.
     wells : DataFrame or dict, optional
-        As `read_wells` gives it, or the x and y of each name. A row and column, or a cell, count
-        before x and y. If `maps` has several layers, each well needs one. By default, the wells
-        that the runs' files name.
+        As `read_wells` gives it, or the x and y of each name. If a well has a row and column, or a
+        cell, those are used in place of its x and y. If `maps` has several layers, each well needs
+        one. By default, the wells that the runs' files name.
 
     Returns
     -------
-    DataFrame of shape (n_members, n_wells * n_times)
+    DataFrame of shape (n_runs, n_wells * n_times)
         As from `read_ensemble`, with a series named after each well. It has the value of the
         cell, not one interpolated to the well, and NaN where the cell is dry or inactive.
 
@@ -168,12 +170,12 @@ def series_at_wells(
     1       8.0  11.0
     """
     if "member" not in getattr(maps, "dims", ()):
-        raise InputError("The maps have no axis named member. Read them with read_maps.")
+        raise InputError("The maps have no axis named `member`. Read them with read_maps.")
     view = PlanView(maps)
     if others := set(maps.dims) - {"member", "time", "layer", *view.dims}:
         raise InputError(f"The maps have the further axes {listing(others)}. Select one of each.")
     if not len(wells := maps.attrs.get("wells", {}) if wells is None else wells):
-        raise InputError(f"No wells are known. Give their places with {option('wells')}.")
+        raise InputError(f"No wells are known. Give their locations with {option('wells')}.")
     if isinstance(wells, Mapping):
         wells = pd.DataFrame(wells.values(), pd.Index(list(wells), name="name"), ["x", "y"])
     table, series = read_wells(wells), []
@@ -183,8 +185,8 @@ def series_at_wells(
         series.append(maps.variable.isel(at).transpose("member", ...).to_numpy())
         if np.isnan(series[-1]).all():
             raise InputError(
-                f"Well {excerpt(name)} lies in a cell that is inactive in every member. Check its "
-                "place and its layer."
+                f"Well {excerpt(name)} lies in a cell that is inactive in every run. Check its "
+                "location and its layer."
             )
     return _ensemble(np.stack(series, axis=1, dtype=np.float64), list(table.index), maps)
 
@@ -197,7 +199,7 @@ def _ensemble(cube: Array, names: list[str], maps: Any) -> pd.DataFrame:
         lacking = [names[at] for at in columns]
         notify(
             "empty-cells",
-            f"The cells of {listing(lacking)} are dry or inactive in members "
+            f"The cells of {listing(lacking)} are dry or inactive in runs "
             f"{listing(members[rows])}, and are NaN there.",
             lacking,
         )
@@ -225,7 +227,7 @@ def _cell_of(name: Any, well: dict[str, float], view: PlanView) -> dict[str, int
                 first, last = view.numbers(at)[[0, -1]]
                 raise InputError(
                     f"{who} is in {dim} {well[dim]:.0f}, but the maps have {dim}s {first} to "
-                    f"{last}. Check its place."
+                    f"{last}. Check its location."
                 )
         return {dim: int(each[0]) for dim, each in found.items()}
     own = " and ".join(view.dims)

@@ -48,7 +48,7 @@ def read_observations(
     missing: str | float | Sequence[str | float] | None = None,
     rejected: str | Sequence[str] | None = None,
 ) -> Observations:
-    """Read measurements and their errors, in whichever format they are.
+    """Read observations and their errors, in whichever format they are.
 
     The formats are tables in CSV, xlsx, Parquet and Arrow, with a row for each value (``series``,
     ``date``, ``value``, ``error``), for each time, or for each well and time; ResInsight's and RSM
@@ -57,12 +57,13 @@ def read_observations(
     Parameters
     ----------
     source : path, glob pattern, DataFrame, or a list of them
-        The files, or tables that are laid out as a file would be. A reading that several have
-        counts once: the later file wins, and a revised value is reported.
+        The files, or tables that are laid out as a file would be. An observation that is in several
+        files counts once. The later file is used, and a warning says so if its value differs.
     relative_error : float, optional
         The error of an observation that has none, as a share of its value: 0.1 is 10 %.
     error_floor : float, optional
-        The smallest error of any observation. On its own, the error of those that have none.
+        The smallest error of any observation. Without `relative_error`, it is also the error of
+        observations that have none.
     encoding : str, optional
         The encoding of a text file. UTF-8, UTF-16 and UTF-32 are recognised.
     decimal : {".", ","}, optional
@@ -72,19 +73,20 @@ def read_observations(
     sheet : str, optional
         The sheet of a workbook, if there are several.
     columns : dict, optional
-        The heading, or the list of headings, of each role that the file does not make plain. The
-        roles are "time", "well", "series", "value", "error", "unit", "flag", "hours" or "days"
+        The heading, or the list of headings, of the columns whose role is not clear from the file.
+        The roles are "time", "well", "series", "value", "error", "unit", "flag", "hours" or "days"
         (on stream), "downtime" (in hours), "reference_level" and "ignore".
     name : str, optional
         The name of the series, if the file holds one and does not name it.
     rename : dict or path, optional
-        The ensemble's spelling of whole names, of quantities and of wells, as in
+        Maps the file's names of series, quantities or wells to the ensemble's, as in
         ``{"Oil": "WOPR", "15/9-F-12": "F12"}``. A file has two columns, the old and the new.
     units : dict, optional
         The unit of a series, a quantity or a pattern, if the file leaves it out or has it wrong.
     volumes : {"day", "month", "year"}, optional
-        The values are volumes for such a period. Each becomes a rate, by the real length of its
-        period, and is dated by the period's end. Totals, pressures and ratios stay as they are.
+        Says that the values are volumes for each day, month or year. Each becomes a rate, by the
+        real length of its period, and is dated by the period's end. Totals, pressures and ratios
+        stay as they are.
     dated_by : {"start", "end"}, optional
         "start" moves a rate that is dated by the start of its period to the end. "end" says that
         the date of a volume is the moment that its period ends; by default it lies within it.
@@ -96,17 +98,17 @@ def read_observations(
         The level that depths to water are measured down from: one for all, one for each well or
         series, or a file of those in two columns. The head is the level less the depth.
     missing : str, float or list, optional
-        Further markers for no reading.
+        Further markers for a missing value.
     rejected : str or list, optional
-        Further flags that reject a reading.
+        Further quality flags that mark an observation as not to be used.
 
     Returns
     -------
     Observations
-        Labelled by ``(series, time)``, or by name where there is no time, with standard
-        deviations as their noise. Times that count stay numbers. Units that the file states
-        are kept, and a sampler converts to the ensemble's. Inequalities are in ``at_most`` and
-        ``at_least``.
+        Labelled by ``(series, time)``, or by name where there is no time, with their errors as
+        standard deviations in ``noise``. Times that are numbers stay numbers. Units that the file
+        states are kept, and a sampler converts to the ensemble's. Inequalities are in ``at_most``
+        and ``at_least``.
 
     Raises
     ------

@@ -68,7 +68,7 @@ def read_files(files: list[File], options: Options) -> Iterator[tuple[File, Read
         except EmptyTableError:
             if len(files) == 1:
                 raise
-            notify("empty-file", f"{name_of(file)} has no readings, and is left out.")
+            notify("empty-file", f"{name_of(file)} has no observations, and is left out.")
     for role, headings in _columns(options).items():
         if len(files) > 1 and (absent := [each for each in headings if _fold(each) not in found]):
             raise InputError(

@@ -35,7 +35,7 @@ _VOLUME = re.compile(r"[FGW][OWGL][PI]T(:|$)")
 
 def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.DataFrame:
     """Read cases as the members of one ensemble, which has a folder for each of the `numbers`."""
-    with counting("Reading", len(specs), "case", options.progress) as count:
+    with counting("Reading the runs", len(specs), "case", options.progress) as count:
         calls, results = [(spec, options.series) for spec in specs], []
         if (n_jobs := options.n_jobs) is None:
             # The first pays for imports.
@@ -49,7 +49,10 @@ def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.Dat
     read = zip(specs, results, strict=True)
     cases = {spec: run for spec, (run, _) in read if not (bases and spec.resolve() in bases)}
     if histories := [spec.stem for spec in specs if spec not in cases]:
-        text = f"Read as the history of restart runs, and not as members: {listing(histories)}."
+        text = (
+            "These cases are read as the history of restart runs, and not as runs of their own: "
+            f"{listing(histories)}."
+        )
         notify("restart-bases", text)
     if example := next((spec for spec, run in cases.items() if len(run.clock)), None):
         selected = {name for run in cases.values() for name in run.series}

@@ -149,8 +149,8 @@ def name_members(specs: Sequence[Path]) -> dict[str, Path]:
         for number, spec in zip(numbers, specs, strict=True):
             if (other := by_number.setdefault(number, spec)) != spec:
                 raise InputError(
-                    f"Realization {number} has more than one case: {other} and {spec}. Name one "
-                    "file for each realization with a pattern: 'realization-*/iter-0/MODEL*'."
+                    f"Run {number} has more than one case: {other} and {spec}. Name one file for "
+                    "each run with a pattern: 'realization-*/iter-0/MODEL*'."
                 )
         return {str(number): by_number[number] for number in sorted(by_number)}
     root = os.path.commonpath([spec.parent for spec in specs])

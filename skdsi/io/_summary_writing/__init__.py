@@ -50,9 +50,9 @@ def write_summary(
 ) -> None:
     """Write the percentiles and the samples as summary files, for ResInsight or Webviz.
 
-    The folder appears only once it is complete. It gets ``percentiles/P10.SMSPEC`` and so on,
-    the samples in FMU's layout under ``samples/realization-N/iter-0``, and ``vectors.csv``, which
-    tells the vector that each series became. See :doc:`/handover`.
+    The folder appears only once it is complete. It gets ``percentiles/P10.SMSPEC`` and so on, the
+    samples in FMU's layout under ``samples/realization-N/iter-0``, and ``vectors.csv``, which lists
+    the summary vector that each series became. See :doc:`/handover`.
 
     Parameters
     ----------
@@ -62,11 +62,11 @@ def write_summary(
         The folder.
     formats : {"smspec", "arrow"} or list of them, default="smspec"
         ``"smspec"`` gives SMSPEC and UNSMRY files. ``"arrow"`` gives Arrow files as res2df writes
-        them, in each realization's ``share/results/unsmry``.
+        them, in each sample's ``share/results/unsmry``.
     levels : sequence of float, default=(10, 50, 90)
         The percentiles, which are of all the samples. P10 is the low value.
     n_samples : int, optional
-        Write only the first so many samples. With 0, only the percentiles are written.
+        Write only this many samples, from the first on. With 0, only the percentiles are written.
     start : date, optional
         The date of time 0, if the times are numbers and the ensemble does not know it.
     overwrite : bool, default=False
@@ -99,7 +99,7 @@ def write_summary(
         raise InputError(f"n_samples must be a whole number, 0 or more, not {n_samples!r}.")
     frame = posterior.to_frame() if isinstance(posterior, Posterior) else posterior
     if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise InputError("Give a Posterior, or a DataFrame with a row for each member.")
+        raise InputError("Give a Posterior, or a DataFrame with a row for each run.")
     values, wanted = ensemble_values(frame), check_levels(levels)
     steps = Steps(Layout.of(frame, frame.shape), start)
     numbers = _realization_numbers(frame.index)[:n_samples]

@@ -33,7 +33,7 @@ class Steps:
         if self.start < _FIRST or self.clock[-1] > _LAST:
             raise InputError(
                 "The times reach outside the years 1 to 9999, which summary files cannot date. "
-                f"Check what they count, and say so with {option('time_unit')} when reading them."
+                f"Check their unit, and give it with {option('time_unit')} when reading them."
             )
         self._layout, self._groups = layout, layout.shared_axes()
         self._kinds = np.array([series_kind(name) for name in self.series])

@@ -118,9 +118,9 @@ def with_settings(table: Table, settings: Sequence[Setting], first_line: int) ->
     markers = [each for each in settings if _NO_DATA.fullmatch(each.key) and each.value]
     for each in markers[:_MOST_MARKERS]:
         table.columns = list(_without_marker(table, each.value))
-        taken[each.lines] = f"{each.value} stands for no reading"
+        taken[each.lines] = f"{each.value} marks a missing value"
     if count := _count(table, settings, first_line):
-        taken[count.lines] = f"the logger took {count.value} readings"
+        taken[count.lines] = f"the logger took {count.value} observations"
     used = {line for lines in taken for line in lines}
     # The number in a line such as "Offset: 0.3 m" is not used.
     used -= {line for each in settings if each.key in _IN_THE_UNIT for line in each.lines}
@@ -259,7 +259,7 @@ def _count(table: Table, settings: Sequence[Setting], first_line: int) -> Settin
     if int(last[1].value) > len(table):
         notify(
             "fewer-rows",
-            f"{table.path}, line {last[1].lines[0]} announces {excerpt(last[1].value)} readings, "
-            f"but the file has {len(table):,}. Check that it is complete.",
+            f"{table.path}, line {last[1].lines[0]} announces {excerpt(last[1].value)} "
+            f"observations, but the file has {len(table):,}. Check that it is complete.",
         )
     return last[1]

@@ -112,7 +112,7 @@ def write_workbook(
     volumes.write_years(book, posterior, given)
     moved = None if change is None else tables.write_change(book, change)
     if moved and any(each.attrs[key] for each in whole for key in _CUTS):
-        moved = f"Before any economic limit, tail or licence: {moved}"
+        moved = f"Without any economic limit, tail or end of licence: {moved}"
     if cases is not None:
         tables.write_cases(book, cases)
     tables.write_percentiles(book, posterior)
@@ -150,7 +150,7 @@ def _write_summary(
 ) -> None:
     end, samples = posterior.history_end, counted(len(posterior._samples), "sample")
     readings = (
-        "" if end is None else f" and readings up to {subject.moment(posterior._layout, end)}"
+        "" if end is None else f" and observations up to {subject.moment(posterior._layout, end)}"
     )
     page.text(f"{samples}, from {counted(len(posterior._prior), 'run')}{readings}.", "remark")
     name, unit, remark, levels = figures[0]
@@ -158,11 +158,13 @@ def _write_summary(
     low, mid, high = (f"{round(each, digits):,.{max(digits, 0)}f}" for each in levels)
     page.row += 1
     lead = f"{name} {remark}".strip() + f": {mid} {unit}".rstrip()
-    page.text(f"{lead}, with four chances in five of {low} to {high}.", "lead")
+    page.text(f"{lead}, with an 80 % chance of lying between {low} and {high}.", "lead")
     if moved:
         page.text(moved)
     if warnings := [each.text for each in findings if not each.harmless]:
-        page.text(f"Read with care: Notes has {counted(len(warnings), 'warning')}.", "warning")
+        page.text(
+            f"Read with care: the sheet Notes has {counted(len(warnings), 'warning')}.", "warning"
+        )
         for text in warnings[:_WARNINGS_ON_TOP]:
             page.text(text, "remark")
     page.headings(["Quantity", "When", "Unit", *subject.CASES], n_labels=3)

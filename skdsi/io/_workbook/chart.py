@@ -18,7 +18,7 @@ from skdsi.io._workbook.subject import CASES, LEVELS, capital, fluid_of, is_flow
 _EXCEL_ZERO, _EXCEL_FIRST = -25569, -25202
 _POINT = 12700
 _LINES = {CASES[0]: ("5B9BD5", 1.25, "dash"), CASES[1]: (BLUE, 2.25, "solid")}
-_LINES |= {CASES[2]: ("5B9BD5", 1.25, "solid"), "Last reading": (GREY, 0.75, "sysDot")}
+_LINES |= {CASES[2]: ("5B9BD5", 1.25, "solid"), "Last observation": (GREY, 0.75, "sysDot")}
 _MARKERS = {"Measured": "D55E00", "Measured in some wells": "F0A030"}
 
 
@@ -43,7 +43,9 @@ def draw(book: Any, posterior: Posterior, names: list[Any]) -> Any:
     blocks = [(clock, dict(zip(CASES, band, strict=True)))]
     blocks += [(own.index.to_numpy(), {name: own.to_numpy()}) for name, own in history.items()]
     if (end := posterior.history_end) is not None:
-        blocks.append((np.full(2, layout.clock_of(end)), {"Last reading": np.array([low, high])}))
+        blocks.append(
+            (np.full(2, layout.clock_of(end)), {"Last observation": np.array([low, high])})
+        )
 
     charts = require("openpyxl.chart", "Writing xlsx")
     chart, page = charts.ScatterChart("lineMarker", False), Page(book, "Chart data", title)

@@ -17,15 +17,16 @@ _PERCENTILES = (
     "value. Four outcomes in five should lie between P10 and P90.",
     "Each percentile is taken on its own, so a P10 profile is not one possible future, and "
     "percentiles do not add up over years or series.",
-    "The forecast is made from simulated runs, conditioned on the readings. It assumes that the "
+    "The forecast is made from simulated runs, adjusted to the observations. It assumes that the "
     "field is operated as in those runs, and cannot foresee what none of them contains.",
-    "Cells hold the full numbers, and are only shown rounded. The ranges say how much is known.",
+    "Cells hold the full numbers, and are only shown rounded. The width of a band shows how "
+    "uncertain the value is.",
 )
 _RESERVES = (
     "1P is the low case. It is the P10 of this workbook, which reserves reports call P90, since it "
     "is exceeded with a chance of 90 %. 2P is the P50, and 3P is our P90.",
-    "These are technical volumes. They are no classification of reserves, which would also need "
-    "commerciality, approvals and a qualified evaluator.",
+    "These are technical volumes. They are not a classification of reserves, which would also "
+    "need commerciality, approvals and a qualified evaluator.",
     "A total is the percentile of summed samples. The arithmetic sum adds the wells' own figures, "
     "so its 1P is usually lower and its 3P higher.",
     "The produced volume is the measured one, and the ultimate is the produced plus the remaining.",
@@ -42,7 +43,7 @@ def write_notes(
     page = Page(book, "Notes", "Notes")
     sections = {
         "Warnings": [each.text for each in findings if not each.harmless],
-        "What the ranges mean": _PERCENTILES,
+        "What the bands mean": _PERCENTILES,
         "What the reserves mean": _RESERVES if reserves else (),
         "Assumptions": [each for table in reserves for each in _assumptions(layout, table.attrs)],
         "Remarks": [each.text for each in findings if each.harmless],

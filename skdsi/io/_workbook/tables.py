@@ -15,8 +15,10 @@ MOST_ROWS = 20_000
 _LEVELS = dict(zip(["p10", "p50", "p90"], CASES, strict=True))
 _HEADINGS = _LEVELS | {
     "value": "Mean",
-    "noise": "Noise, \N{PLUS-MINUS SIGN}",
-    "within_noise": "Within the noise",
+    "member": "Run",
+    "readings": "Observations",
+    "noise": "Sampling error, \N{PLUS-MINUS SIGN}",
+    "within_noise": "Within sampling error",
     "measured_share": "Share measured",
     "target": "Aimed at percentile",
     "misfit": "Misfit, in errors",
@@ -51,8 +53,13 @@ def write_change(book: Any, change: Any) -> str:
     _table(page, f"Percentiles{unit}", levels.rename(index=capital).rename_axis("forecast"), code)
     _table(page, f"The period{unit}", change.period, code)
     scores = change.scores[["readings", "below", "inside", "above", "gap"]]
-    _table(page, "The new readings against the earlier P10 to P90", scores, code)
-    _table(page, "Old readings that were revised", change.revised.set_index("series"), "General")
+    _table(page, "The new observations against the earlier P10 to P90", scores, code)
+    _table(
+        page,
+        "Earlier observations that were revised",
+        change.revised.set_index("series"),
+        "General",
+    )
     page.finish()
     return str(sentences[0])
 
@@ -62,19 +69,24 @@ def write_cases(book: Any, cases: pd.DataFrame) -> None:
         raise InputError("`cases` must be a table from skdsi.diagnostics.select_cases.")
     page = Page(book, "Cases", "Cases to carry on with")
     page.text(
-        "Real runs, chosen by their fit to the history and their place in the forecast. A weight "
-        "is the share of the samples that lie nearest to the case. Volumes are those to come.",
+        "These are simulation runs, chosen by their fit to the history and their place in the "
+        "forecast. A case's weight is the share of the samples that lie nearest to it. The "
+        "volumes are those still to come.",
         "remark",
     )
     if not cases["suitable"].all():
-        page.text("No run will do for the cases that are marked as not suitable.", "warning")
+        page.text(
+            "Where a case is marked as not suitable, no run was close enough, and the nearest one "
+            "is shown.",
+            "warning",
+        )
     shown = cases.assign(member=cases["member"].map(str)).dropna(axis=1, how="all")
     units = {name: f"{name}, {unit}" for name, unit in cases.attrs.get("units", {}).items() if unit}
     shown = shown.rename(index=lambda case: capital(str(case)), columns=units)
     _table(page, "", shown.drop(columns="note", errors="ignore"), None)
     page.row += 1
     for case, row in shown[~shown["suitable"]].iterrows():
-        page.text(f"{case}: member {row['member']} {row.get('note', 'is not suitable')}.")
+        page.text(f"{case}: run {row['member']} {row.get('note', 'is not suitable')}.")
     page.finish()
 
 
@@ -106,7 +118,7 @@ def _format(name: Any, values: pd.Series, code: str | None) -> str:
 def write_percentiles(book: Any, posterior: Posterior) -> None:
     layout, table = posterior._layout, posterior.summary()
     page = Page(book, "Percentiles", "Percentiles")
-    remark = "Each series at each time. The prior is the runs before the readings were used."
+    remark = "Each series at each time. The prior is the runs before the observations were used."
     if (stride := math.ceil(layout.n_columns / MOST_ROWS)) > 1:
         remark += f" To keep the workbook small, only one time in {stride} is shown, with the last."
     page.text(remark, "remark")

@@ -49,8 +49,9 @@ _Block = tuple[str, list[tuple[Any, str, pd.DataFrame]]]
 def write_reserves(book: Any, layout: Layout, tables: list[pd.DataFrame]) -> None:
     page = Page(book, "Reserves", "Reserves")
     page.text(
-        "Technical volumes, with no classification. 1P is the low case. The total is of summed "
-        "samples, so it differs from the arithmetic sum of the wells. See Notes.",
+        "These are technical volumes, not a classification. 1P is the low case. For the total, "
+        "the wells are added up in each sample first, so it differs from the arithmetic sum of "
+        "the wells. See Notes.",
         "remark",
     )
     for table in tables:
@@ -96,7 +97,7 @@ def write_years(book: Any, posterior: Posterior, tables: list[pd.DataFrame]) -> 
     if past := range(3, 3 + sum(year < first_ahead for year in years)):
         remark += (
             " Shaded years are history"
-            + ", whose volumes are measured where there are readings" * has_volumes
+            + ", whose volumes are measured where there are observations" * has_volumes
             + "."
         )
     page.text(remark, "remark")

@@ -14,22 +14,24 @@ from skdsi.samplers._hybrid.update import INFLATION, move_members, resample
 
 @estimator_class
 class HybridSampler(LatentSampler):
-    """Posterior samples from the members nearest the data, moved the rest of the way.
+    """Posterior samples from the runs nearest the observations, adjusted to fit them.
 
-    It suits many members and few observations. Members are weighted by as much of the likelihood
-    as the ensemble can bear, and an ensemble smoother assimilates the rest, so that its linear
-    relation has to hold only near the data. Skewed columns are updated in normal scores, and well
-    separated modes each by themselves. It has nothing to tune, is exact in the linear-Gaussian
-    limit, and leaves all to the smoother when members are few or observations many.
+    It suits many runs and few observations. First the runs are weighted by how well they fit the
+    observations, but only so strongly that enough runs keep some weight. Then an ensemble smoother
+    assimilates the rest of the information, so its linear relation has to hold only near the
+    observations. Skewed columns are transformed to a normal distribution for the update, and
+    clearly separate clusters of runs are each updated by themselves. The method has nothing to
+    tune, and is exact in the linear-Gaussian limit. With few runs or many observations, the
+    smoother does all the work.
 
-    ``Posterior.diagnostics`` holds ``effective_sample_size``, the number of members behind the
+    ``Posterior.diagnostics`` holds ``effective_sample_size``, the number of runs behind the
     samples.
 
     Parameters
     ----------
     transformer : object, optional
         Anything with ``fit``, ``transform`` and ``inverse_transform``. The smoother then updates
-        the encoded members. It is rarely needed.
+        the encoded runs. It is rarely needed.
     {observations}
     {n_samples}
     {constraints}

@@ -25,7 +25,7 @@ def check_callbacks(callbacks: Any, validation_fraction: float) -> None:
         monitor = getattr(kind() if callback is kind else callback, "monitor", None)
         if isinstance(monitor, str) and monitor.startswith("valid") and not validation_fraction:
             raise InputError(
-                f"{kind.__name__} watches {monitor}, but no member is kept out of training. Set "
+                f"{kind.__name__} watches {monitor}, but no run is kept out of training. Set "
                 f"{option('validation_fraction', 0.1)}, or give it "
                 f"monitor={monitor.replace('valid', 'train', 1)!r}."
             )

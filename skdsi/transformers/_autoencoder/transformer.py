@@ -61,14 +61,14 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
     Parameters
     ----------
     n_components : int, default=None
-        Length of the latent vector. None means 31. It is at most the number of columns, and
-        one less than the number of members; a larger request is lowered with a warning. With
-        `groups` it is the length for each group, and None means 12.
+        Length of the latent vector. None means 31. It is at most the number of columns, and one
+        less than the number of runs; a larger request is lowered with a warning. With `groups` it
+        is the length for each group, and None means 12.
     groups : "well" or dict, default=None
-        Give each well, as named in ``WOPR:P1``, a latent vector of its own, from a network that
-        all wells with the same quantities and times share. Samplers then update each well by
-        itself. A dict maps series or patterns to groups. Sums and totals that all members obey
-        are computed from their wells, and the remaining series form one more group.
+        Give each well, as named in ``WOPR:P1``, a latent vector of its own, from a network that all
+        wells with the same quantities and times share. Samplers then update each well by itself. A
+        dict maps series or patterns to groups. Sums and totals that all runs obey are computed from
+        their wells, and the remaining series form one more group.
     n_series : int, default=None
         How many series lie one after another in a flat matrix. If None, they are recognised by
         the breaks between them; failing that, the columns are read as one sequence.
@@ -78,28 +78,30 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
     hidden_size : int, default=None
         Units of each LSTM layer. None means 48, or 64 for "paper".
     max_epochs : int, default=None
-        Passes over the members, during which the learning rate falls to zero. None means 60,
-        and fewer above 50 million values or with many `groups`; or 300 for "paper".
+        Passes over the runs, during which the learning rate falls to zero. None means 60, and fewer
+        above 50 million values or with many `groups`; or 300 for "paper".
     patience : int or None, default=20
         After this many epochs without a gain of 0.1 % in the loss, training skips to the last
         tenth of its epochs. None runs them all.
     validation_fraction : float, default=0.0
-        Share of the members kept out of training. If there are any, `patience` watches their loss.
+        Share of the runs kept out of training. If there are any, `patience` watches their loss.
     batch_size : int, default=32
-        Members in each update.
+        Runs in each update.
     learning_rate : float, default=None
         Adam's peak rate. None means 0.02, or 0.002 for "paper".
     device : str, default="auto"
         Where to train: "cpu", "cuda", "cuda:1", "mps". "auto" takes CUDA, then MPS, then the
         CPU. Encoding and decoding always run on the CPU, in float64.
     callbacks : list of skorch callbacks, default=None
-        Run beside our own. An ``LRScheduler`` replaces our schedule of the learning rate.
+        They are called in addition to the built-in ones. An ``LRScheduler`` replaces the built-in
+        schedule of the learning rate.
     warm_start : bool, default=False
         Go on from the last `fit`: finish it if it was interrupted, or else train as long again.
     verbose : bool, default=False
         Show a progress bar.
     random_state : int, RandomState or None, default=None
-        Seeds the weights, the batches and the noise. torch's global generator is not used.
+        Seeds the weights, the batches and the random perturbations. torch's global generator is not
+        used.
 
     Attributes
     ----------
@@ -108,8 +110,8 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
     groups_ : dict of slice
         With `groups`, where each group lies in the latent vector.
     history_ : dict of ndarray of shape (n_epochs,)
-        "train_loss" and "valid_loss" in scaled units. The latter is NaN if no member is kept out.
-        With `groups`, those of the commonest kind of well.
+        "train_loss" and "valid_loss" in scaled units. The latter is NaN if no run is kept out. With
+        `groups`, those of the commonest kind of well.
     weights_ : dict of ndarray
         The weights, by the name of their layer.
     device_ : str
@@ -305,7 +307,7 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
         if self.n_components is not None and self.n_components > most:
             notify(
                 "fewer-components",
-                f"{setting('n_components')} is {self.n_components}, but {n_members} members of "
+                f"{setting('n_components')} is {self.n_components}, but {n_members} runs of "
                 f"{n_columns} columns allow at most {most}. Using {most}.",
             )
         return int(min(self.n_components or _USUAL_COMPONENTS, most))
@@ -318,7 +320,7 @@ class RecurrentAutoencoderTransformer(LatentTransformer):
             if old != new
         ]
         if owners != (self._shared and self._owners):
-            changes = ["the groups are others"]
+            changes = ["the groups have changed"]
         if not self.layout_.columns().equals(self._trained_layout.columns()):
             changes = ["the ensemble has other columns"]
         if changes:

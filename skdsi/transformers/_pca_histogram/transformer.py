@@ -40,9 +40,9 @@ class PCAHistogramTransformer(LatentTransformer):
         How many series lie end to end in a flat array. Each series is scaled by its own spread,
         so units do not matter. Without series, each column is.
     basis : {"scores", "data"}, default="scores"
-        Whether to find the components from the members' normal scores, or from their values.
-        The paper takes the values, though without scaling each series. Only with scores does
-        decoding undo encoding on skewed data.
+        Whether to find the components from the runs' normal scores, or from their values. The paper
+        takes the values, though without scaling each series. Only with scores does decoding undo
+        encoding on skewed data.
     tails : bool, default=False
         Whether values may leave the prior's range. Signs, floors and caps still hold.
 
@@ -55,7 +55,7 @@ class PCAHistogramTransformer(LatentTransformer):
     explained_variance_ratio_ : ndarray of shape (n_components_,)
         The share of the variance that each component holds.
     n_features_in_ : int
-        The number of entries in a member.
+        The number of entries in a run.
 
     Examples
     --------
@@ -107,9 +107,8 @@ class PCAHistogramTransformer(LatentTransformer):
             check_share(self.n_components, f"{setting('n_components')}, if not a whole number,")
         elif check_count(self.n_components, "n_components") > min(n_members, n_columns):
             raise InputError(
-                f"{option('n_components', self.n_components)} is more than {n_members} members "
-                f"with {n_columns} feature(s) can give. "
-                f"Use at most {min(n_members - 1, n_columns)}."
+                f"{option('n_components', self.n_components)} is more than {n_members} runs with "
+                f"{n_columns} feature(s) can give. Use at most {min(n_members - 1, n_columns)}."
             )
 
     def _count(self, singular: Array) -> int:

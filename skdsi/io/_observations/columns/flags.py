@@ -136,7 +136,7 @@ class Flags:
             return text, "nan"
         raise InputError(
             f"{table.where(row, column)}: {text[:60]!r} is not a number. Correct it, or use "
-            f"{option('missing', text[:60])} if it stands for no reading."
+            f"{option('missing', text[:60])} if it marks a missing value."
         )
 
     def _is_marker(self, text: str) -> bool:
@@ -200,13 +200,17 @@ class Flags:
         """Say what was counted."""
         path, counts = self.table.path, self._counts
         if found := counts["missing"]:
-            text = f"{counted(found.total(), 'cell')} marked as no reading: {_tally(found)}"
+            text = f"{counted(found.total(), 'cell')} marked as missing: {_tally(found)}"
             notify("missing-markers", f"{path} has {text}.", harmless=True)
         if found := counts["off"]:
-            text = f"{counted(found.total(), 'reading')} switched off by a flag: {_tally(found)}"
+            text = (
+                f"{counted(found.total(), 'observation')} switched off by a flag: {_tally(found)}"
+            )
             notify("rejected-readings", f"{path} has {text}.")
         if found := counts["other"] + counts["usual"]:
-            text = f"{path}: readings with these flags are used like any other: {_tally(found)}."
+            text = (
+                f"{path}: observations with these flags are used like any other: {_tally(found)}."
+            )
             if other := next(iter(counts["other"]), ""):
                 text += f" To switch some off, use {option('rejected', excerpt(other, 60))}."
             notify("flagged-readings", text, harmless=not other)

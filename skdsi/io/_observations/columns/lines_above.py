@@ -38,11 +38,11 @@ def note_lines_above(table: Table, units: Collection[str]) -> None:
 def _stated_in(text: str, table: Table, units: Collection[str]) -> tuple[str, str] | None:
     """What a line states, and what to do about it."""
     if _OFFSET.search(text):
-        return "an offset or a factor", "Check that the values hold it already."
+        return "an offset or a factor", "Check that it has already been applied to the values."
     if ZONE.search(text):
         return "a time zone", "Times are read as they are written."
     if table.options.missing is None and _MARKER.search(text):
-        return "a marker for no reading", f"Give it with {option('missing')}."
+        return "a marker for missing values", f"Give it with {option('missing')}."
     if not table.options.units and _has_other_unit(text, units):
         return "a unit", f"Give it with {option('units')}."
     return None

@@ -76,7 +76,9 @@ class Naming:
             choice = option("columns", {"value": table.headings[next(iter(self.kept))]})
             is_chosen = len(self.kept) == 1
             cure = f"Use {option('rename')}" if is_chosen else f"Choose one, with {choice}"
-            text = f"{option('name', name)} is not used, since the table has no lone series"
+            text = (
+                f"{option('name', name)} is not used, since the table has no single series to name"
+            )
             notify("unused-name", f"{table.path}: {text}. {cure}.")
         is_pressure = self.main is not None and table.folded[self.main] == "pressure"
         if is_pressure and dimensions(self._split(self.main or 0)[1]) == ["length"]:
@@ -262,4 +264,8 @@ class Naming:
                     )
         if twice := [quantity for quantity, count in counts.items() if count.max() > 1]:
             text = f"several columns are headed {listing(twice)}, and are read as one series"
-            notify("same-headings", f"{self.table.path}: {text}. If they differ, head them so.")
+            notify(
+                "same-headings",
+                f"{self.table.path}: {text}. If they are different series, give them different "
+                "headings.",
+            )

@@ -36,4 +36,8 @@ def understand(files: Sequence[Readings], options: Options) -> Understood:
 
 
 def _note_empty(readings: Understood, is_empty: Array) -> None:
-    readings.note("switched-off", is_empty, "without a value, and so switched off: {readings}.")
+    readings.note(
+        "switched-off",
+        is_empty,
+        "these observations have no value, and so are switched off: {readings}.",
+    )

@@ -40,7 +40,7 @@ def to_observations(readings: Understood, options: Options) -> Observations:
         stated["basis"] = None if side else options.basis
         return Observations(readings.values[rows], labels, errors[rows], **stated, **limits)
 
-    text = "read as inequalities, not as measured values: {readings}."
+    text = "these are read as inequalities, not as measured values: {readings}."
     readings.note("inequalities", readings.sides != 0, text, harmless=True)
     sides = {"at_most": 1, "at_least": -1}
     return on_side(0, **{key: on_side(at) for key, at in sides.items() if at in readings.sides})
@@ -109,8 +109,8 @@ def _with_errors_of_zeros(readings: Understood, errors: Array) -> Array:
     readings.note(
         "errors-of-zeros",
         is_zero & (errors > 0),
-        "a share of 0 is no error, so the zeros of {series} get the usual error of the readings "
-        f"around them. To set it yourself, give {option('error_floor')}.",
+        f"a relative error would be 0 for a value of 0, so the zeros of {{series}} get the usual "
+        f"error of the observations around them. To set it yourself, give {option('error_floor')}.",
         harmless=True,
     )
     return errors

@@ -71,14 +71,21 @@ def as_heads(readings: Understood, options: Options) -> Understood:
                 f"These are depths, but have no reference level: {readings.names(lacking)}. "
                 f"Give one for each, as in {example}."
             )
-        text = "these are depths to water, and are left so: {series}. If the ensemble has heads, "
+        text = (
+            "these are depths to water, and are not converted to heads: {series}. If the ensemble "
+            "has heads, "
+        )
         readings.note("depths", lacking, f"{text}give the level above each, as in {example}.")
     if not is_head.any():
         return readings
     # Where nothing says which series are depths, a well may have been forgotten.
     kinds = group_codes(ranks, for_each(lambda name: name.rpartition(":")[0], readings.series))
     is_alike = np.isin(kinds, kinds[is_head & (ranks < _DEPTH)]) & ~is_head
-    readings.note("no-level", is_alike, "these have no reference level, and are left so: {series}.")
+    readings.note(
+        "no-level",
+        is_alike,
+        "these have no reference level, and are not converted to heads: {series}.",
+    )
     return readings.scaled(
         np.where(is_head, -1, 1),
         np.where(is_head, levels, 0),

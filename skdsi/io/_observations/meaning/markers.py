@@ -30,7 +30,9 @@ def without_markers(readings: Understood) -> Understood:
         flows = series_kind(readings.series[rows[0]]) in ("rate", "total")
         is_marker[own] = _is_far(values[own], rest, flows)
     markers = listing(f"{value:.12g}" for value in pd.unique(values[is_marker]))
-    text = f"{markers} is taken to mark no reading, and so these are switched off: {{readings}}."
+    text = (
+        f"{markers} is taken to mark a missing value, and so these are switched off: {{readings}}."
+    )
     readings.note("no-data-markers", is_marker, text)
     return readings.switched_off(is_marker)
 

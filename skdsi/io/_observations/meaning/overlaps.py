@@ -51,7 +51,7 @@ def _report(readings: Understood, entries: Array, is_kept: Array, winners: Array
     values, has_value = readings.values, ~np.isnan(readings.values)
     is_empty = ~is_kept & ~has_value & ~readings.is_rejected
     is_empty &= readings.files > readings.files[winners[entries]]
-    text = "without a value, so that of an earlier file stands: {readings}."
+    text = "these have no value, so the value in an earlier file is kept: {readings}."
     readings.note("earlier-value-kept", is_empty & has_value[winners[entries]], text)
     if not len(old := np.flatnonzero(~is_kept & has_value)):
         return
@@ -68,11 +68,17 @@ def _report(readings: Understood, entries: Array, is_kept: Array, winners: Array
         return f"{readings.describe(new[at])} from {was} to {now}"
 
     if len(revised := np.flatnonzero(~is_same)):
-        text = f"A later file revises {counted(len(revised), 'reading')}, and is followed: "
+        text = (
+            f"A later file revises {counted(len(revised), 'observation')}, and its values are "
+            "used: "
+        )
         text += f"{listing(revised, spell=spell, limit=3)}."
         notify("revised", text, pd.unique(readings.series[old[revised]]))
     if is_same.any():
-        text = f"Counted once, as more than one file has them: {counted(is_same.sum(), 'reading')}."
+        text = (
+            "Counted once, as more than one file has them: "
+            f"{counted(is_same.sum(), 'observation')}."
+        )
         notify("overlap", text, pd.unique(readings.series[old[is_same]]), harmless=True)
 
 
@@ -145,7 +151,10 @@ def _integral(starts: Array, ends: Array, heights: Array, lower: Array, upper: A
 def _report_covered(readings: Understood, rows: Array, means: Array) -> None:
     is_covered = np.zeros(len(readings), dtype=bool)
     is_covered[rows] = True
-    text = "left out, as another file has the same days in other periods: {readings}."
+    text = (
+        "these are left out, as another file covers the same days with periods of another length: "
+        "{readings}."
+    )
     readings.note("overlap", is_covered, text, harmless=True)
     values = readings.values[rows]
     if len(revised := np.flatnonzero(np.abs(means - values) > _ROUNDED_SUMS * np.abs(values))):
@@ -154,6 +163,8 @@ def _report_covered(readings: Understood, rows: Array, means: Array) -> None:
             was = _stated(readings, rows[at])
             return f"{readings.describe(rows[at])} from {was} to a mean of {means[at]:.6g}"
 
-        text = f"The shorter periods of a later file revise {counted(len(revised), 'reading')}: "
+        text = (
+            f"The shorter periods of a later file revise {counted(len(revised), 'observation')}: "
+        )
         text += f"{listing(revised, spell=spell, limit=3)}."
         notify("revised", text, pd.unique(readings.series[rows[revised]]))

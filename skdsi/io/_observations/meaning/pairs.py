@@ -60,7 +60,7 @@ class Keys:
     def note_unused(self, harmless: bool = False) -> None:
         if self.unused:
             first = next(iter(self.unused))
-            text = f"In {option(self._keyword)}, these match nothing in the measurements: "
+            text = f"In {option(self._keyword)}, these match nothing in the observations: "
             text += f"{listing(self.unused)}. {closest(first, self._seen)}"
             notify("unused-keys", text, harmless=harmless)
 

@@ -153,7 +153,10 @@ class _Periods:
         starts, ends = periods_of(record.times, step, dated_by)
         if step is None and not is_even(record.times):
             if dated_by == "start":
-                text = "no later date ends the last period of {series}, so a usual length is taken."
+                text = (
+                    "no later date ends the last period of {series}, so it is taken to have the "
+                    "usual length."
+                )
                 note("last-period", text, False)
             elif not is_moved:
                 return
@@ -197,14 +200,16 @@ class _Periods:
             return stated
         # One option has to serve a file of months and a file of days.
         if self.fitting - {self.readings.files[record.rows[0]]}:
-            text = f"{{series}} has a reading each {own.name} here, so these are taken as the "
-            self._note(record, "other-period", f"{text}volumes of that, despite {asked}.", False)
+            text = f"{{series}} has an observation each {own.name} here, so these are taken as the "
+            self._note(
+                record, "other-period", f"{text}volumes of that period, despite {asked}.", False
+            )
             return own
         if record.span:
             cure = option("volumes", own.name)
             raise self._refusal(record, f"is of a whole {own.name}. Use {cure}, not {asked}.")
         if own.shortest > stated.shortest:
-            text = f"{{series}} has a reading each {own.name}, but {asked} takes each as the "
+            text = f"{{series}} has an observation each {own.name}, but {asked} takes each as the "
             self._note(record, "other-period", f"{text}volume of one {stated.name}.", False)
         return stated
 
@@ -213,15 +218,15 @@ class _Periods:
         if step is None and len(record.times) == 1 and self.dated_by == "start":
             raise self._refusal(
                 record,
-                "is the only reading of its series, so the end of its period is not known. Date "
-                f"it by that end, and leave out {option('dated_by')}.",
+                "is the only observation of its series, so the end of its period is not known. "
+                f"Date it by that end, and leave out {option('dated_by')}.",
             )
         if record.span or (record.are_dates and not self.dated_by):
             return "within"
         if self.dated_by is None and record.times[0] <= 0:
             raise self._refusal(
                 record,
-                f"has a count that could begin or end its period. Give "
+                "has a time that could be either the start or the end of its period. Give "
                 f"{option('dated_by', 'start')} or {option('dated_by', 'end')}.",
             )
         return self.dated_by or "end"
@@ -233,7 +238,9 @@ class _Periods:
             marked[np.concatenate(rows)] = True
             readings.note(code, marked, text, harmless)
         readings.refuse(self.ends > LAST_SECOND, "lies too far in the future. Correct its time.")
-        text = "the last period is only begun, by its date, and so is switched off: {readings}."
+        text = (
+            "the date shows that the last period has only begun, so it is switched off: {readings}."
+        )
         readings.note("period-begun", self.is_begun & ~np.isnan(readings.values), text)
         readings = self._once_a_period(readings.switched_off(self.is_begun))
         return readings.scaled(

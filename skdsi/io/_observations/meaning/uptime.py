@@ -27,7 +27,9 @@ def with_shut_periods(readings: Understood) -> Understood:
     flows, codes = flows_of(readings), group_codes(readings.series)
     is_zero = is_gap & (flows != "") & (flows != RATIO)
     is_zero &= np.isin(codes, codes[~np.isnan(readings.values)])
-    text = "empty beside 0 hours on stream, and so taken for 0: {readings}."
+    text = (
+        "these cells are empty where the hours on stream are 0, and so are read as 0: {readings}."
+    )
     readings.note("shut-periods", is_zero, text, harmless=True)
     values, written = (np.where(is_zero, 0, each) for each in (readings.values, readings.written))
     return replace(readings, values=values, written=written).take(is_zero | ~is_gap)
@@ -107,5 +109,5 @@ def note_if_begun(readings: Understood) -> None:
     is_running = 0 < end - time.time() < readings.periods[is_last].max() * DAY
     if is_running or 0 < max(shares, default=0) < _SUDDEN_FALL:
         why = "it is not over yet" if is_running else "every rate falls sharply in it"
-        text = f"the last period may be only begun, as {why}. If so, leave it out: {{readings}}."
+        text = f"the last period may be incomplete, as {why}. If so, leave it out: {{readings}}."
         readings.note("period-begun", is_last, text)
