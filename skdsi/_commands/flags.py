@@ -330,7 +330,11 @@ def method(parser: ArgumentParser, command: str) -> None:
     default, settings = "auto", {"default": "auto"}
     if command == "compare":
         default, settings = "the first five; repeat the flag for each", {"action": "append"}
-    names = f"{', '.join(METHODS)} (default: {default}). The rae methods train an autoencoder"
+    names = (
+        f"how the samples are drawn: {', '.join(METHODS)} (default: {default}). auto chooses a "
+        "method that suits your runs and observations. The pca methods first compress the runs "
+        "to principal components, and the rae methods compress them with an autoencoder"
+    )
     add("--method NAME", names, choices=METHODS, **settings)
     add("--seed N", "the seed of all random draws (default: 0)", values.seed, default=0)
     add(
@@ -515,7 +519,7 @@ def _spellings(add: Callable[..., None], prefix: str, has_dates: bool = True) ->
 
 
 def running(parser: ArgumentParser) -> None:
-    add = _group(parser, "running")
+    add = _group(parser, "processes and progress")
     add(
         "--jobs N",
         "how many processes to use for reading the runs, the local method and the checks; -1 is "

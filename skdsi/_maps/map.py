@@ -60,7 +60,7 @@ class Map(Versioned):
     _part: tuple[Grid, Array] | None = None
 
     def __repr__(self) -> str:
-        kind = "members" if self._sampler is None else "samples"
+        kind = "runs" if self._sampler is None else "samples"
         return f"<Map {self.name}: {len(self)} {kind} of the shape {self.shape[1:]}>"
 
     def __len__(self) -> int:

@@ -70,7 +70,7 @@ def test_a_terminal_gets_one_line_that_is_erased():
     with Progress("Reading", terminal) as stage:
         stage.report()
     *_, drawn, blank, rest = terminal.getvalue().split("\r")
-    assert drawn.startswith("Reading the runs: ")
+    assert drawn.startswith("Reading: ")
     assert (blank, rest) == (" " * len(drawn), "")
 
 

@@ -57,7 +57,7 @@ def test_smooth_runs_meet_the_rates_on_stream_and_the_forecast_keeps_the_downtim
 def test_runs_that_hold_the_downtime_meet_the_calendar_rates():
     uptime = monthly_uptime()
     priors = runs(np.r_[uptime, np.ones(24)])
-    with pytest.warns(InputWarning, match="by calendar day, which fit them better"):
+    with pytest.warns(InputWarning, match="per calendar day, which fit them better"):
         samples = AutoSampler(random_state=0).fit(priors).predict(history(uptime))
     assert samples[WELLS[0], 900.0].mean() == pytest.approx(TRUTH[29], rel=0.03)
 
@@ -65,7 +65,7 @@ def test_runs_that_hold_the_downtime_meet_the_calendar_rates():
 @pytest.mark.parametrize("level", [0.5, 1.6])
 def test_a_simulator_that_misses_the_level_does_not_sway_the_choice(level):
     uptime = monthly_uptime()
-    for factor, basis in ((1, "per hour on stream"), (np.r_[uptime, uptime], "by calendar day")):
+    for factor, basis in ((1, "per hour on stream"), (np.r_[uptime, uptime], "per calendar day")):
         with pytest.warns(InputWarning, match=f"{basis}, which fit"):
             ESMDARegressor(random_state=0).fit(runs(factor)).predict(history(uptime, level))
 

@@ -78,7 +78,7 @@ def without_copies(frame: pd.DataFrame, where: object) -> pd.DataFrame:
             label = labels[copies][differs.argmax()]
             name = describe_entry(*label) if isinstance(label, tuple) else label
             raise InputError(
-                f"{where} has the {('member', 'column')[axis]} {excerpt(name)} more than once, "
+                f"{where} has the {('run', 'column')[axis]} {excerpt(name)} more than once, "
                 "with different values. Keep one copy, or give them different names."
             )
         frame = frame.loc[~copies] if axis == 0 else frame.loc[:, ~copies]

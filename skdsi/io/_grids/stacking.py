@@ -99,7 +99,7 @@ class Stack:
         dtype = np.result_type(*{each.dtype for each in self.outputs.values()})
         with (
             Store(shape, dtype, cache) as store,
-            counting("Reading maps", len(self.outputs), "member", self.options.progress) as count,
+            counting("Reading maps", len(self.outputs), "run", self.options.progress) as count,
         ):
             for done, member in enumerate(self.outputs, 1):
                 if self._is_kept(member):
