@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.stats import chi2
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import pairwise_distances_argmin
 
 from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.latent import Steps
@@ -90,6 +89,9 @@ class RMLProblems:
             rows, others = np.flatnonzero(missed), points[~missed]
             start = np.tile(self.best_member, (len(rows), 1))
             if len(others) and not turn:
+                # Only the few samples that missed need this module, which is slow to import.
+                from sklearn.metrics import pairwise_distances_argmin
+
                 pair = self.anchors[rows], others * self.step_sizes
                 start = others[pairwise_distances_argmin(*pair)]
             again = minimize_batch(partial(self._among, rows), start, max_iter, tol)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skdsi import plotting
-from skdsi._commands import progress
+from skdsi._commands import progress, results
 from skdsi.cli import main
 from skdsi.io import write_ensemble
 
@@ -91,7 +90,7 @@ def blank_figure(monkeypatch):
         axes.set_axis_off()
         return axes
 
-    monkeypatch.setattr(plotting, "plot_forecast", plot)
+    monkeypatch.setattr(results, "plot_panels", plot)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from skdsi import AutoSampler, io
-from skdsi._commands import map_results
+from skdsi._commands import map_results, results
 from skdsi._commands.subcommands import fit, forecast
 from skdsi._maps import storage
 from skdsi.datasets import load_aquifer
@@ -28,9 +28,8 @@ QUICK = "--no-calibration --no-backtest"
 
 @pytest.fixture
 def no_pictures(blank_figure, monkeypatch):
-    from skdsi import plotting
 
-    monkeypatch.setattr(map_results, "draw_map", plotting.plot_forecast)
+    monkeypatch.setattr(map_results, "draw_map", results.plot_panels)
 
 
 @pytest.fixture(scope="module")

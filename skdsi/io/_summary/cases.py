@@ -1,22 +1,20 @@
 """Summary cases as runs: their steps, cleaned of repeats and joined to their restart bases."""
 
 import re
-import time
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 
 from skdsi._data.ensembles.names import keyword_of, series_kind
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.ensembles.units import conversion
 from skdsi._numerics.arrays import Array
-from skdsi._support.findings import notify
+from skdsi._support.findings import assigned, notify
 from skdsi._support.messages import excerpt, listing
-from skdsi._support.progress import counting, run_jobs
+from skdsi._support.progress import USES_IDLE_CORES, counting, run_jobs
 from skdsi.exceptions import InputError
 from skdsi.io._assembly.calendar import YEAR_10000, on_calendar, roundest
 from skdsi.io._assembly.frames import rows_differ
@@ -27,8 +25,6 @@ from skdsi.io._options import Options, check_patterns
 from skdsi.io._summary.discovery import find_result_files, is_older, name_members, place_of, spec_of
 from skdsi.io._summary.records import Spec, read_spec, read_steps, select_slots, well_or_group
 
-# Other processes take some seconds to start, so the first cases tell whether they will pay.
-_TIMED_CASES, _WORTH_SHARING_SECONDS = 10, 10
 MAX_RESTARTS = 50
 _VOLUME = re.compile(r"[FGW][OWGL][PI]T(:|$)")
 
@@ -36,15 +32,9 @@ _VOLUME = re.compile(r"[FGW][OWGL][PI]T(:|$)")
 def read_cases(specs: list[Path], numbers: set[int], options: Options) -> pd.DataFrame:
     """Read cases as the members of one ensemble, which has a folder for each of the `numbers`."""
     with counting("Reading the runs", len(specs), "case", options.progress) as count:
-        calls, results = [(spec, options.series) for spec in specs], []
-        if (n_jobs := options.n_jobs) is None:
-            # The first pays for imports.
-            results, began = run_jobs(read_case, calls[:1], None), time.perf_counter()
-            results += run_jobs(read_case, calls[1 : 1 + _TIMED_CASES], None)
-            rest = (time.perf_counter() - began) * (len(calls) - len(results)) / _TIMED_CASES
-            n_jobs = -1 if rest > _WORTH_SHARING_SECONDS and effective_n_jobs(None) == 1 else None
-        first = len(results)
-        results += run_jobs(read_case, calls[first:], n_jobs, lambda n, _: count(first + n, ""))
+        calls = [(spec, options.series) for spec in specs]
+        with assigned(USES_IDLE_CORES, True):
+            results = run_jobs(read_case, calls, options.n_jobs, count)
     bases = {base for _, history in results for base in history}
     read = zip(specs, results, strict=True)
     cases = {spec: run for spec, (run, _) in read if not (bases and spec.resolve() in bases)}
