@@ -183,6 +183,8 @@ def case(parser: ArgumentParser, command: str) -> None:
     _add(parser, "--case", help, choices=("pattern", "aquifer"))
     help = "also leave the oil field's daily volumes of two quarters, and a table of groups"
     _add(parser, "--daily", help, default=None)
+    help = "make no forecast, but write the aquifer as MODFLOW 6 runs and logger files"
+    _add(parser, "--modflow", help, default=None)
 
 
 def maps(parser: ArgumentParser, command: str) -> None:

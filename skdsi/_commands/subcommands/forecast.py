@@ -17,6 +17,7 @@ from skdsi._commands.console import Console
 from skdsi._commands.inputs import read_inputs, read_observations
 from skdsi._commands.map_inputs import MapInputs, hint_lines
 from skdsi._commands.methods import build_samplers, fit_sampler
+from skdsi._commands.modflow_demo import write_modflow_demo
 from skdsi._commands.questions import read_member_tables
 from skdsi._commands.record import recorded_files
 from skdsi._commands.results import RECORD, Results
@@ -52,6 +53,8 @@ def forecast(args: Namespace, console: Console) -> None:
 
 
 def demo(args: Namespace, console: Console) -> None:
+    if args.modflow:
+        return write_modflow_demo(args, console)
     sampler = build_samplers([args.method], args)[args.method]
     is_aquifer = args.case == "aquifer"
     names = [_PRIORS, _OBSERVATIONS, *([_MAPS, _WELLS] if is_aquifer else [])]
