@@ -237,6 +237,8 @@ def case(parser: ArgumentParser, command: str) -> None:
         "wells, to practise with"
     )
     _add(parser, "--daily", help, default=None)
+    help = "make no forecast, but write the aquifer as MODFLOW 6 runs and logger files"
+    _add(parser, "--modflow", help, default=None)
 
 
 def maps(parser: ArgumentParser, command: str) -> None:
