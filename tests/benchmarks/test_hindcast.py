@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from benchmarks.hindcast import History, main, score_series
+from benchmarks.hindcast import History, Scores, main, score_series, score_totals
 
 
 @pytest.fixture
@@ -20,6 +21,44 @@ def test_a_forecast_that_is_off_by_one_gets_the_scores_worked_out_by_hand(folder
     # The readings 0 to 9 lie 10 below the later ones on average, and 3.3 from each other.
     assert row["crps"] == pytest.approx(1 / (10 - 3.3 / 2), rel=0.03)
     assert (row["coverage"], row["volume"], row["squares"]) == (0, 0, 10)
+
+
+def test_a_total_counts_every_well_of_its_quantity_and_only_later_observations():
+    readings = pd.DataFrame(
+        {
+            "series": ["OIL:A"] * 3 + ["OIL:B"] * 3 + ["GAS:A"] * 3,
+            "time": [1, 2, 3] * 3,
+            "measured": [9, 1, 2, np.nan, np.nan, 2, 9, 10, 10],
+            "error": 0.0,
+        }
+    )
+    samples = np.arange(11.0)[:, None] * np.ones(9)
+    history = History(pd.DataFrame(samples), readings, np.array([1]))
+    gas, oil = score_totals(history, 1, samples, np.random.default_rng(0))
+    # Three later oil observations add up to 5, and sample k gives 3 k for them.
+    assert [oil[key] for key in ("P10", "P50", "P90")] == pytest.approx([3 / 5, 15 / 5, 27 / 5])
+    assert (oil["rank"], gas["rank"], gas["P50"]) == (2 / 11, 10 / 11, 0.5)
+
+
+def test_coverage_is_split_by_the_time_since_the_cut_and_by_side():
+    time = np.arange(-5, 9) * 200.0
+    measured = np.select([time <= 0, time < 366, time < 1096], [time / 1e4 + 0.2, 0, 5], -5)
+    readings = pd.DataFrame({"series": "HEAD:A", "time": time, "measured": measured, "error": 0.1})
+    runs = pd.DataFrame(np.linspace(-1, 1, 21)[:, None] * np.ones(len(time)))
+    scores = Scores.of("prior", History(runs, readings, np.array([0])), 0, 0)
+    assert scores.by_horizon().idxmax(axis=1).to_dict() == {
+        "year 1": "inside",
+        "years 2 and 3": "above",
+        "later": "below",
+    }
+
+
+def test_details_follow_for_the_method_that_is_named(folder, capsys):
+    main([str(folder), "--methods", "prior", "--details", "esmda"])
+    printed = capsys.readouterr().out
+    assert "rising, esmda: totals" in printed
+    assert "HEAD:A" in printed
+    assert "rising, prior" not in printed
 
 
 def test_each_method_gets_a_row(folder, capsys):
