@@ -46,13 +46,17 @@ def many_wells(folder: Path, options: Namespace) -> None:
     _growing("100 members, with 50 observations in each series", "series", AUTO, problems)
 
 
-def daily(folder: Path, options: Namespace) -> None:
-    problems = {
+def _daily_problems(folder: Path, *sizes: tuple[int, int]) -> dict[str, Problem]:
+    return {
         f"{n} x {years}": cases.declining_wells(
             folder / f"{n}-{years}", n, 438 * years, 365 * years, downtime=0.05
         )
-        for n, years in ((15, 5), (15, 10), (30, 10), (30, 20))
+        for n, years in sizes
     }
+
+
+def daily(folder: Path, options: Namespace) -> None:
+    problems = _daily_problems(folder, (15, 5), (15, 10), (30, 10), (30, 20))
     title = "100 members with daily steps, read daily with 5 % downtime"
     _growing(title, "series x years", Tool("skdsi auto", "ours:oil_rates"), problems)
 
@@ -129,7 +133,20 @@ def _at_field_scale(folder: Path, count: int, tools: list[Tool]) -> None:
 
 
 def command(folder: Path, options: Namespace) -> None:
-    commands.report(cases.linear_gaussian(folder, (1000, 200, 500), 2000, runs_dry=True))
+    commands.on_the_demo(folder)
+
+
+def daily_checks(folder: Path, options: Namespace) -> None:
+    problems = _daily_problems(folder, (2, 10), (15, 10))
+    commands.checks_of("The default checks of daily histories, series x years", problems)
+
+
+def many_wells_command(folder: Path, options: Namespace) -> None:
+    commands.on_many_wells(cases.declining_wells(folder, 1000))
+
+
+def field_command(folder: Path, options: Namespace) -> None:
+    commands.at_field_scale(cases.linear_gaussian(folder, (1000, 200, 500), 2000, runs_dry=True))
 
 
 def dense(folder: Path, options: Namespace) -> None:
@@ -171,6 +188,9 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
     for part in (
         many_wells,
         demo,
+        command,
+        many_wells_command,
+        daily_checks,
         change,
         daily,
         dense,
@@ -184,7 +204,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         autoencoder,
         growth,
         field,
-        command,
+        field_command,
         field_autoencoder,
     )
 }

@@ -525,7 +525,7 @@ def running(parser: ArgumentParser) -> None:
     add(
         "--jobs N",
         "how many processes to use for reading the runs, the local method and the checks; -1 is "
-        "every core. The checks use every core unless this is given, and so does a long read",
+        "every core. By default every core is used, unless the work takes only a few seconds",
         values.jobs,
     )
     add("-q/--quiet", "print no progress and no summary")

@@ -18,7 +18,7 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.table import ObservationTable
-from skdsi._numerics.arrays import Array, blocks
+from skdsi._numerics.arrays import Array, blocks, columns_as_rows
 from skdsi._support.checks import check_count
 from skdsi._support.findings import collected, warns
 from skdsi._support.progress import counting, run_jobs
@@ -27,9 +27,9 @@ from skdsi.exceptions import InputError
 FEWEST_TIMES = 4
 # The median of five readings withstands two gross ones, and lags a trend by only two steps.
 _PERSISTING_READINGS = 5
-# A miss of three standard deviations of the prior is as useless as any larger one.
-_WORST_MISS = 3.0
-_DRAWS = 1000
+# An error of three standard deviations of the prior is as useless as any larger one.
+_WORST_ERROR = 3.0
+_DRAWS, _CACHED_ENTRIES = 1000, 2**16
 # Equally likely quantiles stand for a distribution. P10 and P90 are among them.
 _LEVELS, _P10, _P90 = (np.arange(45) + 0.5) / 45, 4, 40
 
@@ -220,17 +220,26 @@ class _History:
         # A relative error is a share of the predicted value, or the reading would shape its band.
         errors = np.hypot(self.table.noise.deviations(exact), further)
         errors = np.broadcast_to(errors, exact.shape)
-        runs = np.tile(np.arange(len(exact)), -(-_DRAWS // len(exact)))
-        normal = ndtri((np.random.default_rng(self.seed).permutation(len(runs)) + 0.5) / len(runs))
+        turns = -(-_DRAWS // len(exact))
+        count = turns * len(exact)
+        normal = ndtri((np.random.default_rng(self.seed).permutation(count) + 0.5) / count)
         quantiles = np.empty((len(_LEVELS), len(rows)))
-        for block in blocks(len(rows), len(runs)):
-            where = np.ix_(runs, rows[block])
-            draws = np.sort(exact[where] + errors[where] * normal[:, None], axis=0)
-            quantiles[:, block] = draws[(_LEVELS * len(runs)).astype(int)]
+        for block in blocks(len(rows), count, _CACHED_ENTRIES):
+            own, sizes = (columns_as_rows(each, rows[block])[:, None] for each in (exact, errors))
+            draws = (own + sizes * normal.reshape(turns, -1)).reshape(len(own), count)
+            draws.sort(axis=1)
+            quantiles[:, block] = draws[:, (_LEVELS * count).astype(int)].T
         return quantiles
 
 
-def _bounded_crps(misses: Array) -> Array:
-    """E d(X, y) - E d(X, X') / 2 for each column of X - y, where d is a capped distance."""
-    apart = [np.minimum(np.abs(misses - row), _WORST_MISS).mean(axis=0) for row in misses]
-    return np.minimum(np.abs(misses), _WORST_MISS).mean(axis=0) - np.mean(apart, axis=0) / 2
+def _bounded_crps(errors: Array) -> Array:
+    """E d(X, y) - E d(X, X') / 2 for each column of X - y, where d is a capped distance.
+
+    The columns are sorted.
+    """
+    apart = np.zeros(errors.shape[1])
+    for block in blocks(len(apart), len(errors), _CACHED_ENTRIES):
+        for lag in range(1, len(errors)):
+            gaps = errors[lag:, block] - errors[:-lag, block]
+            apart[block] += np.minimum(gaps, _WORST_ERROR, out=gaps).sum(axis=0)
+    return np.minimum(np.abs(errors), _WORST_ERROR).mean(axis=0) - apart / len(errors) ** 2

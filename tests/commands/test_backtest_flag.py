@@ -63,7 +63,7 @@ def test_the_forecast_survives_a_failed_check(skdsi, history, monkeypatch, check
     [
         ("hybrid", (100, 4224), 1700, True),
         ("hybrid", (1000, 100_000), 17, False),
-        ("hybrid", (100, 100_000), 50_000, False),
+        ("hybrid", (100, 100_000), 50_000, True),
         ("pca-rml", (50, 100), 9, False),
     ],
 )

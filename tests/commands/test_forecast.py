@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from skdsi import CorrelatedNoise, ESMDARegressor, Observations, __version__
-from skdsi._commands.checks import Checks, why_not_calibrate
+from skdsi._commands.checks import Checks, assimilate, why_not_calibrate
 from skdsi._commands.console import Console
 from skdsi._methods import METHODS, make_method
 from skdsi.exceptions import InputWarning
@@ -155,9 +155,9 @@ def test_the_verdict_tells_of_a_method_that_fails():
     observations = Observations(np.zeros(22), range(22), noise=0.01)
     sampler = ESMDARegressor(random_state=0).fit(unrelated)
     with pytest.warns(InputWarning):
-        posterior = sampler.assimilate(observations)
+        solved = assimilate(sampler, observations, None)
     flags = Namespace(calibration=True, jobs=None)
-    verdict = Checks(sampler, posterior, observations, flags, Console()).calibration().verdict
+    verdict = Checks(sampler, *solved, observations, flags, Console()).calibration().verdict
     assert "too narrow" in verdict
     assert "worse than the prior" in verdict
 
