@@ -2,9 +2,12 @@
 The cheapest way to keep a pit dry
 ==================================
 
-Three wells around a building pit are to lower the water table by 4 m at its corners within 60
-days. A short test of one well has been read at two gauges. Each prior run has an aquifer of its
-own, and after the test, rates of its own. The plan is then checked against the simulator.
+Three wells around a building pit must lower the water table by 4 m at two of its corners within
+60 days. The aquifer is poorly known: one well has been test pumped for 10 days, and the drawdown
+was measured at two gauges. How little can we pump, and still be 90 % sure of a dry pit?
+
+The example sets up a small simulator, and makes 120 runs. Each run has a different aquifer, and
+different pumping rates after the test, so that skdsi can learn the effect of both.
 """
 
 import numpy as np
@@ -54,7 +57,9 @@ priors = pd.DataFrame(map(simulate, draw_aquifers(120), controls.to_numpy()))
 sampler = skdsi.AutoSampler(random_state=0).fit(priors, controls=controls)
 
 # %%
-# The least pumping that leaves a risk of 10 %, for each of a few true aquifers:
+# Now we draw three more aquifers, and let each stand for the real site in turn. skdsi sees only its
+# pumping test, and finds the lowest total rate that has at most a 10 % risk of a wet pit. The
+# simulator then checks that plan in the true aquifer. It should usually give 4 m or more.
 for aquifer in draw_aquifers(3):
     plan = skdsi.optimize_controls(
         sampler,
@@ -68,5 +73,5 @@ for aquifer in draw_aquifers(3):
     print(f"{plan.controls.round().to_dict()}: the simulator gives {reached:.2f} m")
 
 # %%
-# The forecast under the last plan, with the simulator's run of it as the truth:
+# This is the forecast under the last plan. The truth is what the simulator gives for that plan.
 skdsi.plotting.plot_forecast(plan.posterior, truth=truth)

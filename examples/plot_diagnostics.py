@@ -2,11 +2,14 @@
 When to trust a forecast
 ========================
 
-Find a faulty measurement, test the bands on held-out members, and choose what to measure next.
+This example makes three checks on a small oil field. It finds a faulty observation, tests whether
+the bands are as wide as they should be, and chooses what to measure next. :doc:`/diagnostics`
+explains each check.
 """
 
 # %%
-# One pressure is entered in psi, although the simulations are in bar.
+# First we spoil one pressure, by entering it in psi although the runs are in bar. No run comes near
+# that value, so it is reported as a conflict.
 import matplotlib.pyplot as plt
 
 from skdsi import AutoSampler, Observations, datasets, diagnostics, plotting
@@ -21,12 +24,15 @@ print(conflicts.query("status == 'conflict'")[["series", "time", "value", "prior
 plotting.plot_conflict(conflicts)
 
 # %%
-# P10 to P90 should hold 80 % of the values of members that the sampler has not seen.
+# The calibration check holds some runs out, and forecasts each as if it were the real field. The
+# band from P10 to P90 should contain 80 % of their true values.
 calibration = diagnostics.calibration(AutoSampler(), data.priors, data.observations, n_truths=40)
 plotting.plot_calibration(calibration)
 
 # %%
-# Which well's water rate, measured a year after the last data, says most about the final oil?
+# Suppose that we can measure one well's water rate, a year after the last observation. Which well
+# would tell us most about the field's final oil? The worth of an observation is the share of the
+# forecast's standard deviation that it removes.
 times = data.priors["FOPT"].columns
 worth = diagnostics.data_worth(
     data.priors,

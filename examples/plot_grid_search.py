@@ -1,12 +1,15 @@
 """
-Choosing the latent dimension
-=============================
+Choosing the number of latent variables
+=======================================
 
-A grid search needs only the priors: held-out members serve as truths.
+Some methods compress each run to a few numbers, called latent variables. This example uses
+scikit-learn's grid search to find how many forecast best. The search needs no field data: it holds
+some runs out, and forecasts each as if it were the real field.
 """
 
 # %%
-# The sampler's observations say what is measured, and how well. The search ignores their values.
+# The sampler's observations tell the search which values to observe in a held-out run, and with
+# what errors. Their measured values are not used.
 import matplotlib.pyplot as plt
 from sklearn.model_selection import GridSearchCV
 
@@ -23,8 +26,9 @@ search.fit(channel.priors[:200])  # A part of the ensemble, to be quick.
 print(search.best_params_)
 
 # %%
-# The score is minus the loss, as a share of the prior's.
+# The figure shows the error in P10, P50 and P90, divided by that of the prior, so lower is better.
+# scikit-learn wants a score for which higher is better, which is why the sign is changed here.
 figure, ax = plt.subplots(layout="constrained")
 ax.plot(sizes, -search.cv_results_["mean_test_score"], "o-")
-ax.set(xlabel="Latent variables", ylabel="Loss in P10, P50 and P90, as a share of the prior's")
+ax.set(xlabel="Latent variables", ylabel="Error in P10, P50 and P90, as a share of the prior's")
 plt.show()

@@ -2,15 +2,21 @@
 The paper's comparison
 ======================
 
-Jiang and Durlofsky compare four ways to forecast a channelised waterflood with its exact
-posterior. This example does so on the bundled ensemble, with skdsi's default transformers, and adds
-:class:`~skdsi.HybridSampler`. :doc:`/study` has the paper's own versions, and repeats over seeds.
+Jiang and Durlofsky forecast a channelised waterflood by four methods, and compare each with the
+exact posterior. This example does the same with the runs that come with skdsi, and adds
+:class:`~skdsi.HybridSampler` as a fifth method. It uses skdsi's default settings. :doc:`/study`
+uses the paper's own versions of the methods, and repeats the comparison with several random seeds.
+
+The methods have the paper's names. ESMDA is the ensemble smoother with multiple data assimilation,
+and RML is randomized maximum likelihood. PCA+HT is principal component analysis with a histogram
+transformation, and RAE is the recurrent autoencoder.
 """
 
 # %%
 # Fit the methods
 # ---------------
-# Both transformers have the paper's 31 latent variables. The autoencoder takes most of the time.
+# PCA+HT and RAE each compress a run to 31 numbers, as in the paper. Training the autoencoder takes
+# most of this example's time.
 import matplotlib.pyplot as plt
 import pandas as pd
 
@@ -39,8 +45,9 @@ for sampler in samplers.values():
 # %%
 # Score them against the exact posteriors
 # ---------------------------------------
-# A fitted sampler takes any observations, so one fit serves all three true models. The score is
-# the error in P10, P50 and P90, as a share of the exact P10-P90 width.
+# The dataset has three true models, each with its observations and its exact posterior. One fit
+# serves for all three. The table gives each method's error in P10, P50 and P90, divided by the
+# width of the exact band from P10 to P90, so lower is better.
 references = dict(zip("ABC", channel.references, strict=True))
 posteriors = {
     model: {name: each.assimilate(reference.observations) for name, each in samplers.items()}
@@ -59,8 +66,9 @@ print(pd.DataFrame(errors).round(3))
 # %%
 # A well rate and a derived quantity
 # ----------------------------------
-# Injection equals production in every simulated run. The histogram transformation treats each
-# column by itself, and so loses that balance.
+# The left column shows the water rate of P3. The right column shows injection less production,
+# which is 0 in every run and so should be 0 in every sample. The histogram transformation treats
+# each value separately, and therefore loses that balance.
 def imbalance(runs: pd.DataFrame) -> pd.DataFrame:
     injected = runs["WWIR:I1"] + runs["WWIR:I2"]
     return injected - sum(runs[f"WWPR:P{well}"] + runs[f"WOPR:P{well}"] for well in (1, 2, 3))
@@ -80,7 +88,9 @@ figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", nco
 # %%
 # All series at once
 # ------------------
-# Samples with the right spread and correlations follow the reference's curve.
+# The Mahalanobis distance says how far a whole sample lies from the centre of the exact posterior,
+# allowing for the correlations between its values. The figure shows the distribution of that
+# distance. A method with the right spread and correlations follows the line of the reference.
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
 for ax, (model, reference) in zip(axes, references.items(), strict=True):
     plotting.plot_mahalanobis(posteriors[model], reference.samples, ax=ax)

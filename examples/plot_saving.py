@@ -2,11 +2,13 @@
 Saving and loading
 ==================
 
-Fit once, and forecast from the saved model each time new data come.
+You need to read and fit the runs only once. Save the fitted sampler, and forecast from it each time
+new observations come in.
 """
 
 # %%
-# A saved model is a pickle: load one only from a source that you trust.
+# A saved model is a pickle, and loading a pickle can run any code. Load one only from a source that
+# you trust.
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,7 +25,8 @@ with TemporaryDirectory() as folder:
     model = joblib.load(path)
 
 # %%
-# The field was measured on two dates. The same model serves after each, with no refit.
+# This field was measured on two dates. The left panel shows the forecast as it stood after the
+# first, and the right panel after the second. Both come from the same saved model.
 table = data.observations.to_frame()
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), sharey=True, layout="constrained")
 for ax, today in zip(axes, sorted(set(table["time"])), strict=True):
