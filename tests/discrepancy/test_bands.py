@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.hindcast import History, score
+from benchmarks.hindcast import History, Scores
 from skdsi import AutoSampler, ESMDARegressor, HybridSampler, ModelError, Observations
 from skdsi._conditioning.task import Draw
 from skdsi.datasets import load_channel, load_pattern
@@ -168,4 +168,4 @@ def test_an_absurd_sample_is_an_error(wells, wrong, monkeypatch, value):
 @pytest.mark.parametrize("name", ["germany", "netherlands", "usa"])
 def test_the_bands_hold_on_real_wells(shared, name, method):
     history = History.read(shared / "benchmark" / "real" / f"{name}.npz")
-    assert 0.68 <= score(method, history, seed=0, n_samples=400)["coverage"] <= 0.9
+    assert 0.68 <= Scores.of(method, history, 0, 400).summary()["coverage"] <= 0.9
