@@ -1,7 +1,8 @@
-"""The members' model parameters, and those that go with posterior samples.
+"""The model parameters of the runs, and those that go with posterior samples.
 
-The readings depend on the parameters only through the run. So each sample gets the parameters
-that its run suggests, by a regression over the members, plus what that misses of one of them.
+The observations depend on the parameters only through the run. So each sample gets the parameters
+that its series suggest, by a regression over the runs, plus what that leaves of one of them. That
+stays within the runs' range. A parameter that is a formula of the series follows the formula.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from skdsi._data.ensembles.layout import Layout
+from skdsi._decisions.formulas import Formula, Formulas
 from skdsi._decisions.response import Features
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.leave_one_out import leverages
@@ -19,29 +21,88 @@ from skdsi._numerics.smoother import starting_members
 _MOST_IN_TRAINING, _MOST_FEATURES, _LEAST_SHARE = 1000, 200, 0.003
 # In the members' mean variance. A smaller one would trust detail that samples do not have.
 _RIDGES = np.geomspace(1e-3, 1e4, 15)
+_AGREEING = 0.05
+# A formula is the best of thousands, which flatters it beside the regression's held-out residuals.
+_CLEARLY_BETTER = 2.0
 
 
 def draw_parameters(
-    table: pd.DataFrame, members: Array, samples: Array, layout: Layout, rng: np.random.Generator
+    table: pd.DataFrame,
+    members: Array,
+    samples: Array,
+    layout: Layout,
+    rng: np.random.Generator,
+    shown: tuple[Array, Array] | None = None,
 ) -> pd.DataFrame:
-    """A row for each of the `samples`, within the range that `table` has for the `members`."""
+    """A row for each of the `samples`, like those that `table` has for the `members`.
+
+    Both are as simulated, under one plan. `shown` holds them as the user sees them, if that
+    differs: the runs under their own plans, and the samples with their discrepancy.
+    """
     features = Features(members, np.arange(layout.n_columns), layout, _MOST_FEATURES, _LEAST_SHARE)
     known, wanted = features(members), features(samples)
-    # A choice, such as a facies model, is that of the member whose run is most like the sample.
+    # A choice, such as a facies model, is that of the run which is most like the sample.
     drawn = table.iloc[cdist(wanted, known, "sqeuclidean").argmin(axis=1)].reset_index(drop=True)
-    numbers = table.select_dtypes("number")
-    numbers = numbers.loc[:, numbers.min() < numbers.max()]
+    numbers = varying_numbers(table)
     if numbers.shape[1]:
         values, n = numbers.to_numpy(np.float64), len(table)
-        means, residuals = _regress(ndtri((rankdata(values, axis=0) - 0.5) / n), known, wanted, rng)
+        means, residuals = _regress(normal_scores(values), known, wanted, rng)
         rows = rng.permutation(starting_members(len(residuals), len(samples), rng))[: len(samples)]
         places = np.clip(n * ndtr(means + residuals[rows]) - 0.5, 0, n - 1)
-        found = pd.DataFrame(_at_ranks(np.sort(values, axis=0), places), columns=numbers.columns)
-        choices = drawn.drop(columns=numbers.columns)
-        drawn = pd.concat([choices, found.astype(numbers.dtypes)], axis=1)
+        found = _at_ranks(np.sort(values, axis=0), places)
+        runs, real = shown or (members, samples)
+        formulas = Formulas(values, runs, layout)
+        if formulas.found:
+            terms = formulas.terms_of(real), formulas.terms_of(samples)
+            for at, own in formulas.found.items():
+                left = residuals[:, at].var()
+                if (better := _by_formula(own, values[:, at], terms, left, rng)) is not None:
+                    found[:, at] = better
+        is_whole = [dtype.kind in "iu" for dtype in numbers.dtypes]
+        found[:, is_whole] = found[:, is_whole].round()
+        typed = pd.DataFrame(found, columns=numbers.columns).astype(numbers.dtypes)
+        drawn = pd.concat([drawn.drop(columns=numbers.columns), typed], axis=1)
     drawn = drawn[table.columns].rename_axis("sample")
     drawn.attrs = dict(table.attrs)
     return drawn
+
+
+def varying_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    numbers = table.select_dtypes("number")
+    return numbers.loc[:, numbers.min() < numbers.max()]
+
+
+def normal_scores(values: Array) -> Array:
+    return ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+
+
+def _by_formula(
+    formulas: list[Formula],
+    values: Array,
+    terms: tuple[Array, Array],
+    left: float,
+    rng: np.random.Generator,
+) -> Array | None:
+    """The samples' values, or None if the regression, which has the variance `left`, will do.
+
+    `terms` are those of the real field, and those of the simulation.
+    """
+    real, simulated = (np.array([f.function(own[:, f.terms]) for f in formulas]) for own in terms)
+    first, levels = formulas[0], np.unique(values)
+    if first.is_exact and np.ptp(real, axis=0).mean() < _AGREEING * values.std():
+        found = real[0]
+    elif first.is_exact:
+        # Entries that each give it, and that the discrepancy sets apart, have it as their cause.
+        found = np.clip(np.median(simulated, axis=0), levels[0], levels[-1])
+    elif _CLEARLY_BETTER * np.var(first.residuals) < left * values.var():
+        found = simulated[0] + rng.choice(first.residuals, simulated.shape[1])
+        found = np.clip(found, levels[0], levels[-1])
+    else:
+        return None
+    # A copy keeps what its entry has, even if that is 0 in most runs.
+    if first.function is np.ravel or len(levels) > len(values) / 2:
+        return found
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, found)]
 
 
 def _regress(

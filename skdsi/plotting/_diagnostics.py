@@ -11,6 +11,7 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_time
 from skdsi._numerics.arrays import Array
 from skdsi._views import tables
+from skdsi.diagnostics._parameters import by_strength
 from skdsi.plotting import _canvas
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _LONGEST_NAME = 48
 _CONTENDERS = {
     "forecast_crps": ("Forecast", "o", _canvas.POSTERIOR),
     "prior_crps": ("Prior", "s", _canvas.PRIOR),
-    "level_crps": ("Holding level", "D", _canvas.TRUTH),
+    "level_crps": ("Last observations carried forward", "D", _canvas.TRUTH),
 }
 
 
@@ -86,8 +87,10 @@ def plot_conflict(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 def plot_calibration(table: pd.DataFrame, *, ax: Any = None) -> Array:
     """Draw each series' coverage, and the rank histogram of all series together.
 
-    Coverage should be 80 %, within its bars of two standard errors. The histogram should be
-    flat: a U means that forecasts are too narrow, a hump too wide, and a slope biased.
+    Coverage is the share of true values inside the band from P10 to P90. It should be 80 %, within
+    its bars of two standard errors. The histogram shows where the true values fall among the
+    samples, and should be flat. A U means that the bands are too narrow, a hump that they are too
+    wide, and a slope that the forecast is biased.
 
     Parameters
     ----------
@@ -134,7 +137,7 @@ def plot_calibration(table: pd.DataFrame, *, ax: Any = None) -> Array:
     _canvas.label(
         left,
         title="Coverage",
-        x="Truths between P10 and P90 (%), \N{PLUS-MINUS SIGN} 2 standard errors",
+        x="True values in the band (%), \N{PLUS-MINUS SIGN} 2 standard errors",
         y=_selection_note(rows, series, "worst"),
     )
 
@@ -145,15 +148,19 @@ def plot_calibration(table: pd.DataFrame, *, ax: Any = None) -> Array:
     right.axhline(width, color=_canvas.INK, lw=1, linestyle="--")
     right.set_xlim(0, 100)
     _canvas.label(
-        right, title="Rank histogram", x="Percentile of the truth in its forecast", y="Truths (%)"
+        right,
+        title="Rank histogram",
+        x="Percentile of the true value in its forecast",
+        y="True values (%)",
     )
     return axes
 
 
 def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Array:
-    """Draw the errors of the forecast, the prior and holding level, by cut and by series.
+    """Draw the error of the forecast beside those of its two rivals, by cut and by series.
 
-    The forecast should have the lowest error, and a coverage near 80 %.
+    The rivals are the prior, and carrying the last observations forward (the persistence
+    forecast). The forecast should have the lowest error, and a coverage near 80 %.
 
     Parameters
     ----------
@@ -196,7 +203,7 @@ def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Array:
     scores = rows[list(_CONTENDERS)]
     right.hlines(at_series, scores.min(axis=1), scores.max(axis=1), color=_canvas.PRIOR, lw=0.6)
     right.set_xlim(left=0)
-    unit = "CRPS on later readings, in standard deviations of the prior"
+    unit = "Forecast error (CRPS), in standard deviations of the prior"
     _canvas.label(left, title="Error after each cut", x=unit)
     note = _selection_note(rows, verdict.series, "worst")
     _canvas.label(right, title="Error of each series", x=unit, y=note)
@@ -208,7 +215,7 @@ def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Array:
 
 
 def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw each method's CRPS, best first, with its coverage beside it.
+    """Draw each method's forecast error (CRPS), best first, with its coverage beside it.
 
     A method whose error bar reaches the dashed line cannot be told from the best.
 
@@ -247,14 +254,14 @@ def plot_comparison(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         ax.annotate(text, (1.02, row), xycoords=ax.get_yaxis_transform(), va="center", size="small")
     _canvas.label(
         ax,
-        title="Forecast error on held-out members",
+        title="Forecast error on held-out runs",
         x="CRPS as a share of the prior's (bars: 2 standard errors of the gap to the best)",
     )
     return ax
 
 
 def plot_data_worth(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw how much each measurement narrows the forecast, beside the others and by itself.
+    """Draw how much each observation narrows the forecast, beside the others and by itself.
 
     One that is worth much alone and little beside the others repeats what they say.
 
@@ -293,7 +300,7 @@ def plot_data_worth(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(left=0)
     _canvas.label(
         ax,
-        title="Worth of each measurement",
+        title="Worth of each observation",
         x="Reduction in the forecast's standard deviation (%)",
         y=_selection_note(rows, table, "best"),
     )
@@ -302,9 +309,11 @@ def plot_data_worth(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_parameter_influence(table: pd.DataFrame, *, ax: Any = None) -> Array:
-    """Draw which parameters the data constrain, and which drive the forecast.
+    """Draw which parameters the observations constrain, and which drive the forecast.
 
-    One that drives the forecast and is not constrained is worth measuring.
+    The grey bars show what drove it in the prior, and the blue bars what still does. A parameter
+    with a long blue bar is worth measuring. A bar that ends before the dashed line is within
+    sampling noise.
 
     Parameters
     ----------
@@ -317,23 +326,29 @@ def plot_parameter_influence(table: pd.DataFrame, *, ax: Any = None) -> Array:
     -------
     ndarray of two matplotlib Axes
     """
-    columns = ["parameter", "narrowing", "correlation", "prior_correlation"]
+    columns = ["parameter", "narrowing", "share", "share_noise", "prior_share", "prior_share_noise"]
     table = tables.check_table(table, "parameter_influence", columns)
-    rows = tables.strongest_parameters(table, _MOST_ROWS)
-    left, right = axes = _canvas.axes_grid(ax, 2, 2, (8.6, max(_height(len(rows)), 2.6)))
+    rows = by_strength(table).head(_MOST_ROWS)
+    left, right = axes = _canvas.axes_grid(ax, 2, 2, (8.6, max(_height(1.2 * len(rows)), 2.8)))
     names = list(map(str, rows["parameter"]))
     at, _ = _name_rows(left, names), _name_rows(right, [""] * len(names))
     left.barh(at, 100 * rows["narrowing"], 0.65, color=_canvas.POSTERIOR, alpha=0.8)
     left.set_xlim(right=100)
     note = _selection_note(rows, table, "strongest")
-    _canvas.label(left, title="Constrained by the data", x="Narrowing (%)", y=note)
-    entries = {
-        "Posterior": right.barh(at, rows["correlation"], 0.65, color=_canvas.POSTERIOR, alpha=0.8),
-        "Prior": right.plot(rows["prior_correlation"], at, "D", color=_canvas.INK, markersize=4)[0],
-    }
-    right.set_xlim(-1, 1)
-    _canvas.label(right, title="Drives the forecast", x="Rank correlation")
-    _canvas.legend(right, entries, loc="lower right")
+    _canvas.label(left, title="Narrowed by the observations", x="Narrowing (%)", y=note)
+    now = right.barh(at + 0.19, 100 * rows["share"], 0.36, color=_canvas.POSTERIOR)
+    then = right.barh(at - 0.19, 100 * rows["prior_share"], 0.36, color=_canvas.PRIOR)
+    noise = 100 * rows[["share_noise", "prior_share_noise"]].max(axis=1)
+    (edge,) = right.step(
+        np.r_[noise, noise.iloc[-1]], np.r_[at, len(at)] - 0.5, "--", color=_canvas.INK, lw=0.9
+    )
+    right.set_xlim(0, 100)
+    _canvas.label(right, title="Drives the forecast", x="Variation that it explains alone (%)")
+    entries = {"In the prior": then, "In the forecast": now, "Sampling noise": edge}
+    if ax is None:
+        _canvas.legend(left.figure, entries, loc="outside lower center", ncols=len(entries))
+    else:
+        _canvas.legend(right, entries, loc="lower right")
     return axes
 
 

@@ -1,0 +1,218 @@
+"""Parameters that are a formula of the run itself: a copy of an entry, a function of one, a sum.
+
+Tables of parameters often hold such results beside the inputs. A regression on whole runs blurs
+them, so they are looked for, and the formula is applied to each sample.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.stats import rankdata
+
+from skdsi._data.ensembles.layout import Layout
+from skdsi._data.ensembles.names import keyword_of
+from skdsi._numerics.arrays import Array, at_most, blocks
+from skdsi._results.volumes import first_edge
+
+# A few runs are enough to find the candidates, which are then tested on all.
+_FEWEST_RUNS, _MOST_RUNS, _VALUES_IN_SEARCH = 32, 128, 10**7
+_CANDIDATES, _MOST_TERMS = 24, 8
+# What a formula may leave unexplained, in the parameter's standard deviations. One term is allowed
+# the rounding of a file. Several terms come near to almost anything, so they have to be exact.
+_ROUNDED, _EXACT = 0.02, 1e-4
+# How far the terms of a weighted sum may cancel, and so magnify any flaw of a sample.
+_CANCELLING = 3.0
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A `function` of some quantities, and what it leaves of the parameter in each run."""
+
+    terms: list[int]
+    function: Callable[[Array], Array]
+    residuals: Array
+    is_exact: bool = False
+
+
+class Quantities:
+    """Every entry and its sum over wells, their sums and integrals over time, and what each of
+    these has still to gain."""
+
+    def __init__(self, layout: Layout) -> None:
+        every = layout.series_columns() if layout.timed else []
+        every = [own for own in every if np.isfinite(layout.clock[own]).all()]
+        kinds = defaultdict(list)
+        for at, own in enumerate(every):
+            name = layout.names[layout.codes[own[0]]]
+            kinds[keyword_of(name), layout.clock[own].tobytes()].append(at)
+        fields = [np.array([every[at] for at in own]) for own in kinds.values()]
+        self._groups = [own[None] for own in every] + [own for own in fields if len(own) > 1]
+        self._steps = []
+        for columns in self._groups:
+            clock = layout.clock[columns[0]]
+            steps = np.diff(clock, prepend=first_edge(layout, clock))
+            self._steps.append(steps if np.ptp(steps) > 0 else None)
+
+    def __call__(self, runs: Array) -> Array:
+        parts = [runs := np.asarray(runs, dtype=np.float64)]
+        for columns, steps in zip(self._groups, self._steps, strict=True):
+            total = runs[:, columns].sum(axis=1)
+            sums = [total.cumsum(axis=1)] + ([] if steps is None else [(total * steps).cumsum(1)])
+            parts += [total] * (len(columns) > 1) + [each[:, 1:] for each in sums]
+            parts += [each[:, -1:] - each[:, :-1] for each in (total, *sums)]
+        return np.hstack(parts)
+
+    def chosen(self, runs: Array, terms: Array) -> Array:
+        rows = blocks(len(runs), runs.shape[1], _VALUES_IN_SEARCH // 6)
+        return np.vstack([self(runs[each])[:, terms] for each in rows])
+
+
+class Formulas:
+    """What was `found` for the columns of `values`, which has a row for each of the `runs`.
+
+    A parameter has several formulas if the runs cannot tell them apart.
+    """
+
+    def __init__(self, values: Array, runs: Array, layout: Layout) -> None:
+        self._quantities = Quantities(layout)
+        count = int(np.clip(_VALUES_IN_SEARCH // (6 * runs.shape[1]), _FEWEST_RUNS, _MOST_RUNS))
+        rows = at_most(np.arange(len(runs)), count)
+        searched = self._quantities(runs[rows])
+        candidates = dict(_candidates(values[rows], searched))
+        self._terms = np.unique([at for one, many in candidates.values() for at in one + many])
+        self.found: dict[int, list[Formula]] = {}
+        if not candidates:
+            return
+        known = self.terms_of(runs)
+        some = _unit_columns(at_most(searched.T, 4000).T)
+        rank = np.linalg.matrix_rank(some, _EXACT * np.linalg.norm(some, 2) / 100)
+        for at, terms in candidates.items():
+            singles, summed = (np.searchsorted(self._terms, each).tolist() for each in terms)
+            if found := _best(values[:, at], known, singles, summed, rank):
+                self.found[at] = found
+
+    def terms_of(self, runs: Array) -> Array:
+        """The quantities that the formulas' `terms` are positions in."""
+        return self._quantities.chosen(runs, self._terms)
+
+
+def _unit_columns(values: Array) -> Array:
+    centred = values - values[0]
+    centred -= centred.mean(axis=0)
+    centred /= np.linalg.norm(centred, axis=0) + 1e-300
+    return centred
+
+
+def _candidates(values: Array, known: Array) -> Iterator[tuple[int, tuple[list[int], list[int]]]]:
+    """For each parameter that has any: quantities that it may be a function of, and a sum of."""
+    n, width = known.shape
+    if n < _FEWEST_RUNS // 2:
+        return
+    units, ranks = _unit_columns(known), _unit_columns(rankdata(known, axis=0))
+    bends = _unit_columns(ranks**2)
+    means, sizes = known.mean(axis=0), known.std(axis=0)
+    # The best of `width` unrelated quantities seldom explains a larger share than this.
+    chance = 1 - (100.0 * width) ** (-2 / n)
+    for block in blocks(values.shape[1], width):
+        own = values[:, block]
+        order, scaled = _unit_columns(rankdata(own, axis=0)), _unit_columns(own)
+        linear, curved = scaled.T @ units, (order.T @ ranks) ** 2 + (order.T @ bends) ** 2
+        for at in np.flatnonzero(np.maximum(linear**2, curved).max(axis=1) > chance):
+            mean, size = own[:, at].mean(), own[:, at].std()
+            distances = (means - mean) ** 2 + sizes**2 - 2 * size * sizes * linear[at]
+            singles = [int(distances.argmin()), int(np.abs(linear[at]).argmax())]
+            if curved[at].max() > 0.5:
+                singles += np.argsort(-curved[at])[:_CANDIDATES].tolist()
+            yield block.start + at, (singles, _stepwise(scaled[:, at], units, chance))
+
+
+def _stepwise(target: Array, units: Array, chance: float) -> list[int]:
+    """Add the term that explains most of what is left, while that is more than `chance`."""
+
+    def next_term(terms: list[int]) -> tuple[int, float, float]:
+        basis = np.linalg.qr(units[:, terms])[0]
+        left = target - basis @ (basis.T @ target)
+        products = np.vstack([left, basis.T]) @ units
+        gains = products[0] ** 2 / np.maximum(1 - (products[1:] ** 2).sum(axis=0), 1e-10)
+        return int(gains.argmax()), gains.max(), left @ left
+
+    terms: list[int] = []
+    while len(terms) < _MOST_TERMS:
+        term, gain, left = next_term(terms)
+        if left < _EXACT**2 or gain < chance * left:
+            break
+        terms.append(term)
+        # The first choices were compromises, such as the middle of a period for both its ends.
+        for _ in range(3 * (1 < len(terms) < 5)):
+            before = set(terms)
+            for _ in before:
+                terms = [*terms[1:], next_term(terms[1:])[0]]
+            if set(terms) == before:
+                break
+    return terms
+
+
+def _best(
+    values: Array, known: Array, singles: list[int], summed: list[int], rank: int
+) -> list[Formula]:
+    size = values.std()
+
+    def error(formula: Formula) -> float:
+        return float(np.abs(formula.residuals).mean() / size)
+
+    copies = [Formula([at], np.ravel, values - known[:, at], True) for at in singles]
+    if error(copy := min(copies, key=error)) < _EXACT:
+        return [copy]
+    total = _sum(values, known, summed, rank) if summed else None
+    curves = [_function_of_one(values, known, at) for at in dict.fromkeys(singles)]
+    if (least := min(map(error, curves))) > _EXACT and total and total.is_exact:
+        return [total]
+    if least < _ROUNDED:
+        return [each for each in curves if error(each) <= 2 * least + _EXACT]
+    return [total] if total else []
+
+
+def _linear(values: Array, terms: Array) -> tuple[Array, Callable[[Array], Array]]:
+    centre, sizes = terms.mean(axis=0), terms.std(axis=0) + 1e-300
+    weights = np.linalg.lstsq((terms - centre) / sizes, values - values.mean())[0] / sizes
+    return weights, lambda given: values.mean() + (given - centre) @ weights
+
+
+def _sum(values: Array, known: Array, terms: list[int], rank: int) -> Formula | None:
+    shares = np.abs(_linear(values, known[:, terms])[0]) * known[:, terms].std(axis=0)
+    is_needed = shares > _EXACT * values.std()
+    if not (terms := np.compress(is_needed, terms).tolist()):
+        return None
+    weights, function = _linear(values, known[:, terms])
+    residuals = values - function(known[:, terms])
+    is_plain = len(terms) > 1 and np.allclose(np.abs(weights / weights[0]), 1, atol=10 * _EXACT)
+    if not is_plain and shares.sum() > _CANCELLING * values.std():
+        return None
+    # As many terms as the runs have dimensions make up any input of a linear model.
+    is_telling = is_plain or 1 < len(terms) < rank
+    is_exact = is_telling and residuals.std() < _EXACT * values.std()
+    return Formula(terms, function, residuals, bool(is_exact))
+
+
+def _function_of_one(values: Array, known: Array, term: int) -> Formula:
+    """A straight line, or else the curve through the runs. Each run tests that of the others."""
+    line = _linear(values, known[:, [term]])[1]
+    straight = Formula([term], line, values - line(known[:, [term]]), True)
+    order = np.lexsort((values, known[:, term]))
+    x, y = known[order, term], values[order]
+    # Between a few levels, or from a few, no curve can be told from chance.
+    if min(len(np.unique(x)), len(np.unique(y))) < len(x) / 2:
+        return straight
+    place = (x[1:-1] - x[:-2]) / np.maximum(x[2:] - x[:-2], 1e-300)
+    missed = np.pad(y[1:-1] - y[:-2] - place * (y[2:] - y[:-2]), 1, "edge")
+    if np.abs(straight.residuals).mean() <= 2 * np.abs(missed).mean() + _EXACT * y.std():
+        return straight
+    is_monotone = (np.diff(y) >= 0).all() or (np.diff(y) <= 0).all()
+    return Formula([term], partial(_through, x, y), missed * (not is_monotone), True)
+
+
+def _through(x: Array, y: Array, given: Array) -> Array:
+    return np.interp(given[:, 0], x, y)
