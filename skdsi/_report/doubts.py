@@ -10,8 +10,10 @@ import pandas as pd
 
 from skdsi._data.ensembles.names import well_of
 from skdsi._data.ensembles.times import describe_time
+from skdsi._report.headline import Headline
 from skdsi._report.outlook import Outlook
 from skdsi._report.wording import observation_listing, percent
+from skdsi._results.posterior import Posterior
 from skdsi._support.findings import Finding
 from skdsi._support.messages import counted, listing
 from skdsi._views.posterior import PosteriorView
@@ -36,6 +38,25 @@ class Doubt:
 
     def __str__(self) -> str:
         return f"{self.headline} {self.explanation}".strip()
+
+
+class Review:
+    """What the forecast rests on, and the reasons to doubt it."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        view: PosteriorView,
+        headline: Headline,
+        outlooks: list[Outlook],
+        calibration: CalibrationVerdict | None,
+        backtest: BacktestVerdict | None,
+        checks: Mapping[Any, Mapping[str, Any]],
+        findings: list[Finding],
+    ) -> None:
+        self.doubts = find_doubts(view, outlooks, calibration, backtest, checks, findings)
+        counted = "used", "conflict", "downtime", "limit"
+        self.n_used = view.observations["status"].isin(counted).sum()
 
 
 def find_doubts(

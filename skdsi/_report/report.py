@@ -16,7 +16,7 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_time
 from skdsi._report import discrepancy, wording
 from skdsi._report.chart_data import chart_data
-from skdsi._report.doubts import Doubt, find_doubts
+from skdsi._report.doubts import Doubt, Review
 from skdsi._report.headline import Headline, find_headline
 from skdsi._report.limits import sort_limits
 from skdsi._report.map_data import MapSheet, sheet_of_new_wells
@@ -33,7 +33,6 @@ from skdsi.exceptions import InputError
 from skdsi.io._files import check_free, drafting
 
 _SCORES = ("misfit", "skill", "backtest")
-_COUNTED = ("used", "conflict", "downtime", "limit")
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("skdsi._report"),
     autoescape=True,
@@ -212,9 +211,13 @@ class Report:
         return found if len(found := influence_on(posterior, *values)) else None
 
     @cached_property
+    def review(self) -> Review:
+        evidence = self._outlooks, self._calibration, self._backtest, self._checks, self._findings
+        return Review(self._posterior, self.view, self.headline, *evidence)
+
+    @property
     def doubts(self) -> list[Doubt]:
-        verdicts = self._calibration, self._backtest
-        return find_doubts(self.view, self._outlooks, *verdicts, self._checks, self._findings)
+        return self.review.doubts
 
     @cached_property
     def _outlooks(self) -> list[Outlook]:
@@ -267,7 +270,7 @@ class Report:
             "ends_differ": len({each.profile.clock[-1:].tobytes() for each in outlooks}) > 1,
             "observations": observations,
             "by_status": dict(list(observations.groupby("status", sort=False))),
-            "n_used": observations["status"].isin(_COUNTED).sum(),
+            "review": self.review,
             "discrepancy": found,
             "wrong": discrepancy.wrong_series(view, found),
             "chart_data": chart_data(view, outlooks, main),
