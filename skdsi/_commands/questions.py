@@ -38,7 +38,7 @@ def read_member_tables(args: Namespace) -> dict[str, pd.DataFrame]:
         is_planned = controls.columns.str.casefold().isin([name.casefold() for name in plan])
         if is_planned.any() and not is_planned.all():
             others = listing(controls.columns[~is_planned])
-            text = f"Not in the plan, and so left out as parameters: {others}."
+            text = f"These columns are not in the plan, so they are not used as controls: {others}."
             notify("columns-left-out", text, harmless=True)
             tables["controls"] = controls.loc[:, is_planned]
     return tables
@@ -57,7 +57,7 @@ def once_each(pairs: Any, flag: str, what: str) -> dict[str, float]:
 def stand_in(
     args: Namespace, priors: pd.DataFrame, readings: pd.DataFrame, maps: Iterable[Any] = ()
 ) -> Posterior:
-    """Two runs and the last reading, to ask first, so that a mistake shows before the long work."""
+    """Two runs and the last observation, so that a faulty question fails before the long work."""
     runs = priors.iloc[:2].fillna(0).to_numpy(float).clip(-1e30, 1e30)
     present = readings[readings["status"] != "missing"]
     last = present.iloc[np.argsort(np.nan_to_num(read_times(present["time"].to_numpy())[0]))[-1:]]
@@ -82,14 +82,9 @@ def with_derived(posterior: Posterior, args: Namespace) -> Posterior:
 def report_on(posterior: Posterior, args: Namespace, **more: Any) -> Report:
     headline = args.headline or (VALUE if args.price else None)
     report = Report(posterior, headline=headline, limits=args.limit or [], **more)
-    # The report cannot tell from their names that these are sums over time.
-    lead, view, layout = report.headline, report.view, posterior._layout
-    if args.price and lead.name == VALUE:
-        priced = np.isin(layout.codes, layout.find_series([name for name, _ in args.price]))
-        lead.remark = view.window(posterior.history_end, layout.label(layout.clock[priced].max()))
-        rate = f"discounted at {100 * args.discount:g} % a year" if args.discount else ""
-        lead.remark, lead.is_amount = f"{lead.remark}, {rate or 'not discounted'}", True
-    elif any(fnmatchcase(lead.name, name) for name, _ in args.cumulative or ()):
+    # The report cannot tell from its name that this is a sum over time.
+    lead, view = report.headline, report.view
+    if any(fnmatchcase(lead.name, name) for name, _ in args.cumulative or ()):
         lead.remark = view.window(None, view.samples.find_one(lead.name).end)
         lead.is_amount = True
     return report

@@ -17,9 +17,10 @@ from skdsi._data.ensembles.times import describe_time
 from skdsi._report import discrepancy, wording
 from skdsi._report.chart_data import chart_data
 from skdsi._report.doubts import Doubt, Review
-from skdsi._report.headline import Headline, find_headline
+from skdsi._report.headline import Headline, companions, find_headline
 from skdsi._report.limits import sort_limits
 from skdsi._report.map_data import MapSheet, sheet_of_new_wells
+from skdsi._report.observation_data import WRITTEN_ROWS, observation_data
 from skdsi._report.outlook import Outlook, main_outlooks, outlooks_of, series_checks
 from skdsi._report.routine import CasesSheet, ChangeSheet, ReservesSheet
 from skdsi._results.posterior import Posterior
@@ -28,7 +29,7 @@ from skdsi._version import __version__
 from skdsi._views import panels, tables
 from skdsi._views.maps import MapView, NewWells, plan_of
 from skdsi._views.posterior import PosteriorView
-from skdsi.diagnostics._parameters import influence_on
+from skdsi.diagnostics._parameters import by_strength, influence_on
 from skdsi.exceptions import InputError
 from skdsi.io._files import check_free, drafting
 
@@ -47,7 +48,7 @@ _TEMPLATES.globals.update(
     static=lambda name: (files("skdsi._report") / "static" / name).read_text(encoding="utf-8"),
     amount=discrepancy.amount,
     remedy=discrepancy.remedy,
-    strongest_parameters=tables.strongest_parameters,
+    by_strength=by_strength,
     sheet_of_new_wells=sheet_of_new_wells,
     panels=panels,
     nan=math.nan,
@@ -76,10 +77,10 @@ def write_report(
 ) -> None:
     """Write a forecast as one HTML file that works offline.
 
-    It opens with one quantity beside its prior, the chances of passing limits, and any reason for
-    doubt. Any reserves, change, cases and maps follow, then interactive charts and a sortable table
-    of every series, the parameters, where the simulator is wrong, the checks and every
-    observation. It holds percentiles, and a few samples.
+    It opens with the headline, which is one forecast quantity beside its prior. The chances of
+    passing limits and any reasons for doubt come next, and then any reserves, change, cases and
+    maps. The rest has interactive charts and a table of every series, the parameters, the
+    discrepancy, the checks and every observation. The file holds percentiles and a few samples.
 
     Parameters
     ----------
@@ -100,15 +101,16 @@ def write_report(
     title : str, optional
         The heading of the page.
     headline : str, optional
-        The series to open with, at its last time. By default the oil or gas still to come, or
-        else a series that is not in conflict.
+        The series to open with, at its last time. By default it is a net present value from
+        :meth:`skdsi.Posterior.with_discounted_sum`, or else the oil or gas still to come, or else a
+        series that is not in conflict. The value and the volume stand beside any other headline.
     limits : list of str, default=()
         Limits to give the chances of, such as ``"WWPR:P1>50"``. One that names a map, as
         ``"drawdown>2"`` may, gives the chance in each cell and the area that is past it.
     wells : DataFrame or dict, optional
         The wells to mark on the maps, as for :func:`plot_map`.
     notes : list of str or warnings, default=()
-        Further reasons for doubt, such as the warnings of a run; the posterior brings its own.
+        Further reasons for doubt, such as a reader's warnings. The posterior brings its own.
         A warning of something that the report finds by itself is not repeated, and one on how
         the input was read goes to the end. Any other text is shown as it is.
     settings : dict, optional
@@ -205,10 +207,14 @@ class Report:
     @cached_property
     def influence(self) -> pd.DataFrame | None:
         """That of each parameter on the headline, or None if there are none that vary."""
+        return found if (found := self._influence) is not None and len(found) else None
+
+    @cached_property
+    def _influence(self) -> pd.DataFrame | None:
         if (posterior := self._posterior)._parameters is None:
             return None
         values = map(self.headline.of, (posterior._prior, posterior._samples))
-        return found if len(found := influence_on(posterior, *values)) else None
+        return influence_on(posterior, *values)
 
     @cached_property
     def review(self) -> Review:
@@ -250,6 +256,7 @@ class Report:
             "view": view,
             "diagnostics": view.diagnostics,
             "headline": self.headline,
+            "companions": companions(view, self.headline),
             "chances": self.chances,
             "reserves": self.reserves,
             "change": self.change,
@@ -257,7 +264,7 @@ class Report:
             "maps": [MapSheet(each, len(self.maps)) for each in self.maps],
             "undrawn": self._undrawn,
             "new_wells": self.new_wells,
-            "influence": self.influence,
+            "influence": self._influence,
             "doubts": self.doubts,
             "notes": [each.text for each in self._findings if each.harmless],
             "calibration": self._calibration,
@@ -269,11 +276,13 @@ class Report:
             "outlooks": {each.profile.series: each for each in main + outlooks},
             "ends_differ": len({each.profile.clock[-1:].tobytes() for each in outlooks}) > 1,
             "observations": observations,
+            "written_observations": observations[:WRITTEN_ROWS],
             "by_status": dict(list(observations.groupby("status", sort=False))),
             "review": self.review,
             "discrepancy": found,
             "wrong": discrepancy.wrong_series(view, found),
-            "chart_data": chart_data(view, outlooks, main),
+            "chart_data": chart_data(view, outlooks, main)
+            | {"moreObservations": observation_data(observations[WRITTEN_ROWS:], outlooks)},
         }
 
 

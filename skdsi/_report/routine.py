@@ -75,8 +75,8 @@ class ReservesSheet:
 
     def tail_sentence(self) -> str:
         return (
-            f"The tail after {moment(self._layout, self.facts['runs_end'])}, which nobody "
-            f"simulated, makes up {percent(self.total['tail_share'])} of the "
+            f"The tail after {moment(self._layout, self.facts['runs_end'])}, which is "
+            f"extrapolated, makes up {percent(self.total['tail_share'])} of the "
             f"{self.facts['volume']} volume."
         )
 
@@ -92,13 +92,14 @@ class ReservesSheet:
                 f"{exact(limit)} {unit}".strip() + f" for {listing(names)}" * (len(wells) > 1)
                 for limit, names in wells.items()
             ]
-            yield f"A well ends when its rate stays for good below {listing(each)}."
+            yield f"A well stops producing once its rate stays below {listing(each)}."
         if facts["licence_end"] is not None:
             yield f"The licence ends at {moment(self._layout, facts['licence_end'])}."
         if self.has_tail:
             yield (
-                "The tail is an Arps decline, fitted to each sample, that never falls by less "
-                f"than {100 * facts['terminal_decline']:g} % a year."
+                "The tail continues each sample past the end of the runs, with an Arps decline "
+                f"fitted to it. The decline is never slower than "
+                f"{100 * facts['terminal_decline']:g} % a year."
             )
         yield from facts["notes"]
 
@@ -146,9 +147,9 @@ class CasesSheet:
 
     def sentence(self) -> str:
         if self.n_unsuitable == len(self.table):
-            return "Cases: no member will do. The table of cases has the nearest, and says why."
+            return "Cases: no run is suitable. The table of cases has the nearest, and says why."
         each = (
-            f"{case} is member {row['member']}" if row["suitable"] else f"none will do for {case}"
+            f"{case} is run {row['member']}" if row["suitable"] else f"no run suits {case}"
             for case, row in self.table.iterrows()
         )
         return f"Cases: {listing(each)}."

@@ -67,7 +67,7 @@ def span(low: float, high: float) -> str:
 
 
 def change(narrowing: float) -> str:
-    """How the posterior's range compares with the prior's."""
+    """How the forecast's band compares with the prior's."""
     if not math.isfinite(narrowing):
         return NOTHING
     if abs(narrowing) < 0.005:
@@ -92,4 +92,4 @@ def observation_listing(rows: pd.DataFrame) -> str:
     if len(rows) <= NAMED_AT_MOST:
         return listing(entry_names(rows))
     counts = rows.groupby("series", sort=False).size().sort_values(ascending=False, kind="stable")
-    return listing([f"{name} ({counted(count, 'reading')})" for name, count in counts.items()])
+    return listing([f"{name} ({counted(count, 'observation')})" for name, count in counts.items()])

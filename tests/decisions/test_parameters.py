@@ -103,7 +103,7 @@ def _formulas(runs):
 def test_a_formula_of_the_series_has_their_posterior(name):
     """The history swings about a run, which gives the default a discrepancy to add."""
     runs = _wells()
-    history = runs.iloc[0].loc[["WOPR:P0", "WOPR:P1", "WOPR:P2"], :490]
+    history = runs.iloc[0, [32 * well + step for well in range(3) for step in range(16)]]
     history *= 1 + 0.08 * np.sin(np.arange(len(history)) / 1.5)
     sampler = getattr(skdsi, name)(random_state=0).fit(runs[1:], parameters=_formulas(runs)[1:])
     with collected():
@@ -138,7 +138,7 @@ def test_the_cause_of_all_entries_takes_no_discrepancy(is_linear):
 
 
 def test_bands_of_parameters_hold_on_held_out_runs():
-    runs, rng = _wells(240), np.random.default_rng(3)
+    runs, rng = _wells(240).iloc[:, :64], np.random.default_rng(3)
     last, own = runs["WOPR:P0"].iloc[:, -1], rng.standard_normal((240, 3))
     table = pd.DataFrame({"near": last + own[:, 0], "loose": last + 9 * own[:, 1], "no": own[:, 2]})
     observed = [("WOPR:P0", day) for day in runs["WOPR:P0"].columns[[10, 28]]]
@@ -160,7 +160,8 @@ def test_shares_are_those_of_the_variance_and_noise_stays_within_its_mark():
     sampler.fit(runs, parameters=causes.assign(fixed=1, rock=["a", "b"] * 400))
     posterior = sampler.assimilate(Observations([0.3], ["past"], 0.02))
     table = diagnostics.parameter_influence(posterior, "sum").set_index("parameter")
-    assert table["prior_share"][:2].to_dict() == pytest.approx({"p1": 0.2, "p0": 0.8}, abs=0.05)
+    expected = causes[["p1", "p0"]].corrwith(runs["sum"], method="spearman") ** 2
+    assert table["prior_share"][:2].to_dict() == pytest.approx(expected.to_dict(), abs=0.02)
     assert table.index[table["share"] > table["share_noise"]].tolist() == ["p1"]
     assert (table["prior_share"] > table["prior_share_noise"]).sum() == 2
     assert table.attrs == {"constant": ["fixed"], "text": ["rock"]}

@@ -14,9 +14,16 @@ function svg(name, attributes, ...children) {
   return filled(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
 }
 
+function unpackBytes(text) {
+  const characters = atob(text);
+  const bytes = new Uint8Array(characters.length);
+  for (let at = 0; at < bytes.length; at++) bytes[at] = characters.charCodeAt(at);
+  return new DataView(bytes.buffer);
+}
+
 function unpack(series, data) {
   const times = data.clocks[series.clock];
-  const bytes = new DataView(Uint8Array.from(atob(series.bands), (c) => c.charCodeAt(0)).buffer);
+  const bytes = unpackBytes(series.bands);
   const rows = Array.from({ length: bytes.byteLength / 4 / times.length }, (_, row) =>
     times.map((_, at) => series.offset + bytes.getFloat32(4 * (row * times.length + at), true)),
   );
@@ -35,7 +42,7 @@ function nearest(times, time) {
   return best;
 }
 
-// A reading that is set aside has no error bar. An outlier off the scale is drawn at the edge.
+// An observation that is set aside has no error bar. An outlier off the scale is drawn at the edge.
 function barEnds({ value, error, status, drawn }) {
   return ["outlier", "downtime"].includes(status) ? [drawn, drawn] : [value - error, value + error];
 }
@@ -81,9 +88,9 @@ class Chart {
     this.series = unpack(this.data.series[position], this.data);
     const { name, unit, times, change } = this.series;
     const when = times.length === 1 ? spellTime(times[0], this.data.axis) : "";
-    const remarks = [unit, when, /[a-z]/.test(change) ? `final range ${change}` : ""];
+    const remarks = [unit, when, /[a-z]/.test(change) ? `final band ${change}` : ""];
     this.caption.replaceChildren(name, " ", html("small", {}, remarks.filter(Boolean).join(" · ")));
-    this.canvas.setAttribute("aria-label", `Prior and posterior of ${name}`);
+    this.canvas.setAttribute("aria-label", `Prior and forecast of ${name}`);
     this.step = null;
     this.draw();
   }

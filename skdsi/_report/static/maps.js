@@ -5,7 +5,7 @@ const CANVAS_WIDTH = 720;
 const HATCH = 10;
 
 function unpackWords(text) {
-  const bytes = new DataView(Uint8Array.from(atob(text), (each) => each.charCodeAt(0)).buffer);
+  const bytes = unpackBytes(text);
   return Uint16Array.from({ length: bytes.byteLength / 2 }, (_, at) => bytes.getUint16(2 * at, true));
 }
 

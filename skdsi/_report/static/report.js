@@ -1,25 +1,10 @@
-// The page: choosing a series, and sorting and filtering the tables.
+// The page: choosing a series to chart, printing, and setting everything up.
 
 const LISTED_SERIES = 1000;
-const LISTED_ROWS = 15;
-const byId = (id) => document.getElementById(id);
-const spellCount = (count) => count.toLocaleString("en-US");
+const PRINTED_OBSERVATIONS = 40;
 
-// Every word must occur, in any order and case. A * stands for anything.
-function matcher(query) {
-  const words = query.toLowerCase().split(/\s+/).map((word) => word.split("*"));
-  const occurs = (pieces, text) => {
-    let from = 0;
-    return pieces.every((piece) => {
-      const at = text.indexOf(piece, from);
-      from = at + piece.length;
-      return at >= 0;
-    });
-  };
-  return (text) => words.every((pieces) => occurs(pieces, text.toLowerCase()));
-}
-
-function setUpExplorer(data) {
+// `others` are the positions of the series that have small charts.
+function setUpExplorer(data, others) {
   const [search, list] = [byId("series-search"), byId("series-list")];
   const chart = new Chart(byId("chart"), data, 400);
   const isCurve = (at) => data.clocks[data.series[at].clock].length > 1;
@@ -28,7 +13,9 @@ function setUpExplorer(data) {
   function choose(position) {
     current = position;
     list.value = position;
+    byId("chart").append(chart.figure);
     chart.show(position);
+    countCharts([position]);
     // scrollIntoView would move the page too.
     const option = list.selectedOptions[0].getBoundingClientRect();
     const frame = list.getBoundingClientRect();
@@ -37,23 +24,31 @@ function setUpExplorer(data) {
     }
   }
 
-  function fillList() {
-    const matches = matcher(search.value);
-    const found = [...data.series.keys()].filter((at) => matches(data.series[at].name));
+  function fillList(found) {
     const listed = found.slice(0, LISTED_SERIES);
     if (found.includes(current) && !listed.includes(current)) listed.push(current);
     list.replaceChildren(...listed.map((at) => new Option(data.series[at].name, at)));
     const count = `${spellCount(listed.length)} of ${spellCount(data.series.length)} series`;
     const advice = listed.length < found.length ? ". Search to reach the others." : "";
     byId("series-count").textContent = found.length ? count + advice : "No series matches.";
-    return listed;
+  }
+
+  function countCharts(shown) {
+    const [count, total] = [new Set([...shown, ...others]).size, data.series.length];
+    const text = `The printout has charts of ${count} of the ${spellCount(total)} series.`;
+    byId("charts-printed").textContent = count < total ? `${text} The report's file has them all.` : "";
   }
 
   search.oninput = () => {
-    const listed = fillList();
-    const typed = search.value.trim().toLowerCase();
-    const named = listed.find((at) => data.series[at].name.toLowerCase() === typed);
-    if (listed.length) choose(named ?? (listed.includes(current) ? current : listed[0]));
+    const grades = matching(data.series.keys(), search.value, (at) => data.series[at].name);
+    const [best] = grades;
+    byId("no-chart").hidden = Boolean(best);
+    byId("no-chart").textContent = best ? "" : `No series matches \u201c${search.value.trim()}\u201d.`;
+    if (best && !best.includes(current)) current = best[0];
+    fillList(grades.flat());
+    if (best) return choose(current);
+    chart.figure.remove();
+    countCharts([]);
   };
   search.onkeydown = (event) => {
     const option = list.options[list.selectedIndex + { ArrowDown: 1, ArrowUp: -1 }[event.key]];
@@ -79,7 +74,8 @@ function setUpCharts(data) {
   const positions = data.main.length > 1 ? data.main : [];
   const small = positions.map(() => new Chart(byId("overview"), data, 200));
   small.forEach((chart, at) => chart.show(positions[at]));
-  const charts = [setUpExplorer(data), ...small];
+  const charts = [setUpExplorer(data, positions), ...small];
+  byId("overview-heading").hidden = !small.length;
   byId("show-samples").checked = false;
   byId("show-samples").onchange = (event) => {
     data.showsSamples = event.target.checked;
@@ -93,60 +89,24 @@ function setUpCharts(data) {
   });
 }
 
-// The controls of a long table have ids that begin with `prefix`.
-function setUpFilter(section, prefix, searchedCells) {
-  const [search, status] = [byId(`${prefix}-search`), byId(`${prefix}-status`)];
-  const body = byId(section).querySelector("tbody");
-  const textOf = (row) => searchedCells.map((at) => row.cells[at].textContent).join(" ");
-  let most = LISTED_ROWS;
-
-  function filter() {
-    const matches = matcher(search.value);
-    let found = 0;
-    for (const row of [...body.rows]) {
-      const fits = matches(textOf(row)) && [row.dataset.status, ""].includes(status?.value ?? "");
-      found += fits;
-      row.hidden = !fits || found > most;
-    }
-    const total = body.rows.length;
-    const matching = found < total ? ` that match, of ${spellCount(total)}` : "";
-    const shown = spellCount(Math.min(found, most));
-    byId(`${prefix}-count`).textContent = `Showing ${shown} of ${spellCount(found)}${matching}.`;
-    byId(`${prefix}-all`).hidden = found <= most;
-  }
-
-  const showing = (count) => () => {
-    most = count;
-    filter();
-  };
-  search.oninput = showing(LISTED_ROWS);
-  if (status) status.onchange = showing(LISTED_ROWS);
-  byId(`${prefix}-all`).onclick = showing(Infinity);
-  body.addEventListener("sorted", filter);
-  filter();
-}
-
-// Names rise first and numbers fall first. Cells without a number come last either way.
-function sortBy(heading) {
-  const [body, at] = [heading.closest("table").tBodies[0], heading.cellIndex];
-  const before = heading.getAttribute("aria-sort");
-  const rises = before ? before === "descending" : at === 0;
-  for (const each of heading.parentNode.cells) each.removeAttribute("aria-sort");
-  heading.setAttribute("aria-sort", rises ? "ascending" : "descending");
-  const { compare } = new Intl.Collator("en", { numeric: true });
-  const keyOf = (cell) => (at ? Number(cell.dataset.value) : cell.textContent);
-  const rows = [...body.rows].map((row) => [keyOf(row.cells[at]), row]);
-  rows.sort(([a], [b]) => {
-    const gaps = Number.isNaN(a) - Number.isNaN(b);
-    return gaps || (rises ? 1 : -1) * (at ? a - b : compare(a, b)) || 0;
+// Paper cannot be unfolded. The style sheet does this too, in browsers that let it.
+function setUpPrinting() {
+  let folded = [];
+  addEventListener("beforeprint", () => {
+    folded = [...document.querySelectorAll("details:not([open])")];
+    for (const each of folded) each.open = true;
   });
-  for (const [, row] of rows) body.append(row);
-  body.dispatchEvent(new Event("sorted"));
+  addEventListener("afterprint", () => folded.forEach((each) => (each.open = false)));
 }
 
-for (const button of document.querySelectorAll("thead button")) {
-  button.onclick = () => sortBy(button.parentNode);
-}
-setUpFilter("forecast", "table", [0]);
-setUpFilter("observations", "observation", [0, 1]);
-setUpCharts(JSON.parse(byId("chart-data").textContent));
+const pageData = JSON.parse(byId("chart-data").textContent);
+setUpTable("forecast", "table", "series");
+setUpTable("parameters", "parameter", "parameters");
+setUpTable("observations", "observation", "observations", {
+  searched: [0, 1],
+  printed: PRINTED_OBSERVATIONS,
+  more: packedItems(pageData.moreObservations),
+});
+setUpCharts(pageData);
+setUpScrollHints();
+setUpPrinting();
