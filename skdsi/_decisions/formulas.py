@@ -19,7 +19,7 @@ from skdsi._results.volumes import first_edge
 
 # A few runs are enough to find the candidates, which are then tested on all.
 _FEWEST_RUNS, _MOST_RUNS, _VALUES_IN_SEARCH = 32, 128, 10**7
-_CANDIDATES, _MOST_TERMS = 24, 8
+_CANDIDATES, _MOST_TERMS, _STRETCHES, _MOST_TIMES = 24, 8, 10, 500
 # What a formula may leave unexplained, in the parameter's standard deviations. One term is allowed
 # the rounding of a file. Several terms come near to almost anything, so they have to be exact.
 _ROUNDED, _EXACT = 0.02, 1e-4
@@ -57,13 +57,19 @@ class Quantities:
             self._steps.append(steps if np.ptp(steps) > 0 else None)
 
     def __call__(self, runs: Array) -> Array:
-        parts = [runs := np.asarray(runs, dtype=np.float64)]
+        return np.hstack(list(self._parts(np.asarray(runs, dtype=np.float64))))
+
+    def _parts(self, runs: Array) -> Iterator[Array]:
+        yield runs
         for columns, steps in zip(self._groups, self._steps, strict=True):
             total = runs[:, columns].sum(axis=1)
             sums = [total.cumsum(axis=1)] + ([] if steps is None else [(total * steps).cumsum(1)])
-            parts += [total] * (len(columns) > 1) + [each[:, 1:] for each in sums]
-            parts += [each[:, -1:] - each[:, :-1] for each in (total, *sums)]
-        return np.hstack(parts)
+            yield from [total] * (len(columns) > 1) + [each[:, 1:] for each in sums]
+            yield from (each[:, -1:] - each[:, :-1] for each in (total, *sums))
+
+    def edges(self, runs: Array) -> Array:
+        """Where each stretch of one quantity over time begins. The entries are the first."""
+        return np.cumsum([0, *(each.shape[1] for each in self._parts(runs[:1]))])
 
     def chosen(self, runs: Array, terms: Array) -> Array:
         rows = blocks(len(runs), runs.shape[1], _VALUES_IN_SEARCH // 6)
@@ -73,7 +79,8 @@ class Quantities:
 class Formulas:
     """What was `found` for the columns of `values`, which has a row for each of the `runs`.
 
-    A parameter has several formulas if the runs cannot tell them apart.
+    A parameter has several formulas if the runs cannot tell them apart. `turning` has the term that
+    rises and falls with a parameter, if one does. That gives no formula, but a few choices.
     """
 
     def __init__(self, values: Array, runs: Array, layout: Layout) -> None:
@@ -81,16 +88,20 @@ class Formulas:
         count = int(np.clip(_VALUES_IN_SEARCH // (6 * runs.shape[1]), _FEWEST_RUNS, _MOST_RUNS))
         rows = at_most(np.arange(len(runs)), count)
         searched = self._quantities(runs[rows])
-        candidates = dict(_candidates(values[rows], searched))
-        self._terms = np.unique([at for one, many in candidates.values() for at in one + many])
+        ranks = _unit_columns(rankdata(searched, axis=0))
+        candidates = dict(_candidates(values[rows], searched, ranks, self._quantities.edges(runs)))
+        turning = dict(_turning(values[rows], ranks))
+        terms = [at for one, many in candidates.values() for at in one + many]
+        self._terms = np.unique([*terms, *turning.values()]).astype(np.intp)
         self.found: dict[int, list[Formula]] = {}
-        if not candidates:
+        self.turning = {at: int(self._terms.searchsorted(term)) for at, term in turning.items()}
+        if not len(self._terms):
             return
-        known = self.terms_of(runs)
+        self.known = known = self.terms_of(runs)
         some = _unit_columns(at_most(searched.T, 4000).T)
         rank = np.linalg.matrix_rank(some, _EXACT * np.linalg.norm(some, 2) / 100)
-        for at, terms in candidates.items():
-            singles, summed = (np.searchsorted(self._terms, each).tolist() for each in terms)
+        for at, own in candidates.items():
+            singles, summed = (np.searchsorted(self._terms, each).tolist() for each in own)
             if found := _best(values[:, at], known, singles, summed, rank):
                 self.found[at] = found
 
@@ -106,13 +117,29 @@ def _unit_columns(values: Array) -> Array:
     return centred
 
 
-def _candidates(values: Array, known: Array) -> Iterator[tuple[int, tuple[list[int], list[int]]]]:
+def _turning(values: Array, ranks: Array) -> Iterator[tuple[int, int]]:
+    """Parameters whose bends explain most of the variation in some quantity's `ranks`."""
+    n, width = ranks.shape
+    least = max(0.5, 1 - (1e4 * width) ** (-2 / max(n - 8, 1)))
+    for block in blocks(values.shape[1], 3 * width):
+        places = (2 * rankdata(values[:, block], axis=0).T - 1) / n - 1
+        bends = np.linalg.qr(np.polynomial.legendre.legvander(places, 4))[0][..., 2:]
+        shares = (
+            ((bends.transpose(0, 2, 1).reshape(-1, n) @ ranks) ** 2).reshape(-1, 3, width).sum(1)
+        )
+        for at in np.flatnonzero(shares.max(axis=1) > least):
+            if len(np.unique(places[at])) > n / 2:
+                yield block.start + at, int(shares[at].argmax())
+
+
+def _candidates(
+    values: Array, known: Array, ranks: Array, edges: Array
+) -> Iterator[tuple[int, tuple[list[int], list[int]]]]:
     """For each parameter that has any: quantities that it may be a function of, and a sum of."""
     n, width = known.shape
     if n < _FEWEST_RUNS // 2:
         return
-    units, ranks = _unit_columns(known), _unit_columns(rankdata(known, axis=0))
-    bends = _unit_columns(ranks**2)
+    units, bends = _unit_columns(known), _unit_columns(ranks**2)
     means, sizes = known.mean(axis=0), known.std(axis=0)
     # The best of `width` unrelated quantities seldom explains a larger share than this.
     chance = 1 - (100.0 * width) ** (-2 / n)
@@ -126,7 +153,21 @@ def _candidates(values: Array, known: Array) -> Iterator[tuple[int, tuple[list[i
             singles = [int(distances.argmin()), int(np.abs(linear[at]).argmax())]
             if curved[at].max() > 0.5:
                 singles += np.argsort(-curved[at])[:_CANDIDATES].tolist()
-            yield block.start + at, (singles, _stepwise(scaled[:, at], units, chance))
+            period = _period(scaled[:, at], units, linear[at] ** 2, edges)
+            yield block.start + at, (singles, period or _stepwise(scaled[:, at], units, chance))
+
+
+def _period(target: Array, units: Array, shares: Array, edges: Array) -> list[int]:
+    """Two times of one running sum that give `target` exactly. Neither need resemble it."""
+    stretches = np.flatnonzero(np.diff(edges))[1:]
+    best = np.maximum.reduceat(shares, edges[stretches]) if len(stretches) else np.empty(0)
+    for at in stretches[np.argsort(-best)[:_STRETCHES]]:
+        terms = at_most(np.arange(edges[at], edges[at + 1]), _MOST_TIMES)
+        along, overlaps = target @ units[:, terms], units[:, terms].T @ units[:, terms]
+        gains = (along - along[:, None] * overlaps) ** 2 / np.maximum(1 - overlaps**2, 1e-10)
+        if (explained := along[:, None] ** 2 + gains).max() > 1 - _EXACT**2:
+            return terms[list(divmod(explained.argmax(), len(terms)))].tolist()
+    return []
 
 
 def _stepwise(target: Array, units: Array, chance: float) -> list[int]:

@@ -21,7 +21,9 @@ from skdsi._numerics.smoother import starting_members
 _MOST_IN_TRAINING, _MOST_FEATURES, _LEAST_SHARE = 1000, 200, 0.003
 # In the members' mean variance. A smaller one would trust detail that samples do not have.
 _RIDGES = np.geomspace(1e-3, 1e4, 15)
-_AGREEING = 0.05
+_AGREEING, _NEIGHBOURS = 0.05, 6
+# A regression that leaves less of the variance is kept: it averages over the flaws of a sample.
+_WELL_KNOWN = 0.05
 # A formula is the best of thousands, which flatters it beside the regression's held-out residuals.
 _CLEARLY_BETTER = 2.0
 
@@ -46,14 +48,18 @@ def draw_parameters(
     numbers = varying_numbers(table)
     if numbers.shape[1]:
         values, n = numbers.to_numpy(np.float64), len(table)
-        means, residuals = _regress(normal_scores(values), known, wanted, rng)
+        means, residuals = _regress(scores := normal_scores(values), known, wanted, rng)
         rows = rng.permutation(starting_members(len(residuals), len(samples), rng))[: len(samples)]
         places = np.clip(n * ndtr(means + residuals[rows]) - 0.5, 0, n - 1)
         found = _at_ranks(np.sort(values, axis=0), places)
         runs, real = shown or (members, samples)
         formulas = Formulas(values, runs, layout)
-        if formulas.found:
+        if formulas.found or formulas.turning:
             terms = formulas.terms_of(real), formulas.terms_of(samples)
+            for at, term in formulas.turning.items():
+                if (left := residuals[:, at].var()) > _WELL_KNOWN:
+                    near = _nearest(formulas.known[:, term], terms[1][:, term])
+                    found[:, at] = values[_likely(near, scores[:, at], means[:, at], left, rng), at]
             for at, own in formulas.found.items():
                 left = residuals[:, at].var()
                 if (better := _by_formula(own, values[:, at], terms, left, rng)) is not None:
@@ -76,6 +82,24 @@ def normal_scores(values: Array) -> Array:
     return ndtri((rankdata(values, axis=0) - 0.5) / len(values))
 
 
+def _nearest(in_runs: Array, in_samples: Array) -> Array:
+    """For each sample, the runs that are next to it in the order of these values."""
+    order = in_runs.argsort()
+    first = np.searchsorted(in_runs[order], in_samples) - _NEIGHBOURS // 2
+    return order[np.clip(first, 0, len(order) - _NEIGHBOURS)[:, None] + np.arange(_NEIGHBOURS)]
+
+
+def _likely(
+    near: Array, scores: Array, means: Array, left: float, rng: np.random.Generator
+) -> Array:
+    """Draw one run from each row, by how much likelier the regression makes it than the prior.
+
+    Where an effect rises and falls, a regression's mean lies between the values that fit.
+    """
+    odds = scores[near] ** 2 / 2 - (scores[near] - means[:, None]) ** 2 / (2 * left)
+    return near[np.arange(len(near)), (odds + rng.gumbel(size=near.shape)).argmax(axis=1)]
+
+
 def _by_formula(
     formulas: list[Formula],
     values: Array,
@@ -94,7 +118,7 @@ def _by_formula(
     elif first.is_exact:
         # Entries that each give it, and that the discrepancy sets apart, have it as their cause.
         found = np.clip(np.median(simulated, axis=0), levels[0], levels[-1])
-    elif _CLEARLY_BETTER * np.var(first.residuals) < left * values.var():
+    elif left > max(_WELL_KNOWN, _CLEARLY_BETTER * first.residuals.var() / values.var()):
         found = simulated[0] + rng.choice(first.residuals, simulated.shape[1])
         found = np.clip(found, levels[0], levels[-1])
     else:

@@ -104,7 +104,7 @@ def _at_the_end(view: PosteriorView, profile: Profile) -> Headline:
         remark = f"at {counted}{view.moment(profile.end)}"
     found = Headline(view, profile.name, profile.unit, remark, profile.columns[-1:], np.ones(1))
     found.by_well = profile.key if profile.end is None else (profile.key, profile.end)
-    if terms := terms_of(layout, profile.key):
+    if terms := terms_of(layout, profile.series):
         _describe_sum(view, found, terms)
     return found
 

@@ -274,7 +274,7 @@ class Report:
             "scores": [key for key in _SCORES if any(key in own for own in self._checks.values())],
             # The main series come first.
             "outlooks": {each.profile.series: each for each in main + outlooks},
-            "ends_differ": len({each.profile.clock[-1:].tobytes() for each in outlooks}) > 1,
+            "ends_differ": len({each.profile.end for each in outlooks} - {None}) > 1,
             "observations": observations,
             "written_observations": observations[:WRITTEN_ROWS],
             "by_status": dict(list(observations.groupby("status", sort=False))),

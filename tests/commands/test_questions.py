@@ -64,6 +64,9 @@ def test_totals_values_limits_and_the_headline(skdsi, planned):
         "NPV",
         pytest.approx(2 * left.median()),
     )
+    page = Path("out/report.html").read_text()
+    for text in ("Net present value (NPV)", "WOPR:* earns 2 per", "not discounted", "Oil still to"):
+        assert text in page
     assert not Path("out/chances.csv").exists()
     skdsi(f"{planned} --headline wopr:b -o out --overwrite")
     assert record()["headline"]["p50"] == pytest.approx(samples["WOPR:B"].iloc[:, -1].median())

@@ -74,7 +74,10 @@ def test_without_parameters_the_error_says_how_to_get_them(tanks):
 def _wells(n_runs=150):
     """Twelve wells that decline independently, so that no few components sum them up."""
     rng, days = np.random.default_rng(2), np.cumsum(np.tile([31.0, 28.0, 31.0, 30.0], 8))
-    logs = rng.normal(4, 0.3, (n_runs, 12, 1)) + rng.normal(-0.02, 0.03, (n_runs, 12, 32)).cumsum(2)
+    declines = rng.normal(-0.02, 0.008, (n_runs, 12, 1))
+    logs = rng.normal(4, 0.3, (n_runs, 12, 1)) + rng.normal(
+        declines, 0.004, (n_runs, 12, 32)
+    ).cumsum(2)
     columns = pd.MultiIndex.from_product([[f"WOPR:P{at}" for at in range(12)], days])
     return pd.DataFrame(np.exp(logs).reshape(n_runs, -1), columns=columns)
 
@@ -104,7 +107,7 @@ def test_a_formula_of_the_series_has_their_posterior(name):
     """The history swings about a run, which gives the default a discrepancy to add."""
     runs = _wells()
     history = runs.iloc[0, [32 * well + step for well in range(3) for step in range(16)]]
-    history *= 1 + 0.08 * np.sin(np.arange(len(history)) / 1.5)
+    history *= 1 + 0.15 * np.sin(np.arange(len(history)) / 2)
     sampler = getattr(skdsi, name)(random_state=0).fit(runs[1:], parameters=_formulas(runs)[1:])
     with collected():
         posterior = sampler.assimilate(Observations(history.to_numpy(), list(history.index), 1.0))
@@ -138,7 +141,7 @@ def test_the_cause_of_all_entries_takes_no_discrepancy(is_linear):
 
 
 def test_bands_of_parameters_hold_on_held_out_runs():
-    runs, rng = _wells(240).iloc[:, :64], np.random.default_rng(3)
+    runs, rng = _wells(240).iloc[:, :32], np.random.default_rng(3)
     last, own = runs["WOPR:P0"].iloc[:, -1], rng.standard_normal((240, 3))
     table = pd.DataFrame({"near": last + own[:, 0], "loose": last + 9 * own[:, 1], "no": own[:, 2]})
     observed = [("WOPR:P0", day) for day in runs["WOPR:P0"].columns[[10, 28]]]

@@ -53,6 +53,32 @@ def test_a_series_in_conflict_is_the_headline_only_on_request(report, make_frame
     assert report(derived)("headline").startswith("NPV")
 
 
+def test_a_value_has_its_terms_and_the_oil_stands_beside_it(report, make_frame, condition):
+    posterior = condition(make_frame(["WOPR:A", "WWPR:A"]), [5])[0]
+    prices = {"WOPR:*": 400, "WWPR:A": -20.5}
+    valued = posterior.with_discounted_sum("NPV", prices, 0.08, unit="USD").with_sum("L", "W*")
+    part, period = report(valued), "from 2020-06-30 to 2020-10-31"
+    card = part("headline")
+    assert card.startswith(f"Net present value (NPV) USD, {period}, discounted at 8 % a year")
+    assert "WOPR:* earns 400 USD per m3; WWPR:A costs 20.5 USD per m3" in card
+    expected = np.percentile(valued.samples["NPV"], [10, 50, 90])
+    assert figures(card, "Forecast") == pytest.approx(expected, abs=0.1 * np.ptp(expected))
+    assert part("beside-1").startswith(f"Oil still to come m3, {period}")
+    assert part("beside-1") in report(posterior)("headline")
+    part = report(valued, headline="L")
+    assert part("beside-1") in card
+    assert part("beside-2").startswith("Oil still to come")
+    volume = posterior.with_discounted_sum("Water", "WWPR:*", after="2020-02-29")
+    assert report(volume)("headline").startswith("Oil still to come")
+    assert report(volume, headline="Water")("headline").startswith("Water m3, from 2020-02-29 to")
+
+
+def test_parameters_that_do_not_vary_are_named(report, priors, condition):
+    table = pd.DataFrame({"depth": 3.0, "rock": ["sand", "clay"] * 30})
+    text = report(condition(priors, [0], parameters=table)[0])("parameters")
+    assert re.search("same in every run depth .*not numbers.* rock", text)
+
+
 def test_the_table_has_every_series_with_its_shift_and_narrowing(report, posterior, priors):
     text = report(posterior)("forecast")
     after, before = (

@@ -2,6 +2,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from skdsi._views.panels import DRY, INACTIVE
@@ -38,10 +39,10 @@ def tab(browser):
 def show(tab, tmp_path):
     page, faults = tab
 
-    def load(posterior, width=1200, **options):
-        write_report(posterior, tmp_path / "report.html", **options)
+    def load(posterior, width=1200, scheme="light", **options):
+        write_report(posterior, tmp_path / "report.html", overwrite=True, **options)
         page.set_viewport_size({"width": width, "height": 900})
-        page.emulate_media(media="screen")
+        page.emulate_media(media="screen", color_scheme=scheme)
         page.goto((tmp_path / "report.html").as_uri())
         return page
 
@@ -148,6 +149,143 @@ def test_500_series_and_2000_observations_can_be_searched(show, make_frame, cond
     assert shown.count() == 1999
 
 
+def test_packed_observations_read_as_written_ones_do(show, make_frame, condition, monkeypatch):
+    priors = make_frame(AWKWARD) * np.repeat(10.0 ** np.arange(-3, 4), 10)
+    observed = [*priors.columns[::3], ("Z", "2020-03-31"), (AWKWARD[0], "2020-03-15")]
+    values = [*priors.iloc[0, ::3], 1.0, 9e6]
+    posterior, tables = condition(priors, observed, values, noise=0.25)[0], []
+    for written in (1000, 1):
+        monkeypatch.setattr("skdsi._report.report.WRITTEN_ROWS", written)
+        page = show(posterior)
+        page.click("#observation-all")
+        tables.append(page.inner_text("#observations table"))
+    assert tables[0] == tables[1]
+    assert "missing" in tables[1]
+    page.locator("#observations tbody a").last.click()
+    assert chart_name(page) == AWKWARD[-1]
+
+
+def test_a_search_prefers_the_exact_well_and_leaves_no_stale_chart(show, make_frame, condition):
+    names = ["WOPR:P12", "WOPR:P1-A", "WOPR:OP1", "WOPR:P1", "WWPR:P12", "WWPR:P1"]
+    page = show(condition(make_frame(names), [0, 30])[0])
+    for typed, expected in [("P1", 3), ("p12", 0), ("wwpr p1", 5), ("P1-", 1), ("wopr:*1", 2)]:
+        page.fill("#series-search", typed)
+        assert chart_name(page) == names[expected]
+    page.fill("#series-search", "p1")
+    assert page.locator("#series-list option").all_text_contents()[:3] == names[3::2] + names[1:2]
+    for prefix, section in (("table", "forecast"), ("observation", "observations")):
+        page.fill(f"#{prefix}-search", "P1")
+        assert page.locator(f"#{section} tbody a").first.text_content() == "WOPR:P1"
+        page.fill(f"#{prefix}-search", "P7")
+        assert re.fullmatch(r"No \w+ match\.", page.inner_text(f"#{prefix}-count"))
+    page.fill("#series-search", "P7")
+    assert page.inner_text("#chart") == "No series matches \u201cP7\u201d."
+    assert not page.locator("#chart svg").count()
+    page.fill("#series-search", "")
+    assert page.locator("#chart svg").is_visible()
+    assert not page.locator("#no-chart").is_visible()
+
+
+@pytest.fixture(scope="module")
+def field(make_frame, condition):
+    """44 series with long names, a large value, and 50 parameters, of which one sets the value."""
+    names = [f"WOPR:{'NORTH_FLANK_SIDETRACK_' * (at % 4)}P{at}" for at in range(44)]
+    priors = make_frame(names)
+    table = pd.DataFrame(np.random.default_rng(1).normal(size=(60, 48))).add_prefix("MULT_" * 9)
+    prices = {"WOPR:*": 4e5}
+    value = condition(priors, range(6))[0].with_discounted_sum("NPV", prices).prior["NPV"]
+    table = table.assign(driver=value.squeeze() / 1e9, **{f"fixed{at}": 1 for at in range(30)})
+    posterior = condition(priors, [*range(6), *range(10, 440, 10)], parameters=table)[0]
+    return posterior.with_discounted_sum("NPV", prices)
+
+
+def test_every_parameter_can_be_reached_and_the_driver_stands_out(show, field):
+    page = show(field)
+    rows = page.locator("#parameters tbody tr:visible")
+    assert rows.count() == 15
+    page.click("#parameter-all")
+    first, *others = rows.all_inner_texts()
+    assert re.match(r"driver(\s+100\s% raises it){2}", first)
+    assert [each.count("within noise") for each in others] == [2] * 48
+    page.fill("#parameter-search", "_47")
+    assert rows.count() == 1
+
+
+# The texts that reach beyond their cell, their option, their caption or the page.
+CUT = """() => [...document.querySelectorAll("th, td, option, figcaption, h2, h3, dd, li, p")]
+    .filter((each) => each.scrollWidth > each.clientWidth + 1).map((each) => each.textContent)"""
+WIDE = "(frames) => frames.map((each) => each.scrollWidth > each.clientWidth + 1)"
+
+
+@pytest.mark.parametrize("width", [320, 390, 760])
+def test_a_phone_shows_every_headline_figure_and_cuts_no_name(show, field, width):
+    page = show(field, width)
+    figures = page.locator("#cards td").all()
+    assert len(figures) == 18
+    assert len(figures[2].inner_text()) == len("210,000,000,000")
+    assert not any(page.eval_on_selector_all("#cards .scroll", WIDE))
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate(CUT) == []
+    playwright.expect(page.locator("#forecast .hint")).to_be_visible()
+    hints = [each.is_visible() for each in page.locator(".hint").all()]
+    assert hints == page.eval_on_selector_all(".scroll", WIDE)
+
+
+def test_a_printout_has_everything_or_says_what_it_lacks(show, field):
+    page = show(field, 690)
+    folded = page.locator("#parameters details p")
+    assert not folded.is_visible()
+    page.emulate_media(media="print")
+    assert page.locator("#forecast tbody tr:visible").count() == 45
+    assert page.locator("#parameters tbody tr:visible").count() == 49
+    assert page.locator("#observations tbody tr:visible").count() == 40
+    assert "The printout has 40 of 49 observations" in page.inner_text("#observations")
+    assert "The printout has charts of 9 of the 45 series" in page.inner_text("#charts")
+    assert "printout" not in page.inner_text("#forecast")
+    assert not any(page.eval_on_selector_all(".scroll", WIDE))
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert folded.is_visible()
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    page.emulate_media(media="screen")
+    assert not folded.is_visible()
+    page.fill("#table-search", "P43")
+    page.emulate_media(media="print")
+    assert "1 of 1 series that match, of 45" in page.inner_text("#forecast")
+
+
+# The colour of each text, and that of the nearest ground behind it.
+COLOURS = """() => [...document.querySelectorAll("main *:not(script, option)")]
+    .filter((each) => [...each.childNodes].some((node) => node.data?.trim()))
+    .map((each) => {
+        let [ground, style] = [each, getComputedStyle(each)];
+        const isClear = (node) => getComputedStyle(node).backgroundColor.endsWith(", 0)");
+        while (isClear(ground)) ground = ground.parentNode;
+        const ink = each instanceof SVGElement ? style.fill : style.color;
+        return [ink, getComputedStyle(ground).backgroundColor];
+    })"""
+
+
+def luminance(colour):
+    """As the Web Content Accessibility Guidelines define it."""
+    shares = np.array(re.findall(r"[\d.]+", colour)[:3], float) / 255
+    linear = np.where(shares < 0.04045, shares / 12.92, ((shares + 0.055) / 1.055) ** 2.4)
+    return linear @ [0.2126, 0.7152, 0.0722]
+
+
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_both_themes_can_be_read_and_paper_is_light(show, quarter, mapped, with_outliers, scheme):
+    posterior, parts = quarter(["A", "B"])
+    for each, options in [(posterior, parts), (mapped, {}), (with_outliers([1e6]), {"notes": "?"})]:
+        page = show(each, scheme=scheme, **options)
+        for pair in {tuple(pair) for pair in page.evaluate(COLOURS)}:
+            darker, lighter = sorted(map(luminance, pair))
+            assert (lighter + 0.05) / (darker + 0.05) >= 4.5, pair
+    ground = "getComputedStyle(document.body).backgroundColor"
+    assert (luminance(page.evaluate(ground)) < 0.05) == (scheme == "dark")
+    page.emulate_media(media="print")
+    assert luminance(page.evaluate(ground)) == pytest.approx(1)
+
+
 def test_the_table_sorts_all_series_and_not_only_those_shown(show, make_frame, condition):
     names = [f"W{at}" for at in range(40)]
     priors = make_frame(names) + np.repeat(50 * np.arange(40), 10)
@@ -248,11 +386,13 @@ def test_maps_keep_names_as_text_fit_a_phone_and_print(show, priors, condition):
     assert page.locator("#maps .plan").first.locator(".well").all_text_contents() == AWKWARD
     assert (page.locator("script").count(), page.locator("img").count()) == (3, 0)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.evaluate(CUT) == []
     page.select_option("#maps select", index=1)
     page.emulate_media(media="print")
     assert page.locator("#maps canvas:visible").count() == 4
     assert page.locator("select:visible").count() == 0
     assert page.inner_text("#maps .shown") == "axis 1 at 1"
+    assert "The printout has this view only" in page.inner_text("#maps")
 
 
 @pytest.mark.parametrize(("width", "media"), [(390, "screen"), (700, "print")])
@@ -262,6 +402,7 @@ def test_the_quarterly_sections_fit_and_keep_names_as_text(show, quarter, width,
     page.emulate_media(media=media)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert not page.locator("main img, main script").count()
+    assert page.evaluate(CUT) == []
     for name in AWKWARD:
         assert f"WOPR:{name}" in page.inner_text("#reserves")
         assert f"Revision of WOPR:{name}" in page.inner_text("#waterfall")

@@ -27,7 +27,7 @@ def test_a_tail_is_shown_apart_and_in_the_opening(report, quarter):
     options = {"tail": True, "licence_end": "2022-01-01", "economic_limit": {"A": 5, "B": 7}}
     tables = [posterior.reserves("WOPR:*", by_year=each, **options) for each in (False, True)]
     part, share = report(posterior, reserves=tables), tables[0].at["total", "tail_share"]
-    assert f"nobody simulated, is {100 * share:.0f} %" in part("quarter")
+    assert f"extrapolated past the runs, makes up {100 * share:.0f} %" in part("quarter")
     assert "below 5 m3/d for WOPR:A, 7 m3/d for WOPR:B" in part("reserves")
     assert re.search(r"2021( [\d,]+){3} 100 %", part("reserves"))
 
@@ -46,10 +46,10 @@ def test_the_waterfall_adds_up_with_many_wells(report, quarter):
 def test_members_that_will_not_do_are_named_but_are_no_doubt(report, quarter):
     posterior, parts = quarter(["A", "B"])
     part = report(posterior, **parts)
-    assert "No member will do for 3 of the 3 cases" in part("cases")
-    assert f"For low, member {parts['cases'].at['low', 'member']} misses" in part("cases")
-    assert "No member" not in part("doubts")
-    assert "will not do" not in report(posterior, cases=parts["cases"].assign(suitable=True))(
+    assert "No run is suitable for 3 of the 3 cases" in part("cases")
+    assert f"For low, run {parts['cases'].at['low', 'member']} misses" in part("cases")
+    assert "No run is suitable" not in part("doubts")
+    assert "not suitable" not in report(posterior, cases=parts["cases"].assign(suitable=True))(
         "cases"
     )
 
