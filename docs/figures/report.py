@@ -1,4 +1,4 @@
-"""Photograph the top of a report, with Chromium: python docs/figures/report.py"""
+"""Photograph the cards that a report opens with, with Chromium: python docs/figures/report.py"""
 
 import shutil
 import tempfile
@@ -15,10 +15,10 @@ valued = posterior.with_discounted_sum("NPV", {"WOPR:*": 400, "WWPR:*": -20}, 0.
 picture = Path(__file__).with_suffix(".png")
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
-    skdsi.plotting.write_report(valued, path := Path(folder, "report.html"), title="Anticline")
+    skdsi.plotting.write_report(valued, path := Path(folder, "report.html"))
     quiet = ["--disable-background-networking", "--disable-quic", "--disable-gpu"]
     browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
     page = browser.new_context(offline=True, viewport={"width": 1000, "height": 900}).new_page()
     page.goto(path.as_uri())
-    page.locator("header").screenshot(path=picture)
+    page.locator("#cards").screenshot(path=picture)
 Image.open(picture).convert("RGB").quantize(128).save(picture, optimize=True)

@@ -7,24 +7,27 @@ them, so they are looked for, and the formula is applied to each sample.
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy.stats import rankdata
 
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.names import keyword_of
-from skdsi._numerics.arrays import Array, at_most, blocks
-from skdsi._results.volumes import first_edge
+from skdsi._numerics.arrays import Array, at_most, blocks, take_columns
 
 # A few runs are enough to find the candidates, which are then tested on all.
 _FEWEST_RUNS, _MOST_RUNS, _VALUES_IN_SEARCH = 32, 128, 10**7
+# With fewer, some quantity has the order of any parameter by chance.
+_TOO_FEW_RUNS = 12
 _CANDIDATES, _MOST_TERMS, _STRETCHES, _MOST_TIMES = 24, 8, 10, 500
 # What a formula may leave unexplained, in the parameter's standard deviations. One term is allowed
 # the rounding of a file. Several terms come near to almost anything, so they have to be exact.
 _ROUNDED, _EXACT = 0.02, 1e-4
 # How far the terms of a weighted sum may cancel, and so magnify any flaw of a sample.
 _CANCELLING = 3.0
+# Smooth series close in on any input term by term. A true formula is far off until its last term.
+_NEEDED = 1000
 
 
 @dataclass(frozen=True)
@@ -53,27 +56,36 @@ class Quantities:
         self._steps = []
         for columns in self._groups:
             clock = layout.clock[columns[0]]
-            steps = np.diff(clock, prepend=first_edge(layout, clock))
+            steps = np.diff(clock, prepend=np.fmin(layout.start if layout.dated else 0, clock[0]))
             self._steps.append(steps if np.ptp(steps) > 0 else None)
 
-    def __call__(self, runs: Array) -> Array:
-        return np.hstack(list(self._parts(np.asarray(runs, dtype=np.float64))))
+    def __call__(self, runs: Array) -> tuple[Array, Array, Array]:
+        """The values, where each stretch of one quantity over time begins, and where each group.
 
-    def _parts(self, runs: Array) -> Iterator[Array]:
-        yield runs
-        for columns, steps in zip(self._groups, self._steps, strict=True):
-            total = runs[:, columns].sum(axis=1)
-            sums = [total.cumsum(axis=1)] + ([] if steps is None else [(total * steps).cumsum(1)])
-            yield from [total] * (len(columns) > 1) + [each[:, 1:] for each in sums]
-            yield from (each[:, -1:] - each[:, :-1] for each in (total, *sums))
+        The entries are the first stretch.
+        """
+        groups = [[take_columns(runs, slice(None))]]
+        groups += [self._of_group(runs, at) for at in range(len(self._groups))]
+        parts = [part for group in groups for part in group]
+        edges = np.cumsum([0, *(part.shape[1] for part in parts)])
+        return np.hstack(parts), edges, edges[np.cumsum([0, *map(len, groups)])]
 
-    def edges(self, runs: Array) -> Array:
-        """Where each stretch of one quantity over time begins. The entries are the first."""
-        return np.cumsum([0, *(each.shape[1] for each in self._parts(runs[:1]))])
+    def chosen(self, runs: Array, terms: Array, starts: Array) -> Array:
+        """Only the `terms`, which are in rising order, given where the groups begin."""
+        owners = np.searchsorted(starts, terms, "right") - 1
+        parts = [take_columns(runs, terms[owners == 0])]
+        for at in np.unique(owners[owners > 0]):
+            parts.append(
+                np.hstack(self._of_group(runs, at - 1))[:, terms[owners == at] - starts[at]]
+            )
+        return np.hstack(parts)
 
-    def chosen(self, runs: Array, terms: Array) -> Array:
-        rows = blocks(len(runs), runs.shape[1], _VALUES_IN_SEARCH // 6)
-        return np.vstack([self(runs[each])[:, terms] for each in rows])
+    def _of_group(self, runs: Array, at: int) -> list[Array]:
+        columns, steps = self._groups[at], self._steps[at]
+        total = reduce(np.add, (take_columns(runs, own) for own in columns))
+        sums = [total.cumsum(axis=1)] + ([] if steps is None else [(total * steps).cumsum(axis=1)])
+        to_come = [each[:, -1:] - each[:, :-1] for each in (total, *sums)]
+        return [total] * (len(columns) > 1) + [each[:, 1:] for each in sums] + to_come
 
 
 class Formulas:
@@ -84,16 +96,19 @@ class Formulas:
     """
 
     def __init__(self, values: Array, runs: Array, layout: Layout) -> None:
+        self.found: dict[int, list[Formula]] = {}
+        self.turning: dict[int, int] = {}
+        if len(runs) < _TOO_FEW_RUNS:
+            return
         self._quantities = Quantities(layout)
         count = int(np.clip(_VALUES_IN_SEARCH // (6 * runs.shape[1]), _FEWEST_RUNS, _MOST_RUNS))
-        rows = at_most(np.arange(len(runs)), count)
-        searched = self._quantities(runs[rows])
-        ranks = _unit_columns(rankdata(searched, axis=0))
-        candidates = dict(_candidates(values[rows], searched, ranks, self._quantities.edges(runs)))
+        rows = np.linspace(0, len(runs) - 1, min(count, len(runs))).round().astype(np.intp)
+        searched, edges, self._starts = self._quantities(runs[rows])
+        ranks = _ranks(searched)
+        candidates = dict(_candidates(values[rows], searched, ranks, edges))
         turning = dict(_turning(values[rows], ranks))
         terms = [at for one, many in candidates.values() for at in one + many]
         self._terms = np.unique([*terms, *turning.values()]).astype(np.intp)
-        self.found: dict[int, list[Formula]] = {}
         self.turning = {at: int(self._terms.searchsorted(term)) for at, term in turning.items()}
         if not len(self._terms):
             return
@@ -107,23 +122,33 @@ class Formulas:
 
     def terms_of(self, runs: Array) -> Array:
         """The quantities that the formulas' `terms` are positions in."""
-        return self._quantities.chosen(runs, self._terms)
+        return self._quantities.chosen(runs, self._terms, self._starts)
 
 
 def _unit_columns(values: Array) -> Array:
     centred = values - values[0]
     centred -= centred.mean(axis=0)
-    centred /= np.linalg.norm(centred, axis=0) + 1e-300
+    centred /= np.linalg.norm(centred, axis=0) + np.finfo(centred.dtype).tiny
     return centred
+
+
+def _ranks(values: Array) -> Array:
+    """As unit columns. In blocks, since ranking takes several times the memory of its input."""
+    ranks = np.empty(values.shape, np.float32)
+    for block in blocks(values.shape[1], len(values)):
+        ranks[:, block] = _unit_columns(rankdata(values[:, block], axis=0))
+    return ranks
 
 
 def _turning(values: Array, ranks: Array) -> Iterator[tuple[int, int]]:
     """Parameters whose bends explain most of the variation in some quantity's `ranks`."""
     n, width = ranks.shape
-    least = max(0.5, 1 - (1e4 * width) ** (-2 / max(n - 8, 1)))
-    for block in blocks(values.shape[1], 3 * width):
+    least = max(0.5, 1 - (1e4 * width) ** (-2 / (n - 8)))
+    for block in blocks(values.shape[1], 5 * width, _VALUES_IN_SEARCH):
         places = (2 * rankdata(values[:, block], axis=0).T - 1) / n - 1
-        bends = np.linalg.qr(np.polynomial.legendre.legvander(places, 4))[0][..., 2:]
+        bends = np.linalg.qr(np.polynomial.legendre.legvander(places, 4))[0][..., 2:].astype(
+            np.float32
+        )
         shares = (
             ((bends.transpose(0, 2, 1).reshape(-1, n) @ ranks) ** 2).reshape(-1, 3, width).sum(1)
         )
@@ -137,22 +162,22 @@ def _candidates(
 ) -> Iterator[tuple[int, tuple[list[int], list[int]]]]:
     """For each parameter that has any: quantities that it may be a function of, and a sum of."""
     n, width = known.shape
-    if n < _FEWEST_RUNS // 2:
-        return
     units, bends = _unit_columns(known), _unit_columns(ranks**2)
     means, sizes = known.mean(axis=0), known.std(axis=0)
     # The best of `width` unrelated quantities seldom explains a larger share than this.
     chance = 1 - (100.0 * width) ** (-2 / n)
-    for block in blocks(values.shape[1], width):
+    for block in blocks(values.shape[1], 5 * width, _VALUES_IN_SEARCH):
         own = values[:, block]
-        order, scaled = _unit_columns(rankdata(own, axis=0)), _unit_columns(own)
+        order, scaled = _ranks(own), _unit_columns(own)
         linear, curved = scaled.T @ units, (order.T @ ranks) ** 2 + (order.T @ bends) ** 2
         for at in np.flatnonzero(np.maximum(linear**2, curved).max(axis=1) > chance):
             mean, size = own[:, at].mean(), own[:, at].std()
             distances = (means - mean) ** 2 + sizes**2 - 2 * size * sizes * linear[at]
             singles = [int(distances.argmin()), int(np.abs(linear[at]).argmax())]
             if curved[at].max() > 0.5:
-                singles += np.argsort(-curved[at])[:_CANDIDATES].tolist()
+                singles += np.argpartition(-curved[at], min(_CANDIDATES, width) - 1)[
+                    :_CANDIDATES
+                ].tolist()
             period = _period(scaled[:, at], units, linear[at] ** 2, edges)
             yield block.start + at, (singles, period or _stepwise(scaled[:, at], units, chance))
 
@@ -235,6 +260,10 @@ def _sum(values: Array, known: Array, terms: list[int], rank: int) -> Formula | 
     # As many terms as the runs have dimensions make up any input of a linear model.
     is_telling = is_plain or 1 < len(terms) < rank
     is_exact = is_telling and residuals.std() < _EXACT * values.std()
+    if is_exact and not is_plain:
+        fewer = (known[:, np.delete(terms, at)] for at in range(len(terms)))
+        left = min((values - _linear(values, own)[1](own)).std() for own in fewer)
+        is_exact = left > _NEEDED * residuals.std()
     return Formula(terms, function, residuals, bool(is_exact))
 
 

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 import skdsi
 from skdsi import Observations, diagnostics, plotting
 from skdsi._data.ensembles.layout import Layout
+from skdsi._decisions.formulas import _sum
 from skdsi._decisions.parameters import draw_parameters
 from skdsi._support.findings import collected
 from skdsi.exceptions import InputError
@@ -138,6 +139,27 @@ def test_the_cause_of_all_entries_takes_no_discrepancy(is_linear):
     layout = Layout.of(runs, runs.shape)
     drawn = draw_parameters(pd.DataFrame(causes), runs, simulated, layout, rng, (runs, real))
     assert np.abs(drawn - causes[:50]).mean(axis=None) < 0.03
+
+
+def test_a_close_fit_to_smooth_series_is_no_formula():
+    rng, days = np.random.default_rng(0), np.arange(1, 25) * 30.0
+    rate, arrival = rng.uniform([40, 100], [80, 320], (150, 2)).T[..., None]
+    water = rate / (1 + np.exp((arrival - days) / 60))
+    formula = _sum(rate[:, 0], water, [19, 23], rank=24)
+    assert formula.residuals.std() < 1e-4 * rate.std()
+    assert not formula.is_exact
+
+
+@pytest.mark.parametrize("n_runs", [4, 12])
+def test_a_few_runs_give_parameters_too(n_runs):
+    runs, own = _wells(n_runs), np.random.default_rng(5).normal(size=n_runs)
+    table = pd.DataFrame({"own": own, "copy": runs.iloc[:, 9].to_numpy()})
+    with collected():
+        sampler = skdsi.ESMDARegressor(random_state=0).fit(runs, parameters=table)
+        posterior = sampler.assimilate(Observations([runs.iat[0, 3]], [3], 5.0))
+    assert posterior.parameters["own"].between(own.min(), own.max()).all()
+    found = diagnostics.parameter_influence(posterior, "WOPR:P0").set_index("parameter")
+    assert found.at["own", "prior_share"] <= found.at["own", "prior_share_noise"] <= 1
 
 
 def test_bands_of_parameters_hold_on_held_out_runs():

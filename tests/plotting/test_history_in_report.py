@@ -68,7 +68,9 @@ def test_a_few_outliers_are_listed_and_many_are_a_doubt(report, with_outliers):
     assert "1 outlier among 30 observations, given no weight: A at 2020-01-31" in part("fit")
     assert "Note A m3/d 2020-01-31 outlier 1,000,000" in part("observations")
     text = report(with_outliers([0.0] * 6))("doubts")
-    assert "Outliers make up 20 % of the readings. No weight was given to A (6 readings)" in text
+    assert (
+        "Outliers make up 20 % of the readings. No weight was given to A (6 observations)" in text
+    )
 
 
 def test_outliers_have_their_own_marks_and_leave_the_axis_alone(with_outliers):
