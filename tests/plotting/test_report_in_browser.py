@@ -330,6 +330,18 @@ def test_without_scripts_the_forecast_and_observations_remain(browser, posterior
     assert page.locator("input:visible").count() == 0
 
 
+def test_without_scripts_every_series_remains_and_a_cut_table_says_so(
+    browser, make_frame, condition, tmp_path
+):
+    priors = make_frame([f"W{at}" for at in range(21)])
+    write_report(condition(priors, range(210), noise=5.0)[0], tmp_path / "report.html")
+    page = browser.new_context(offline=True, java_script_enabled=False).new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.locator("#forecast tbody tr:visible").count() == 21
+    assert page.locator("#observations tbody tr:visible").count() == 200
+    assert "the first 200 of 210 observations" in page.inner_text("#observations")
+
+
 def point_at(page, row, column):
     """The values that the panels show for a cell of `mapped`, counted from 0."""
     box = (plan := page.locator("#maps .plan").first).bounding_box()

@@ -66,7 +66,7 @@ function setUpTable(section, prefix, noun, { searched = [0], printed = MORE_ROWS
       found = items.filter((item) => matches.has(item));
     }
     const rows = found.slice(0, Math.max(most, printed)).map((item) => (item.row ??= item.make()));
-    const body = document.createElement("tbody");
+    const body = html("tbody", { class: "filled" });
     rows.forEach((row, at) => (body.appendChild(row).hidden = at >= most));
     table.tBodies[0].replaceWith(body);
 
