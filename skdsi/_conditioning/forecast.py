@@ -164,7 +164,9 @@ class Forecast:
             posterior._discrepancy = discrepancy_table(measured, samples, self.draw.discrepancy)
         if (known := prior.parameters) is not None:
             pair = task.prior.members, self.simulated
-            posterior._parameters = known, draw_parameters(known, *pair, prior.layout, self.rngs[2])
+            seen = prior.members, samples
+            drawn = draw_parameters(known, *pair, prior.layout, self.rngs[2], seen)
+            posterior._parameters = known, drawn
         if prior.maps:
             with one_thread():
                 posterior._maps = forecast_maps(prior.maps, measured, self._link(plan, samples))

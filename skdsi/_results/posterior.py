@@ -14,6 +14,7 @@ from skdsi._numerics.moments import check_levels, column_moments, column_percent
 from skdsi._results import derived
 from skdsi._results.by_series import DISCREPANCY_COLUMNS, fit_of_table
 from skdsi._results.reserves import reserves_table, well_volumes
+from skdsi._results.terms import record_terms
 from skdsi._results.volumes import (
     common_unit,
     cumulative_unit,
@@ -417,12 +418,14 @@ class Posterior(Versioned):
         Posterior
         """
         layout, after = self._layout, self.history_end if after is None else after
-        if not isinstance(prices, Mapping):
+        if not (is_priced := isinstance(prices, Mapping)):
             unit = unit or volume_unit(layout, prices)
             prices = dict.fromkeys(prices if isinstance(prices, list | tuple) else [prices], 1.0)
         start = np.nan if after is None else layout.clock_of(after)
         weights = flow_weights(layout, prices, rate, start)
-        return self.derive(name, lambda runs: runs.to_numpy() @ weights, unit)
+        added = self.derive(name, lambda runs: runs.to_numpy() @ weights, unit)
+        record_terms(added._layout, name, prices, rate, start, is_priced)
+        return added
 
     @warns
     def reserves(

@@ -18,7 +18,7 @@ from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
 Form = Literal["frame", "plain", "cube", "matrix"]
-_ATTRS = ("units", "time_unit", "start", "dropped", "pest_names")
+_ATTRS = ("units", "time_unit", "start", "dropped", "pest_names", "sums")
 
 
 class Layout(Versioned):
