@@ -16,10 +16,10 @@ import numpy as np
 from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.measurements.noise import LASTING_ERROR
 from skdsi._discrepancy.events import CHANGE
+from skdsi._discrepancy.joint import Joint, LogJoint
 from skdsi._discrepancy.likelihood import Averages
 from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, Series
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.leave_one_out import determinant_ratio
 
 # A lesser fault is left to the discrepancy: a factor on a rate, or else a shift in prior spreads.
 _LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
@@ -78,11 +78,43 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     if field.max() <= np.percentile(np.max(members, axis=1), _PERCENTILE):
         return {}
     worst = groups[field.argmax()]
+    if too_low := _too_low_instead(means, groups, worst):
+        return too_low
     is_off = any(each.has_offset for each in worst)
     if not is_off and _Joint(means, _UNLIKE).test(worst)[0][0] <= BEYOND_ERROR**2:
         return {}
     size = joint.test(worst)[1][0]
     return {each: size * _fault(each.series, each.fitted) for each in worst}
+
+
+def _too_low_instead(
+    means: dict[Averages, Array], groups: list[list[Averages]], worst: list[Averages]
+) -> _Amounts:
+    """The rates of another well, if they are more surely too low than the `worst` are at fault.
+
+    A producer that reads too low breaks the balance as an injector that reads too high does. Plain
+    rates always favour the second, so the two are compared in logarithms.
+    """
+    if not worst[0].series.asinh.bends:
+        return {}
+    flows = [np.full(m.shape[1], np.abs(m[2:]).mean() * each.series.asinh.bends) for each, m in means.items()]
+    joint, columns = LogJoint(np.hstack(list(means.values())), np.hstack(flows)), _columns(means)
+    rates, tests = [group for group in groups if group[0].series.asinh.bends], []
+    for group in rates:
+        at = np.concatenate([columns[each] for each in group])
+        gain, step = joint.test(at, joint.factor[:, at])
+        tests.append((gain[0] / max(gain[1:].mean(), 1), step[0]))
+    scores, steps = np.transpose(tests)
+    best = (scores * (steps < -np.log(_LEAST_FACTOR))).argmax()
+    is_low = steps[best] < -np.log(_LEAST_FACTOR) and rates[best][0].series.well != worst[0].series.well
+    if not is_low or scores[best] <= max(scores[rates.index(worst)], BEYOND_ERROR**2):
+        return {}
+    return {each: (1 - np.exp(min(-steps[best], 30))) * each.fitted for each in rates[best]}
+
+
+def _columns(means: dict[Averages, Array]) -> dict[Averages, Array]:
+    ends = np.cumsum([own.shape[1] for own in means.values()])
+    return dict(zip(means, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
 
 def _fault(series: Series, values: Array) -> Array:
@@ -91,36 +123,17 @@ def _fault(series: Series, values: Array) -> Array:
 
 
 class _Joint:
-    """The means in units of their errors, with `spread` times the members' spread.
-
-    Arrays have a row for the field, and then one for each member.
-    """
+    """The means of all histories together, with `spread` times the runs' spread."""
 
     def __init__(self, means: dict[Averages, Array], spread: float) -> None:
-        table = np.hstack(list(means.values()))
-        ends = np.cumsum([own.shape[1] for own in means.values()])
-        self.columns = dict(zip(means, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-        self.errors, self.values, n = table[0], table[1:] / table[0], len(table) - 2
-        centre = self.values[1:].mean(axis=0)
-        own = spread * np.vstack([0 * centre, self.values[1:] - centre]) / np.sqrt(n - 1)
-        # A fixed seed, so that the verdict depends on the data alone.
-        self.values[1:] += np.random.default_rng(0).standard_normal((n, len(centre)))
-        _, singular, axes = np.linalg.svd(own, full_matrices=False)
-        # The precision is I - root root'. Leaving a member out adds the square of `pushed` to it.
-        self.root = axes.T * singular / np.hypot(1, singular)
-        gaps = (self.values - centre) * n / (n - 1)
-        solved, pushed = (rows - rows @ self.root @ self.root.T for rows in (gaps, own))
-        self.pushed = pushed / np.sqrt(determinant_ratio(pushed, own))[:, None]
-        self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]
+        self.columns = _columns(means)
+        self.joint = Joint(np.hstack(list(means.values())), spread)
 
     def test(self, group: list[Averages]) -> tuple[Array, Array]:
         """The deviance that the best correction of the `group` saves, and the fault's size."""
         at, series = np.concatenate([self.columns[each] for each in group]), group[0].series
-        fault = _fault(series, self.values[:, at] * self.errors[at]) / self.errors[at]
-        slope = np.vecdot(fault, self.solved[:, at])
-        curvature = (fault**2).sum(axis=1) - ((fault @ self.root[at]) ** 2).sum(axis=1)
-        size = slope / np.maximum(curvature + np.vecdot(fault, self.pushed[:, at]) ** 2, 1e-12)
-        return slope * size, size
+        values, errors = self.joint.values[:, at], self.joint.errors[at]
+        return self.joint.test(at, _fault(series, values * errors) / errors)
 
 
 def _groups(histories: list[Averages]) -> list[list[Averages]]:
