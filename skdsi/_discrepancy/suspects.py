@@ -28,6 +28,8 @@ _LEAST_GAIN, _PERCENTILE = 25.0, 98
 # Rock can surprise, but keeps a balance. So a fault must show in the well's own history, or else
 # remain if the field may be this many times as far from the mean as the members are.
 _UNLIKE = 10.0
+# No factor is taken to be larger than this.
+_FARTHEST = 1e6
 # If more than this share of the wells stands out, it is the simulator that is wrong.
 _MINORITY = 0.25
 # How much of each reading of a history is put down to a change or a fault.
@@ -78,8 +80,11 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     if field.max() <= np.percentile(np.max(members, axis=1), _PERCENTILE):
         return {}
     worst = groups[field.argmax()]
-    if too_low := _too_low_instead(means, groups, worst):
-        return too_low
+    if (
+        worst[0].series.asinh.bends
+        and (instead := _by_logarithms(means, groups, worst)) is not None
+    ):
+        return instead
     is_off = any(each.has_offset for each in worst)
     if not is_off and _Joint(means, _UNLIKE).test(worst)[0][0] <= BEYOND_ERROR**2:
         return {}
@@ -87,17 +92,18 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     return {each: size * _fault(each.series, each.fitted) for each in worst}
 
 
-def _too_low_instead(
+def _by_logarithms(
     means: dict[Averages, Array], groups: list[list[Averages]], worst: list[Averages]
-) -> _Amounts:
-    """The rates of another well, if they are more surely too low than the `worst` are at fault.
+) -> _Amounts | None:
+    """The rates that are surely too low in place of the `worst`, which may be none. Else None.
 
     A producer that reads too low breaks the balance as an injector that reads too high does. Plain
-    rates always favour the second, so the two are compared in logarithms.
+    rates cannot tell which well is too low, and logarithms can.
     """
-    if not worst[0].series.asinh.bends:
-        return {}
-    flows = [np.full(m.shape[1], np.abs(m[2:]).mean() * each.series.asinh.bends) for each, m in means.items()]
+    flows = [
+        np.full(m.shape[1], np.abs(m[2:]).mean() * each.series.asinh.bends)
+        for each, m in means.items()
+    ]
     joint, columns = LogJoint(np.hstack(list(means.values())), np.hstack(flows)), _columns(means)
     rates, tests = [group for group in groups if group[0].series.asinh.bends], []
     for group in rates:
@@ -105,11 +111,16 @@ def _too_low_instead(
         gain, step = joint.test(at, joint.factor[:, at])
         tests.append((gain[0] / max(gain[1:].mean(), 1), step[0]))
     scores, steps = np.transpose(tests)
-    best = (scores * (steps < -np.log(_LEAST_FACTOR))).argmax()
-    is_low = steps[best] < -np.log(_LEAST_FACTOR) and rates[best][0].series.well != worst[0].series.well
-    if not is_low or scores[best] <= max(scores[rates.index(worst)], BEYOND_ERROR**2):
-        return {}
-    return {each: (1 - np.exp(min(-steps[best], 30))) * each.fitted for each in rates[best]}
+    lows, own = scores * (steps < -np.log(_LEAST_FACTOR)), rates.index(worst)
+    best = rates[lows.argmax()]
+    if (
+        lows.max() > max(scores[own], BEYOND_ERROR**2)
+        and best[0].series.well != worst[0].series.well
+    ):
+        size = 1 - np.exp(min(-steps[lows.argmax()], np.log(_FARTHEST)))
+        return {each: size * each.fitted for each in best}
+    is_unsure = steps[own] < 0 and scores[own] < BEYOND_ERROR**2
+    return {} if is_unsure and not any(each.has_offset for each in worst) else None
 
 
 def _columns(means: dict[Averages, Array]) -> dict[Averages, Array]:

@@ -10,7 +10,7 @@ from skdsi._data.measurements.measurements import CHANGED, SUSPECT
 from skdsi._report.wording import number, percent
 from skdsi._views.posterior import PosteriorView
 
-# A gap that is forgotten within this many readings is scatter, which no simulator would follow.
+# A gap that is forgotten within this many observations is scatter, which no simulator would follow.
 _BRIEF = 2
 
 
@@ -19,8 +19,8 @@ def wrong_series(view: PosteriorView, found: pd.DataFrame) -> pd.DataFrame:
     wrong = found[found[["bias", "size", "share"]].any(axis=1) | (found["uptime"] < 1)]
     if wrong.empty:
         return wrong
-    readings = view.observations
-    noise = (readings["error"] ** 2).groupby(readings["series"], sort=False).mean()
+    observed = view.observations
+    noise = (observed["error"] ** 2).groupby(observed["series"], sort=False).mean()
     # A well that is shut from now on has no share, and nothing that needs mending.
     gaps = wrong["share"] * (wrong["bias"] ** 2 + wrong["size"] ** 2) / wrong["series"].map(noise)
     return wrong.loc[gaps.sort_values(ascending=False, kind="stable").index]
@@ -35,17 +35,17 @@ def amount(view: PosteriorView, row: Any, value: float) -> str:
 
 
 def remedy(view: PosteriorView, row: Any) -> str:
-    readings = view.observations[view.observations["series"] == row.series]
-    notes = readings["note"].astype(str)
+    observed = view.observations[view.observations["series"] == row.series]
+    notes = observed["note"].astype(str)
     if notes.str.startswith(SUSPECT).any():
         return "The other wells rule out its level, so check its unit and its datum."
     is_changed = notes.str.startswith(CHANGED)
-    is_counted = readings["status"].isin(["used", "conflict"])
+    is_counted = observed["status"].isin(["used", "conflict"])
     if is_changed.any() and (is_counted & ~is_changed).any():
-        since = describe_time(readings.loc[is_changed, "time"].min())
-        return f"It has changed since {since}, so look for a workover or a new control there."
+        since = describe_time(observed.loc[is_changed, "time"].min())
+        return f"It has had a level shift since {since}, so look for a workover or a new control there."
     if abs(row.bias) > row.size:
-        return "The gap is mostly steady, so check the unit, the datum and the prior's range."
+        return "The gap is mostly steady, so check the unit, the datum and whether the prior is wide enough."
     layout = view.samples.layout
     step = pd.Series(layout.clock[layout.names[layout.codes] == row.series]).diff().median()
     if row.memory <= _BRIEF * step:

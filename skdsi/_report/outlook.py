@@ -16,7 +16,7 @@ _MAIN_SERIES = 9
 _MAIN_SUMMARIES = 5
 _NEGLIGIBLE_RANGE = 1e-3
 _ROUNDING = 1e-12
-# Among hundreds of series that the readings say nothing of, some score a little worse by chance.
+# Among hundreds of series that the observations say nothing of, some score a little worse by chance.
 _CLEARLY_WORSE = 1.15
 # A series is a single trial in a backtest. This is in the prior's standard deviations.
 _WORSE_IN_BACKTEST, _GAP_IN_BACKTEST = 2.0, 0.5
@@ -33,7 +33,7 @@ class Outlook:
 
     @cached_property
     def narrowing(self) -> float:
-        """The share of the prior's P10-P90 range that is gone at the last time, or NaN."""
+        """The share of the prior's band that is gone at the last time, or NaN."""
         before, after = (band[2, -1] - band[0, -1] for band in (self.prior, self.posterior))
         # A flow that has all but stopped would give a ratio of two crumbs.
         least = _NEGLIGIBLE_RANGE * (self.prior[2] - self.prior[0]).max()
@@ -42,7 +42,7 @@ class Outlook:
 
     @property
     def shift(self) -> float:
-        """The move of P50 at the last time, as a share of the prior's range, or NaN."""
+        """The move of P50 at the last time, as a share of the prior's band, or NaN."""
         (low, before, high), after = self.prior[:, -1], self.posterior[1, -1]
         return float((after - before) / (high - low)) if np.isfinite(self.narrowing) else np.nan
 

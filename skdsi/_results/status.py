@@ -21,6 +21,8 @@ from skdsi.exceptions import ConflictWarning, InputWarning
 SUSPECT, _HOPELESS = 0.2, 0.5
 # With half the spread that it should have, P10 to P90 holds under half of the truths.
 _LEAST_SPREAD = 0.5
+# Any real history has some outliers. Up to this share of the observations, they are no doubt.
+ORDINARY_SHARE_OF_OUTLIERS = 0.05
 _COLUMNS = 64
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5
@@ -31,11 +33,12 @@ _TEXTS = {
     "interpolated": "These observations lie between two steps, and are interpolated: {}.",
     "repeated": "These observations are repeated with the same value and error, and count "
     "twice: {}.",
-    "outliers": "These observations are outliers, and are given no weight: {}.",
-    "downtime": "These observations are taken for downtime, and count for the uptime alone: {}.",
+    "outliers": "These observations are set aside as outliers: {}.",
+    "downtime": "These observations are taken to be downtime. They count for the uptime, but "
+    "not for the rate while the well flows: {}.",
     "conflict": f"{_CANNOT} They are used, so the forecast extrapolates. {_CHECK}",
-    "flat-conflict": f"{_CANNOT} All members agree there, so the forecast cannot follow. {_CHECK}",
-    "limit-conflict": "Prior-data conflict: no member comes near the limit on {}. The forecast "
+    "flat-conflict": f"{_CANNOT} All runs agree there, so the forecast cannot follow. {_CHECK}",
+    "limit-conflict": "Prior-data conflict: no run comes near the limit on {}. The forecast "
     "extrapolates to meet it, if it can. Check its value, or widen the prior.",
 }
 
@@ -47,8 +50,19 @@ def _notify_of(kind: str, measured: Measurements, rows: Any) -> None:
             _TEXTS[kind].format(measured.operator.listing(rows)),
             measured.operator.names(rows),
             category=ConflictWarning if kind.endswith("conflict") else InputWarning,
-            harmless=kind == "interpolated",
+            harmless=_is_ordinary(kind, measured, rows),
         )
+
+
+def _is_ordinary(kind: str, measured: Measurements, rows: Any) -> bool:
+    """A few outliers cast no doubt on a forecast, and nor does downtime that has ended."""
+    if kind == "outliers":
+        return bool(len(rows) <= ORDINARY_SHARE_OF_OUTLIERS * measured.present.sum())
+    if kind == "downtime":
+        operator, last = measured.operator, np.full(measured.operator.layout.n_series, -np.inf)
+        np.fmax.at(last, operator.series[measured.present], operator.clock[measured.present])
+        return bool((operator.clock[rows] < last[operator.series[rows]]).all())
+    return kind == "interpolated"
 
 
 def review_observations(measured: Measurements, simulated: Array) -> Array:
@@ -73,7 +87,7 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
         notify("no-information", text)
     unobserved = np.delete(measured.ranges, measured.selection.after)
     if len(unobserved) and not unobserved.any():
-        text = "The forecast has no spread: all members are equal wherever nothing is observed."
+        text = "The forecast has no spread: all runs are equal wherever nothing is observed."
         notify("no-spread", text)
     return np.flatnonzero(conflicts)
 
@@ -100,7 +114,7 @@ def review_jointly(
     if conflicts and not already_found:
         notify(
             "joint-conflict",
-            "Prior-data conflict: each observation is plausible, but no member comes close to "
+            "Prior-data conflict: each observation is plausible, but no run comes close to "
             f"them together (p = {p_value:.2g}). The errors may be too small, or the prior too "
             "narrow.",
             category=ConflictWarning,
@@ -159,9 +173,9 @@ def review_collapse(
             return False
     notify(
         "collapse",
-        f"The observations are too many for {n:,} members: they use up {dof:.0f} of them. This "
-        "method then fits chance, and its spread collapses or misleads. Use "
-        + advice("AutoSampler.", "--method auto."),
+        f"The observations are too many for {n:,} runs: they pin down about {dof:.0f} separate "
+        "quantities. This method then fits chance correlations, and its bands become too narrow "
+        "or misleading. Use " + advice("AutoSampler.", "--method auto."),
     )
     return True
 

@@ -11,7 +11,7 @@ from skdsi._data.ensembles.times import describe_entry
 from skdsi.exceptions import InputError
 
 NOMINAL_COVERAGE = 0.8
-RIVALS = {"prior_crps": "the prior", "level_crps": "holding level"}
+RIVALS = {"prior_crps": "the prior", "level_crps": "carrying the last observations forward"}
 _STATUSES = ("conflict", "outlier", "downtime", "missing", "no spread", "limit", "used")
 _SCORES = ["forecast_crps", *RIVALS, "coverage"]
 # With many truths, a gap in coverage can be beyond chance and still too small to matter.
@@ -81,8 +81,8 @@ class CalibrationVerdict:
 class BacktestVerdict:
     """The rows "(all)" as `cuts`, and the means of the `series` over them, the worst first.
 
-    Readings of a series rise and fall together, and later cuts score the same ones again. So a
-    series counts as one trial, however many readings it has.
+    Observations of a series rise and fall together, and later cuts score the same ones again. So a
+    series counts as one trial, however many observations it has.
     """
 
     def __init__(self, table: Any) -> None:
@@ -108,7 +108,7 @@ class BacktestVerdict:
 
     @property
     def is_too_narrow(self) -> bool:
-        # A series' coverage varies most if its readings are all inside or all outside.
+        # A series' coverage varies most if its observations are all inside or all outside.
         error = np.sqrt(NOMINAL_COVERAGE * (1 - NOMINAL_COVERAGE) / len(self.series))
         least = min(NOMINAL_COVERAGE - ndtri(_CONFIDENCE) * error, _HARMLESS_COVERAGE)
         return bool(self.overall["coverage"] < least)
@@ -118,7 +118,7 @@ class BacktestVerdict:
         faults = [f"worse than {name}" for rival, name in RIVALS.items() if self.loses_to(rival)]
         faults += ["too narrow"] * self.is_too_narrow
         return (
-            f"on later readings, the miss (CRPS) was {prior:.2f} times the prior's and "
-            f"{level:.2f} times that of holding level, and P10-P90 held "
-            f"{100 * self.overall['coverage']:.0f} %"
+            f"on later observations, the forecast error (CRPS) was {prior:.2f} times the prior's "
+            f"and {level:.2f} times that of {RIVALS['level_crps']}, and the band from P10 to P90 "
+            f"held {100 * self.overall['coverage']:.0f} % of them"
         ) + (f", so the forecast is {' and '.join(faults)}" if faults else "")

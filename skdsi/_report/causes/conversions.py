@@ -70,7 +70,9 @@ def _among(names: dict[str, str], unit: str, per: bool = False) -> list[Conversi
                     name = f"a volume per {each} for one per {own.lower()}"
                 found.append(Conversion(1 / size if per else size, name))
                 if not per:
-                    twice.append(Conversion(1 / size, f"one conversion too many from {names[each]}"))
+                    twice.append(
+                        Conversion(1 / size, f"one conversion too many from {names[each]}")
+                    )
     return found + twice
 
 

@@ -11,7 +11,6 @@ from skdsi._report.causes.levels import Correction, Levels
 from skdsi._views.posterior import PosteriorView
 
 
-
 class Diagnosis:
     """`events` are taken out of the `histories` before their levels are judged."""
 
@@ -46,7 +45,9 @@ class Diagnosis:
     def _without_shifts(self, histories: list[History]) -> list[History]:
         shifts = {each: event for each in histories if (event := find_shift(each))}
         self.events += shifts.values()
-        return [each.only(slice(shifts[each].start)) if each in shifts else each for each in histories]
+        return [
+            each.only(slice(shifts[each].start)) if each in shifts else each for each in histories
+        ]
 
 
 def _is_named(correction: Correction, uptimes: dict[object, float]) -> bool:

@@ -33,7 +33,7 @@ _MOST = 0.75
 # Two corrections are as good as each other within this much deviance.
 _TIE = 4.0
 # A factor that is no better known than this, in logarithms, would match any conversion.
-_VAGUE = 0.6
+_VAGUE = 0.7
 # The median of a squared standard normal.
 _MEDIAN_GAIN = 0.455
 
@@ -66,8 +66,12 @@ class Correction:
         lead = min(self.histories, key=lambda each: not each.is_flow)
         # Of two names for one factor, the commoner is kept.
         known = {f"{k.times:.6g}": k for k in conversions_for(lead.name, lead.profile.unit)[::-1]}
-        gaps = {k: abs(np.log(k.times / self.size)) for k in known.values() if k.times * self.size > 0}
-        return sorted((k for k in gaps if gaps[k] < BEYOND_ERROR * self.error), key=gaps.__getitem__)
+        gaps = {
+            k: abs(np.log(k.times / self.size)) for k in known.values() if k.times * self.size > 0
+        }
+        return sorted(
+            (k for k in gaps if gaps[k] < BEYOND_ERROR * self.error), key=gaps.__getitem__
+        )
 
     def apply(self, table: Array) -> None:
         if self.is_factor:
@@ -105,7 +109,9 @@ def fit(table: Array, corrections: list[Correction], excess: float = 1.0) -> Arr
         errors = np.sqrt(excess * (steps[1:] ** 2).mean(axis=0))
         for each, step, error in zip(corrections, steps[0], errors, strict=True):
             # Where the others say little of a level, a full step could change its sign.
-            each.size = each.size / np.clip(1 - step, 0.3, 3) if each.is_factor else each.size + step
+            each.size = (
+                each.size / np.clip(1 - step, 0.3, 3) if each.is_factor else each.size + step
+            )
             each.error = float(error)
     return _corrected(table, corrections)
 
@@ -135,7 +141,10 @@ class Levels:
         self._table = table = np.hstack(means)
         self._mean, self._spread = table[2:].mean(axis=0), table[2:].std(axis=0)
         self._flows = np.concatenate(
-            [np.full(m.shape[1], np.abs(m[2:]).mean() * h.is_flow) for h, m in zip(histories, means, strict=True)]
+            [
+                np.full(m.shape[1], np.abs(m[2:]).mean() * h.is_flow)
+                for h, m in zip(histories, means, strict=True)
+            ]
         )
         self._candidates = [
             Correction(group, np.concatenate([self._columns[each] for each in group]), is_factor)
@@ -181,12 +190,9 @@ class Levels:
         logs_bar, plain_bar = (max(each[:, 1:].max(), LEAST_GAIN) for each in (logs, plain))
         margins = np.maximum(logs[:, 0] / logs_bar, plain[:, 0] / plain_bar)
         ranked = []
-        is_possible = np.maximum(logs, plain)[:, 0] > _SOME_GAIN
+        is_possible = (np.maximum(logs, plain)[:, 0] > _SOME_GAIN) & (logs[:, 0] > _SOME_GAIN / 2)
         for at in sorted(np.flatnonzero(is_possible), key=lambda at: -gains[at]):
             each = candidates[at]
-            is_far = np.abs(self._gaps(evidence.table, each.columns)).max() > BEYOND_ERROR
-            if logs[at, 0] < _SOME_GAIN and not is_far:
-                continue
             each.size, each.margin = float(evidence.sizes[at, 0]), float(margins[at])
             if np.mean([(h.rows["status"] == "conflict").mean() for h in each.histories]) > 0.4:
                 each.margin = max(each.margin, max(logs[at, 0], plain[at, 0]) / _SOME_GAIN)
@@ -203,7 +209,9 @@ class Levels:
             if is_own and best.margin > 1:
                 near = gains[at] - _TIE * evidence.chance[at]
                 rivals = {candidates[k]: gains[k] > near for k in ranked}
-                chosen = self._preferred(best, {c: rivals[c] for c in rivals if taken.isdisjoint(c.histories)})
+                chosen = self._preferred(
+                    best, {c: rivals[c] for c in rivals if taken.isdisjoint(c.histories)}
+                )
                 chosen.margin = best.margin
                 found.append(best := chosen)
             taken.update(best.histories)
@@ -219,10 +227,16 @@ class Levels:
         factor, offset = (Correction(widest.histories, widest.columns, k) for k in (True, False))
         fit(self._table, [*self.corrections, factor])
         is_far = not 1 / _LEAST_FACTOR[True] < factor.size < _LEAST_FACTOR[True]
-        return factor if is_far and (factor.conversions or not is_tied.get(self._offset_of(widest))) else offset
+        return (
+            factor
+            if is_far and (factor.conversions or not is_tied.get(self._offset_of(widest)))
+            else offset
+        )
 
     def _offset_of(self, each: Correction) -> Correction:
-        return next(c for c in self._candidates if c.histories == each.histories and not c.is_factor)
+        return next(
+            c for c in self._candidates if c.histories == each.histories and not c.is_factor
+        )
 
     def _is_gross(self, each: Correction, size: Array | float) -> Array:
         """Whether a size is more than the discrepancy is there for."""
@@ -283,9 +297,10 @@ class _Evidence:
 
 
 def _unseen(evidence: _Evidence) -> list[History]:
-    """Series that would be plausible after a conversion too. A mere trickle has no unit."""
+    """Series that would be plausible after a conversion too, the likeliest first."""
     unseen: dict[History, None] = {}
-    for each, steps in zip(evidence.candidates, evidence.steps, strict=True):
+    for at in np.argsort(-evidence.scores[:, 0], kind="stable"):
+        each, steps = evidence.candidates[at], evidence.steps[at]
         lead = min(each.histories, key=lambda history: not history.is_flow)
         if not each.is_factor or len(each.wells) > 1:
             continue
@@ -300,6 +315,7 @@ def _unseen(evidence: _Evidence) -> list[History]:
 
 
 def _shows_a_level(history: History) -> bool:
+    """A mere trickle is the same in any unit."""
     is_clear = np.abs(history.rows["value"]) > BEYOND_ERROR * history.rows["error"]
     return bool(is_clear.sum() >= min(FEWEST_READINGS, len(is_clear) / 2))
 

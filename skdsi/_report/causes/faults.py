@@ -1,0 +1,305 @@
+"""A diagnosis in plain words: what was observed, its likely cause, and what the forecast assumes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdsi._data.ensembles.names import quantity_of
+from skdsi._data.ensembles.times import read_times
+from skdsi._discrepancy.series import BEYOND_ERROR
+from skdsi._numerics.arrays import Array
+from skdsi._report.causes.diagnosis import Diagnosis
+from skdsi._report.causes.events import Event
+from skdsi._report.causes.histories import History
+from skdsi._report.causes.levels import Correction
+from skdsi._report.causes.stakes import Stakes
+from skdsi._report.wording import number, percent
+from skdsi._support.messages import counted, listing
+from skdsi._views.posterior import PosteriorView
+
+# A well that was shut flows again once it has this share of its earlier rate, less the decline.
+_FLOWING = 0.1
+# Runs with shorter steps than this many days are spoken of by the day, and others by the month.
+_MONTHLY = 27
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`part` is what its series add to the headline, and `effect` how far mending it may move that.
+
+    `subject` names the well or the kind of series. `cause` is a few words for a list.
+    """
+
+    subject: str
+    cause: str
+    headline: str
+    explanation: str
+    histories: list[History]
+    part: float
+    effect: float
+
+
+class Faults:
+    """`observations` are those that were given, before any were averaged over the runs' steps."""
+
+    def __init__(
+        self, view: PosteriorView, diagnosis: Diagnosis, stakes: Stakes, observations: pd.DataFrame
+    ) -> None:
+        self._view, self._diagnosis, self._stakes = view, diagnosis, stakes
+        self._given, self._given_rows = observations, None
+        self._of_well: dict[str, list[History]] = defaultdict(list)
+        for each in diagnosis.histories:
+            self._of_well[each.well].append(each)
+
+    def __iter__(self) -> Iterator[Fault]:
+        yield from map(self._level, self._diagnosis.corrections)
+        events = defaultdict(list)
+        for each in self._diagnosis.events:
+            events[each.history.well, "down" if each.kind == "shut" else each.kind].append(each)
+        spell = {"down": self._stop, "stuck": self._stuck, "shift": self._shift}
+        for (_, kind), own in events.items():
+            yield spell[kind](sorted(own, key=lambda each: -_clearness(each)))
+
+    def _level(self, found: Correction) -> Fault:
+        histories, size = found.histories, found.size
+        subject, lead = self._subject(histories), max(histories, key=_signal)
+        if found.is_factor:
+            known = found.conversions
+            remedy = _undoing(known[0].times if known else size) + (
+                f", {known[0].name}" if known else ""
+            )
+            low, high = sorted(size * np.exp([-2 * found.error, 2 * found.error]))
+            seen = f"{number(size, high - low)} times"
+            bounds = f"{number(low, high - low)} to {number(high, high - low)}"
+            advice = (
+                "Check the unit."
+                if known
+                else "That is no usual conversion, so check the unit, the allocation, and how the runs model it."
+            )
+            if known[1:]:
+                advice = f"Check the unit: it could also be {known[1].name}."
+            cause = "wrong unit" if known else "wrong by a factor"
+        else:
+            way = ("lowered", "above") if size > 0 else ("raised", "below")
+            remedy = f"{way[0]} by {_amount(abs(size), lead)}"
+            seen = f"{_amount(abs(size), lead)} {way[1]}"
+            bounds = " to ".join(number(abs(size) + side * found.error) for side in (-2, 2))
+            advice = "Check the datum, the depth of the gauge, and whether a depth was given for a level."
+            cause = "wrong datum"
+        others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
+        headline = f"{subject} would fit if {remedy}."
+        if not found.fits:
+            headline, cause = f"{subject} is far from every run.", "far from every run"
+            advice = "No single factor or offset makes all of it fit, so check its values."
+        names = listing(each.name for each in histories)
+        text = f"The observations of {names} are {seen} what the runs{others} suggest (likely {bounds})."
+        corrected = lead.rows["value"] / size if found.is_factor else lead.rows["value"] - size
+        taken = _taken(lead.rows, corrected)
+        assumed = _by_share(
+            taken,
+            "The forecast does not follow them, and stays near the runs there.",
+            "The forecast follows them part of the way, so it suits neither them nor the runs.",
+            "The forecast follows them as they stand.",
+        )
+        part = sum(self._stakes.part(each.profile) for each in histories)
+        # The forecast lies `taken` of the way from the corrected values to those that were given.
+        effect = abs(size) if part else 0.0
+        if found.is_factor:
+            effect = abs(part * (size - 1) / (1 + taken * (size - 1) or 1))
+        return self._fault(
+            subject, cause, headline, f"{text} {assumed} {advice}", histories, effect
+        )
+
+    def _stop(self, events: list[Event]) -> Fault:
+        lead, histories = events[0], [each.history for each in events]
+        subject, profile = self._subject(histories, lead.rows["clock"][0]), lead.history.profile
+        before = lead.before if lead.start else lead.rows
+        usual = np.median(before["value" if lead.start else "prior_p50"])
+        share = max(float(lead.rows["value"][-1] / usual), 0) if usual > 0 else 0.0
+        since = self._since(lead)
+        seen = f"has read 0 since {since}" if lead.start else "has read 0 from the start"
+        if lead.kind == "down":
+            seen = f"has been down since {since}, lately to {percent(share)} of its earlier rate"
+        later = profile.clock > lead.rows["clock"][-1]
+        if not later.any():
+            assumed, detail = "the runs end there", ""
+        else:
+            # A sample is back once it is nearer to the earlier rate than to the last one.
+            decline = self._view.prior.band(profile)[1, later] / (
+                np.median(before["prior_p50"]) or np.inf
+            )
+            bar = (
+                usual
+                * np.minimum(decline, 1)
+                * (_FLOWING if lead.kind == "shut" else (1 + share) / 2)
+            )
+            is_back = self._view.samples.values(profile)[:, later] > bar
+            assumed, detail = self._return(
+                np.logical_or.accumulate(is_back, axis=1).mean(axis=0), lead, later
+            )
+        advice = "If it is shut for good, shut it in the runs too. If the values are gaps in the record, leave them out."
+        if lead.kind == "shut" and lead.rows["status"][-1] in ("used", "conflict"):
+            advice = f"The zeros were fitted as if the well flowed at that rate, which can distort other wells too. {advice}"
+        effect = sum(abs(self._stakes.part_in_the_runs(each.profile)) for each in histories)
+        effect *= (1 - min(share, 1)) * min(
+            usual / (np.median(before["prior_p50"]) or np.inf), BEYOND_ERROR
+        )
+        cause = "shut in" if lead.kind == "shut" else "down"
+        headline = f"{subject} {seen}, and {assumed}."
+        return self._fault(
+            subject, cause, headline, f"{detail} {advice}".strip(), histories, effect
+        )
+
+    def _return(self, back: Array, event: Event, later: Array) -> tuple[str, str]:
+        """What the samples assume, from the share of them that is `back` by each later step."""
+        profile = event.history.profile
+        clock, state = profile.clock[later], "shut" if event.kind == "shut" else "down"
+        verb = "flows again" if event.kind == "shut" else "recovers"
+        end, half = self._when(event.history, clock[-1]), int((back >= 0.5).argmax())
+        rest = f"In {percent(1 - back[-1])} of the samples it is still {state} at the end, {end}."
+        if back[-1] < 0.5:
+            return f"the forecast assumes that it most likely stays {state}", rest
+        if back[0] > 0.9:
+            return f"the forecast assumes that it {verb} at once", rest * bool(back[-1] < 0.99)
+        when = self._when(event.history, clock[half])
+        return f"the forecast assumes an even chance that it {verb} by {when}", rest
+
+    def _stuck(self, events: list[Event]) -> Fault:
+        lead, histories = events[0], [each.history for each in events]
+        rows, subject = lead.rows, self._subject(histories)
+        when = f"since {self._since(lead)}"
+        if lead.stop < len(lead.history.rows):
+            when = f"from {self._since(lead)} to {self._when(lead.history, rows['clock'][-1])}"
+        verb = "has read" if when.startswith("since") else "read"
+        headline = f"{lead.history.name} {verb} exactly {_amount(rows['value'][0], lead.history)} {when}, as a stuck meter does."
+        also = f" So does {listing(each.name for each in histories[1:])}." * (len(histories) > 1)
+        used = np.isin(rows["status"], ["used", "conflict"]).sum()
+        text = f"No run stays level for so long.{also} The forecast uses {used:,} of these {counted(len(rows), 'observation')}. If they were carried forward and not measured, leave them out."
+        moved = abs(rows["prior_p50"][-1] - rows["prior_p50"][0])
+        return self._fault(
+            subject, "stuck meter", headline, text, histories, self._scaled(lead, moved)
+        )
+
+    def _shift(self, events: list[Event]) -> Fault:
+        lead, histories = events[0], [each.history for each in events]
+        found, subject = lead.correction, self._subject(histories)
+        assert found is not None
+        rows, size = lead.rows[-3:], found.size
+        earlier = rows["value"] / size if found.is_factor else rows["value"] - size
+        move = f"{'rose' if size > 0 else 'fell'} by {_amount(abs(size), lead.history)}"
+        if found.is_factor:
+            move = f"{'rose' if size > 1 else 'fell'} to {number(size)} times its earlier level"
+            if not lead.start or found.error > 1 or size <= 0:
+                move = "moved to a level that no run has"
+        headline = f"{lead.history.name} {move} {self._at(lead)}, a level shift that no run has."
+        also = f"So did {listing(each.name for each in histories[1:])}. " * (len(histories) > 1)
+        assumed = _by_share(
+            _taken(rows, earlier),
+            "The forecast does not follow the new level.",
+            "The forecast follows the new level only part of the way.",
+            "The forecast starts from the new level.",
+        )
+        if lead.stop < len(lead.history.rows):
+            assumed = f"It lasted until {self._when(lead.history, rows['clock'][-1])}."
+        advice = (
+            "Look for a workover, a new control or a new meter, and add what is real to the runs."
+        )
+        if known := found.conversions:
+            advice += f" A change of unit would do it too: {known[0].name}."
+        moved = np.abs(rows["value"] - earlier).mean() * (lead.stop == len(lead.history.rows))
+        text = f"{also}{assumed} {advice}"
+        return self._fault(
+            subject, "level shift", headline, text, histories, self._scaled(lead, moved)
+        )
+
+    def _scaled(self, event: Event, moved: float) -> float:
+        """The effect on the headline if the series were out by `moved` from now on."""
+        level = abs(event.rows["p50"][-1])
+        return abs(self._stakes.part(event.history.profile)) * moved / level if level else 0.0
+
+    def _fault(
+        self,
+        subject: str,
+        cause: str,
+        headline: str,
+        text: str,
+        histories: list[History],
+        effect: float,
+    ) -> Fault:
+        profiles = [each.profile for each in histories]
+        part = sum(map(self._stakes.part, profiles))
+        effect = max(float(np.nan_to_num(effect)), self._stakes.pull(profiles))
+        return Fault(subject, cause, headline, text, histories, part, effect)
+
+    def _subject(self, histories: list[History], since: float = -np.inf) -> str:
+        """The well, unless another of its flows is unharmed. Else the series, or their kind."""
+        names, wells = {each.name for each in histories}, {each.well for each in histories}
+        if len(wells) > 1:
+            kinds = list(dict.fromkeys(quantity_of(each.name) for each in histories))
+            return f"Every series of {' and '.join(kinds) if len(kinds) < 3 else listing(kinds)}"
+        is_flow = histories[0].is_flow
+        for each in self._of_well[well := histories[0].well]:
+            rows = each.rows[~(each.rows["clock"] < since)]
+            shows = (np.abs(rows["value"]) > BEYOND_ERROR * rows["error"]).sum() > len(rows) / 4
+            if each.name not in names and shows and (each.is_flow or not is_flow):
+                return histories[0].name if len(names) == 1 else f"Part of {well}"
+        return well
+
+    def _at(self, event: Event) -> str:
+        return f"around {self._when(event.history, event.rows['clock'][0])}"
+
+    def _since(self, event: Event) -> str:
+        """When it began. Daily zeros tell that better than their means over a step do."""
+        history, clock = event.history, event.rows["clock"][0]
+        if event.kind == "shut" and len(self._given) > len(self._view.observations):
+            if self._given_rows is None:
+                self._given_rows = self._given.groupby("series", sort=False).indices
+            given = self._given.iloc[self._given_rows[history.profile.series]]
+            clocks, values = read_times(given["time"].to_numpy())[0], given["value"].to_numpy()
+            zeros = clocks[(values == 0) & (clocks > clocks[values > 0].max(initial=-np.inf))]
+            clock = zeros.min(initial=clock)
+        return self._when(history, clock)
+
+    def _when(self, history: History, clock: float) -> str:
+        profile = history.profile
+        time: Any = profile.positions(np.array([clock]))[0]
+        if profile.axis != "Date":
+            return (
+                f"{'' if self._view.samples.layout.time_unit else 'time '}{self._view.moment(time)}"
+            )
+        if not profile.is_scalar and np.median(np.diff(profile.clock)) >= _MONTHLY:
+            return f"{pd.Timestamp(time).month_name()} {pd.Timestamp(time).year}"
+        return self._view.moment(time)
+
+
+def _signal(history: History) -> float:
+    return float(np.median(np.abs(history.rows["value"]) / history.rows["error"]))
+
+
+def _clearness(event: Event) -> float:
+    rows = event.before if event.start else event.rows
+    return float(np.median(np.abs(rows["value"]) / rows["error"]))
+
+
+def _amount(value: float, history: History) -> str:
+    return f"{number(value)} {history.profile.unit}".strip()
+
+
+def _undoing(times: float) -> str:
+    if times == -1:
+        return "multiplied by -1"
+    return f"divided by {number(times)}" if abs(times) > 1 else f"multiplied by {number(1 / times)}"
+
+
+def _taken(rows: Array, corrected: Array) -> float:
+    """How far the forecast lies from the `corrected` values towards those that were given."""
+    gaps = rows["value"] - corrected
+    return float(np.clip((rows["p50"] - corrected) @ gaps / (gaps @ gaps or 1), 0, 1))
+
+
+def _by_share(share: float, little: str, some: str, most: str) -> str:
+    return little if share < 0.25 else most if share > 0.75 else some
