@@ -1,4 +1,4 @@
-"""Means of the histories as one normal distribution, for the field and each run that is left out."""
+"""Means of the histories as one normal distribution, for the field and for each run."""
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Joint:
         # The precision is I - root root'. Leaving a run out adds the square of `pushed` to it.
         self.root = axes.T * singular / np.hypot(1, singular)
         gaps = (self.values - self.centre) * n / (n - 1)
+        # The mean moves when a run is left out, which takes a little more from the covariance.
+        own *= np.sqrt(n / (n - 1))
         solved, pushed = (rows - rows @ self.root @ self.root.T for rows in (gaps, own))
         self.pushed = pushed / np.sqrt(determinant_ratio(pushed, own))[:, None]
         self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]

@@ -3,7 +3,7 @@
 A well in a wrong unit or on a wrong datum may lie within a wide prior, so that its own history
 shows no fault. Each series is reduced to its means over two parts of the history, and these are
 taken to be jointly normal. The field is then tested for a factor on a rate or on all rates of a
-well, and for a shift of any other series. Each member, left out and measured with noise, shows
+well, and for a shift of any other series. Each run, left out and measured with an error, shows
 what chance gives.
 """
 
@@ -208,8 +208,15 @@ def contradicted(
     """
     for columns, factors in _two_sided(constraints):
         shifts = factors[:, None] * np.median(after[:, columns] - before[:, columns], axis=0)
-        is_balance = min((factors > 0).sum(), (factors < 0).sum()) > 1
-        for term in np.flatnonzero(np.isin(columns[:, 0], suspects) & is_balance):
+        is_suspect = np.isin(columns[:, 0], suspects)
+        is_shared = min((factors > 0).sum(), (factors < 0).sum()) > 1
+        if is_suspect.any() and not is_shared:
+            # Wells under a limit on their sum would have to make room.
+            whole = np.flatnonzero((factors > 0) == ((factors > 0).sum() == 1))[0]
+            total = np.median(before[:, columns[whole]], axis=0)
+            total -= shifts[is_suspect].sum(axis=0) / factors[whole]
+            is_shared = not is_suspect[whole] and (total > constraints.upper[columns[whole]]).any()
+        for term in np.flatnonzero(is_suspect & is_shared):
             shifts[term] = 0
             yield columns[term]
         while shifts.any():

@@ -43,9 +43,9 @@ def remedy(view: PosteriorView, row: Any) -> str:
     is_counted = observed["status"].isin(["used", "conflict"])
     if is_changed.any() and (is_counted & ~is_changed).any():
         since = describe_time(observed.loc[is_changed, "time"].min())
-        return f"It has had a level shift since {since}, so look for a workover or a new control there."
+        return f"Its level shifted at {since}, so look for a workover or a new control there."
     if abs(row.bias) > row.size:
-        return "The gap is mostly steady, so check the unit, the datum and whether the prior is wide enough."
+        return "The gap is mostly steady, so check the unit, the datum and the width of the prior."
     layout = view.samples.layout
     step = pd.Series(layout.clock[layout.names[layout.codes] == row.series]).diff().median()
     if row.memory <= _BRIEF * step:

@@ -53,10 +53,12 @@ class Review:
             *wells.conflicts,
             *(() if wells.explained else _joint_conflict(view)),
             *_spread(outlooks, view.diagnostics),
+            *wells.isolated,
             *(_backtest(backtest, is_faulty) if backtest else ()),
             *_sampling(view.diagnostics),
             *(_calibration(calibration.pooled) if calibration else ()),
             *wells.others,
+            *_many_outliers(view.observations[~view.observations["series"].isin(wells.told)]),
             *_left_out(view.observations, view.diagnostics.get("dropped_members", {})),
         ]
         shown = _ALWAYS_SHOWN | {doubt.code for doubt in doubts}
@@ -75,8 +77,8 @@ class Review:
             return ""
         return (
             f"A wrong unit could pass unseen in {len(self.unseen):,} of the {self._n_observed:,} "
-            "observed series, where the runs differ so widely that converted values would fit too: "
-            f"{listing(self.unseen, _UNSEEN_NAMED)}."
+            "observed series, where the runs differ so widely that converted values would fit too. "
+            f"The likeliest come first: {listing(self.unseen, _UNSEEN_NAMED)}."
         )
 
 
@@ -170,7 +172,7 @@ def _calibration(pooled: pd.Series) -> Iterator[Doubt]:
         )
 
 
-def _left_out(observations: pd.DataFrame, dropped: Mapping[Any, str]) -> Iterator[Doubt]:
+def _many_outliers(observations: pd.DataFrame) -> Iterator[Doubt]:
     rows = observations[observations["status"] == "outlier"]
     n_given = (observations["status"] != "missing").sum()
     if len(rows) > ORDINARY_SHARE_OF_OUTLIERS * n_given:
@@ -179,6 +181,9 @@ def _left_out(observations: pd.DataFrame, dropped: Mapping[Any, str]) -> Iterato
             f"These were set aside: {observation_listing(rows)}. So many suggest errors that "
             "are too small, or events that the runs lack.",
         )
+
+
+def _left_out(observations: pd.DataFrame, dropped: Mapping[Any, str]) -> Iterator[Doubt]:
     missing = observations[observations["status"] == "missing"]
     reason = f"Without a value, or without a match in the ensemble: {observation_listing(missing)}."
     # An observation that agrees with all runs is no fault, unless there is no other.

@@ -16,7 +16,7 @@ _MAIN_SERIES = 9
 _MAIN_SUMMARIES = 5
 _NEGLIGIBLE_RANGE = 1e-3
 _ROUNDING = 1e-12
-# Among hundreds of series that the observations say nothing of, some score a little worse by chance.
+# Among hundreds of series that no observation bears on, some score a little worse by chance.
 _CLEARLY_WORSE = 1.15
 # A series is a single trial in a backtest. This is in the prior's standard deviations.
 _WORSE_IN_BACKTEST, _GAP_IN_BACKTEST = 2.0, 0.5

@@ -9,16 +9,18 @@ import pandas as pd
 from skdsi._data.ensembles.times import describe_time
 from skdsi._report.causes.diagnosis import Diagnosis
 from skdsi._report.causes.faults import Fault, Faults
-from skdsi._report.causes.histories import well_or_series
+from skdsi._report.causes.histories import ISOLATED, well_or_series
 from skdsi._report.causes.stakes import Stakes
 from skdsi._report.doubt import Doubt
 from skdsi._report.headline import Headline
-from skdsi._report.wording import number, percent
+from skdsi._report.wording import number, observation_listing, percent
 from skdsi._results.posterior import Posterior
 from skdsi._support.messages import counted, listing
 from skdsi._views.posterior import PosteriorView
 
 _SPELLED_OUT = 8
+# A mean may exceed the headline's P50 by this much and still be all of it.
+_WHOLE = 1.05
 # The symptoms of each series of each well.
 _Symptoms = dict[str, dict[Any, list[str]]]
 
@@ -26,8 +28,9 @@ _Symptoms = dict[str, dict[Any, list[str]]]
 class WellDoubts:
     """Each list is in order of the effect on the headline.
 
-    `explained` are faults with a likely cause, and `conflicts` are wells that no run comes near for
-    no clear reason. The `others` agree with the runs, but are fitted or forecast badly.
+    `explained` are faults with a likely cause, in the series that are `told`. `conflicts` are wells
+    that no run comes near for no clear reason, and `isolated` are single observations like that.
+    The `others` agree with the runs, but are fitted or forecast badly.
     """
 
     def __init__(
@@ -42,15 +45,22 @@ class WellDoubts:
         diagnosis = Diagnosis(view, posterior.discrepancy)
         faults = list(Faults(view, diagnosis, self._stakes, posterior.observations))
         faults.sort(key=lambda each: -each.effect)
-        told = {history.profile.series for each in faults for history in each.histories}
+        self.told = told = {history.profile.series for each in faults for history in each.histories}
         self.unseen = [each for each in diagnosis.unseen if each.profile.series not in told]
         self.n_observed = len(diagnosis.histories)
         self.explained = _shortened(list(map(self._of_fault, faults)), [f.cause for f in faults])
 
         faulty, in_conflict = set(map(well_or_series, told)), view.series_in_conflict - told
+        table = view.observations
+        shares = (table["status"] == "conflict").groupby(table["series"], sort=False).mean()
+        lone = {name for name in in_conflict if shares[name] <= ISOLATED}
+        self.isolated = list(_isolated(table[table["series"].isin(lone)]))
+        in_conflict -= lone
         at_fault = set(map(well_or_series, in_conflict))
         own, suffered, tested = (defaultdict(lambda: defaultdict(list)) for _ in range(3))
-        for name, symptom, needs_history in _symptoms(view, checks):
+        for name, symptom, needs_history in _symptoms(
+            table[table["series"].isin(in_conflict)], checks
+        ):
             if (well := well_or_series(name)) in at_fault and name not in told:
                 own[well][name].append(symptom)
             elif well not in faulty:
@@ -65,7 +75,7 @@ class WellDoubts:
 
     def _share(self, part: float) -> str:
         middle = self._headline.posterior[1]
-        if not part:
+        if not part or (self._headline.is_amount and abs(part) > _WHOLE * abs(middle)):
             return ""
         if part == middle:
             return "The headline is this very series."
@@ -98,11 +108,20 @@ class WellDoubts:
             )
 
 
+def _isolated(observations: pd.DataFrame) -> Iterator[Doubt]:
+    if len(rows := observations[observations["status"] == "conflict"]):
+        yield Doubt(
+            f"No run comes near {counted(len(rows), 'single observation')}.",
+            f"The rest of the same series agree with the runs, so look for a gross error in "
+            f"{observation_listing(rows)}. A conflict is used as it stands.",
+        )
+
+
 def _symptoms(
-    view: PosteriorView, checks: Mapping[Any, Mapping[str, Any]]
+    observations: pd.DataFrame, checks: Mapping[Any, Mapping[str, Any]]
 ) -> Iterator[tuple[Any, str, bool]]:
     """A series, what is wrong with it, and whether other wells' observations could cause that."""
-    conflicts = view.observations[view.observations["status"] == "conflict"]
+    conflicts = observations[observations["status"] == "conflict"]
     for name, times in conflicts.groupby("series", sort=False)["time"]:
         last = f"{', the last' if len(times) > 1 else ''} at {describe_time(times.iloc[-1])}"
         when = "" if pd.isna(times.iloc[-1]) else last

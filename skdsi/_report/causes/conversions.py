@@ -53,7 +53,10 @@ def _of_keyword(keyword: str, unit: str) -> tuple[Conversion, ...]:
         found += _among(_CUSTOMARY["pressure"], "")
     elif not parts and "head" in keyword.casefold():
         found += _among(_CUSTOMARY["length"], "")
-    thousands = Conversion(1e-3, "thousands for units"), Conversion(1e3, "units for thousands")
+    thousands = (
+        Conversion(1e-3, "as for values that count thousands"),
+        Conversion(1e3, "as for runs that count thousands"),
+    )
     return (*found, *thousands, Conversion(-1.0, "the opposite sign"))
 
 
@@ -71,7 +74,7 @@ def _among(names: dict[str, str], unit: str, per: bool = False) -> list[Conversi
                 found.append(Conversion(1 / size if per else size, name))
                 if not per:
                     twice.append(
-                        Conversion(1 / size, f"one conversion too many from {names[each]}")
+                        Conversion(1 / size, f"{own} converted as if they were {names[each]}")
                     )
     return found + twice
 

@@ -5,9 +5,10 @@ import pandas as pd
 
 from skdsi._data.ensembles.names import series_kind
 from skdsi._discrepancy.series import FEWEST_READINGS
-from skdsi._report.causes.events import Event, find_shift, find_stop, find_stuck
-from skdsi._report.causes.histories import History, histories_of
-from skdsi._report.causes.levels import Correction, Levels
+from skdsi._report.causes.correction import Correction
+from skdsi._report.causes.events import Event, find_shift, find_stop, find_stuck, find_zeros
+from skdsi._report.causes.histories import ISOLATED, History, histories_of
+from skdsi._report.causes.levels import Levels
 from skdsi._views.posterior import PosteriorView
 
 
@@ -35,9 +36,11 @@ class Diagnosis:
         is_outlier = rows["status"] == "outlier"
         # Where most are outliers, it is the series that is off.
         kept = (rows["status"] != "downtime") & (~is_outlier | (is_outlier.mean() > 0.5))
+        if (is_conflict := rows["status"] == "conflict").mean() <= ISOLATED:
+            kept &= ~is_conflict | rows["is_shifted"]
         if series_kind(history.name) == "rate":
             kept &= (rows["value"] != 0) | (rows["prior_p10"] <= rows["error"])
-        for event in filter(None, [find_stop(history), find_stuck(history)]):
+        for event in filter(None, [find_stop(history), find_zeros(history), find_stuck(history)]):
             self.events.append(event)
             kept[event.start : event.stop] = False
         return history.only(kept)
@@ -56,4 +59,7 @@ def _is_named(correction: Correction, uptimes: dict[object, float]) -> bool:
     uptime = np.mean([uptimes.get(each.profile.series, 1.0) for each in correction.histories])
     if correction.is_factor and uptime / 2 < correction.size < 1 and uptime < 1:
         return False
-    return count >= FEWEST_READINGS or (count > 1 and bool(correction.conversions))
+    is_troubled = any(each.is_troubled for each in correction.histories)
+    if count < FEWEST_READINGS:
+        return is_troubled and count > 1 and bool(correction.conversions)
+    return is_troubled or correction.fits

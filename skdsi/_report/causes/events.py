@@ -11,8 +11,9 @@ from skdsi._discrepancy.events import spells
 from skdsi._discrepancy.joint import LogJoint
 from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS
 from skdsi._numerics.arrays import Array
+from skdsi._report.causes.correction import Correction, fit, floored
 from skdsi._report.causes.histories import History
-from skdsi._report.causes.levels import FEWEST_RUNS, LEAST_GAIN, Correction, fit, floored
+from skdsi._report.causes.levels import FEWEST_RUNS, LEAST_GAIN
 
 # Equal values are no accident if their errors would give them with less than this chance.
 _LOG_CHANCE = np.log(1e-5)
@@ -28,7 +29,7 @@ _SINGLE = 0.75
 class Event:
     """It covers the rows from `start` up to `stop`. A level shift has a `correction`."""
 
-    kind: Literal["shut", "down", "stuck", "shift"]
+    kind: Literal["shut", "down", "zeros", "stuck", "shift"]
     history: History
     start: int
     stop: int
@@ -59,6 +60,19 @@ def find_stop(history: History) -> Event | None:
         if is_down[-1] or (log_ndtr(-level / errors).sum() < _LOG_CHANCE and not is_lone):
             return event
     return Event("down", history, int(spells(is_down)[-1, 0]), n) if is_down[-1] else None
+
+
+def find_zeros(history: History) -> Event | None:
+    """The longest stop that has ended, if the method has fitted it as a rate and is in trouble."""
+    rows = history.rows
+    is_zero = (rows["value"] == 0) & np.isin(rows["status"], ["used", "conflict"])
+    is_zero &= rows["prior_p10"] > rows["error"]
+    ended = [spell for spell in spells(is_zero).tolist() if spell[0] + 1 < spell[1] < len(rows)]
+    if not (history.is_troubled and ended and series_kind(history.name) == "rate"):
+        return None
+    event = Event("zeros", history, *max(ended, key=lambda spell: spell[1] - spell[0]))
+    chance = log_ndtr(-event.rows["prior_p10"] / event.rows["error"]).sum()
+    return event if chance < _LOG_CHANCE and rows["value"][event.stop :].any() else None
 
 
 def find_stuck(history: History) -> Event | None:

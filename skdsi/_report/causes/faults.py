@@ -1,4 +1,4 @@
-"""A diagnosis in plain words: what was observed, its likely cause, and what the forecast assumes."""
+"""A diagnosis in words: what was observed, its likely cause, and what the forecast assumes."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ from skdsi._data.ensembles.names import quantity_of
 from skdsi._data.ensembles.times import read_times
 from skdsi._discrepancy.series import BEYOND_ERROR
 from skdsi._numerics.arrays import Array
+from skdsi._report.causes.correction import Correction
 from skdsi._report.causes.diagnosis import Diagnosis
 from skdsi._report.causes.events import Event
 from skdsi._report.causes.histories import History
-from skdsi._report.causes.levels import Correction
 from skdsi._report.causes.stakes import Stakes
 from skdsi._report.wording import number, percent
 from skdsi._support.messages import counted, listing
@@ -25,6 +25,7 @@ from skdsi._views.posterior import PosteriorView
 _FLOWING = 0.1
 # Runs with shorter steps than this many days are spoken of by the day, and others by the month.
 _MONTHLY = 27
+_AS_RATES = "The zeros were fitted as if the well flowed at that rate"
 
 
 @dataclass(frozen=True)
@@ -60,48 +61,33 @@ class Faults:
         events = defaultdict(list)
         for each in self._diagnosis.events:
             events[each.history.well, "down" if each.kind == "shut" else each.kind].append(each)
-        spell = {"down": self._stop, "stuck": self._stuck, "shift": self._shift}
+        spell = {
+            "down": self._stop,
+            "zeros": self._zeros,
+            "stuck": self._stuck,
+            "shift": self._shift,
+        }
         for (_, kind), own in events.items():
             yield spell[kind](sorted(own, key=lambda each: -_clearness(each)))
 
     def _level(self, found: Correction) -> Fault:
         histories, size = found.histories, found.size
         subject, lead = self._subject(histories), max(histories, key=_signal)
-        if found.is_factor:
-            known = found.conversions
-            remedy = _undoing(known[0].times if known else size) + (
-                f", {known[0].name}" if known else ""
-            )
-            low, high = sorted(size * np.exp([-2 * found.error, 2 * found.error]))
-            seen = f"{number(size, high - low)} times"
-            bounds = f"{number(low, high - low)} to {number(high, high - low)}"
-            advice = (
-                "Check the unit."
-                if known
-                else "That is no usual conversion, so check the unit, the allocation, and how the runs model it."
-            )
-            if known[1:]:
-                advice = f"Check the unit: it could also be {known[1].name}."
-            cause = "wrong unit" if known else "wrong by a factor"
-        else:
-            way = ("lowered", "above") if size > 0 else ("raised", "below")
-            remedy = f"{way[0]} by {_amount(abs(size), lead)}"
-            seen = f"{_amount(abs(size), lead)} {way[1]}"
-            bounds = " to ".join(number(abs(size) + side * found.error) for side in (-2, 2))
-            advice = "Check the datum, the depth of the gauge, and whether a depth was given for a level."
-            cause = "wrong datum"
-        others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
+        cause, remedy, seen, bounds, advice = _factor(found) if found.is_factor else _offset(found)
         headline = f"{subject} would fit if {remedy}."
         if not found.fits:
-            headline, cause = f"{subject} is far from every run.", "far from every run"
+            headline, cause = f"{subject} does not fit the runs.", "no fit"
             advice = "No single factor or offset makes all of it fit, so check its values."
-        names = listing(each.name for each in histories)
-        text = f"The observations of {names} are {seen} what the runs{others} suggest (likely {bounds})."
+        others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
+        text = (
+            f"The observations of {listing(each.name for each in histories)} are {seen} what the "
+            f"runs{others} suggest (likely {bounds})."
+        )
         corrected = lead.rows["value"] / size if found.is_factor else lead.rows["value"] - size
         taken = _taken(lead.rows, corrected)
         assumed = _by_share(
             taken,
-            "The forecast does not follow them, and stays near the runs there.",
+            "The forecast does not follow them.",
             "The forecast follows them part of the way, so it suits neither them nor the runs.",
             "The forecast follows them as they stand.",
         )
@@ -141,9 +127,14 @@ class Faults:
             assumed, detail = self._return(
                 np.logical_or.accumulate(is_back, axis=1).mean(axis=0), lead, later
             )
-        advice = "If it is shut for good, shut it in the runs too. If the values are gaps in the record, leave them out."
-        if lead.kind == "shut" and lead.rows["status"][-1] in ("used", "conflict"):
-            advice = f"The zeros were fitted as if the well flowed at that rate, which can distort other wells too. {advice}"
+        advice = (
+            "If it is shut for good, shut it in the runs too. If the values are gaps in the "
+            "record, leave them out."
+        )
+        if lead.kind == "down":
+            advice = "If it will stay cut back, cut it back in the runs too."
+        elif lead.rows["status"][-1] in ("used", "conflict"):
+            advice = f"{_AS_RATES}, which can distort other wells too. {advice}"
         effect = sum(abs(self._stakes.part_in_the_runs(each.profile)) for each in histories)
         effect *= (1 - min(share, 1)) * min(
             usual / (np.median(before["prior_p50"]) or np.inf), BEYOND_ERROR
@@ -163,10 +154,24 @@ class Faults:
         rest = f"In {percent(1 - back[-1])} of the samples it is still {state} at the end, {end}."
         if back[-1] < 0.5:
             return f"the forecast assumes that it most likely stays {state}", rest
-        if back[0] > 0.9:
-            return f"the forecast assumes that it {verb} at once", rest * bool(back[-1] < 0.99)
+        if not half:
+            likely = "most likely " * bool(back[0] < 0.9)
+            return f"the forecast assumes that it {likely}{verb} at once", rest * bool(
+                back[-1] < 0.99
+            )
         when = self._when(event.history, clock[half])
         return f"the forecast assumes an even chance that it {verb} by {when}", rest
+
+    def _zeros(self, events: list[Event]) -> Fault:
+        lead, histories = events[0], [each.history for each in events]
+        subject, last = self._subject(histories), self._when(lead.history, lead.rows["clock"][-1])
+        headline = f"{subject} read 0 from {self._since(lead)} to {last}, as in downtime."
+        text = (
+            f"{_AS_RATES}, which pulls its forecast down. Leave them out, or use AutoSampler "
+            "(--method auto), which recognises downtime."
+        )
+        lost = len(lead.rows) / len(lead.history.rows) * lead.rows["p50"][-1]
+        return self._fault(subject, "downtime", headline, text, histories, self._scaled(lead, lost))
 
     def _stuck(self, events: list[Event]) -> Fault:
         lead, histories = events[0], [each.history for each in events]
@@ -175,10 +180,16 @@ class Faults:
         if lead.stop < len(lead.history.rows):
             when = f"from {self._since(lead)} to {self._when(lead.history, rows['clock'][-1])}"
         verb = "has read" if when.startswith("since") else "read"
-        headline = f"{lead.history.name} {verb} exactly {_amount(rows['value'][0], lead.history)} {when}, as a stuck meter does."
-        also = f" So does {listing(each.name for each in histories[1:])}." * (len(histories) > 1)
+        value = _amount(rows["value"][0], lead.history)
+        headline = f"{lead.history.name} {verb} exactly {value} {when}, as a stuck meter does."
+        others = listing(each.name for each in histories[1:])
+        also = f" The same is seen in {others}." if others else ""
         used = np.isin(rows["status"], ["used", "conflict"]).sum()
-        text = f"No run stays level for so long.{also} The forecast uses {used:,} of these {counted(len(rows), 'observation')}. If they were carried forward and not measured, leave them out."
+        text = (
+            f"No run stays level for so long.{also} The forecast uses "
+            f"{counted(used, 'observation')} from that time. If they were carried forward and not "
+            "measured, leave them out."
+        )
         moved = abs(rows["prior_p50"][-1] - rows["prior_p50"][0])
         return self._fault(
             subject, "stuck meter", headline, text, histories, self._scaled(lead, moved)
@@ -276,6 +287,30 @@ class Faults:
         return self._view.moment(time)
 
 
+def _factor(found: Correction) -> tuple[str, str, str, str, str]:
+    """The cause, the remedy, the size, its bounds, and the advice."""
+    low, high = sorted(found.size * np.exp([-2 * found.error, 2 * found.error]))
+    seen = f"{number(found.size, high - low)} times"
+    bounds = f"{number(low, high - low)} to {number(high, high - low)}"
+    if not (known := found.conversions):
+        advice = "No usual conversion is clear, so check the unit, the allocation and the model."
+        return "wrong by a factor", _undoing(found.size, "about "), seen, bounds, advice
+    first, *others = (f"{_undoing(each.times)}, {each.name}" for each in known)
+    advice = "Check the unit."
+    if others and low < known[1].times < high:
+        advice += f" It would also fit if {others[0]}."
+    return "wrong unit", first, seen, bounds, advice
+
+
+def _offset(found: Correction) -> tuple[str, str, str, str, str]:
+    """The same."""
+    amount = _amount(abs(found.size), found.lead)
+    verb, side = ("lowered", "above") if found.size > 0 else ("raised", "below")
+    bounds = " to ".join(number(abs(found.size) + each * found.error) for each in (-2, 2))
+    advice = "Check the datum, the depth of the gauge, and whether a depth was given for a level."
+    return "wrong datum", f"{verb} by {amount}", f"{amount} {side}", bounds, advice
+
+
 def _signal(history: History) -> float:
     return float(np.median(np.abs(history.rows["value"]) / history.rows["error"]))
 
@@ -289,10 +324,11 @@ def _amount(value: float, history: History) -> str:
     return f"{number(value)} {history.profile.unit}".strip()
 
 
-def _undoing(times: float) -> str:
+def _undoing(times: float, about: str = "") -> str:
     if times == -1:
         return "multiplied by -1"
-    return f"divided by {number(times)}" if abs(times) > 1 else f"multiplied by {number(1 / times)}"
+    verb, factor = ("divided", times) if abs(times) > 1 else ("multiplied", 1 / times)
+    return f"{verb} by {about}{number(factor)}"
 
 
 def _taken(rows: Array, corrected: Array) -> float:
@@ -302,4 +338,4 @@ def _taken(rows: Array, corrected: Array) -> float:
 
 
 def _by_share(share: float, little: str, some: str, most: str) -> str:
-    return little if share < 0.25 else most if share > 0.75 else some
+    return little if share < 0.1 else most if share > 0.75 else some

@@ -8,18 +8,20 @@ import numpy as np
 from skdsi._data.ensembles.names import series_kind, well_of
 from skdsi._data.measurements.measurements import CHANGED, SUSPECT
 from skdsi._data.measurements.noise import LASTING_ERROR
-from skdsi._numerics.arrays import Array, at_most
+from skdsi._numerics.arrays import Array
 from skdsi._views.posterior import PosteriorView
 from skdsi._views.runs import Profile
 
-# More runs would add little to a mean and a covariance.
-_MOST_RUNS = 200
+# The runs show what chance gives. Many series get fewer runs, for the cost goes with the product.
+_RUNS, _RUNS_TIMES_SERIES = (100, 500), 20_000
+# A conflict in at most this share of a series is a fault of single observations, not of the well.
+ISOLATED = 0.1
 _FIELDS = ["clock", "value", "error", "status", "p50", "prior_p10", "prior_p50"]
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`rows` are records of the observations in order of time, and `prior` holds all the runs.
+    """`rows` are records of the observations in order of time, and `prior` holds some runs.
 
     It `is_troubled` if it has a conflict, or if the forecast does not fit it.
     """
@@ -46,16 +48,15 @@ class History:
         return replace(self, rows=self.rows[kept])
 
     def runs(self) -> Array:
-        """Some runs at the times of the observations. A rate holds backwards over its step."""
+        """The runs at the times of the observations. A rate holds backwards over its step."""
         clock, columns = self.profile.clock, self.profile.columns
         steps = np.zeros(len(self.rows))
         if len(clock) > 1:
             steps = np.interp(np.nan_to_num(self.rows["clock"]), clock, np.arange(len(clock)))
         after = np.ceil(steps - 1e-9).astype(np.intp)
-        chosen = at_most(np.arange(len(self.prior)), _MOST_RUNS)
-        runs = self.prior[np.ix_(chosen, columns[after])].astype(np.float64)
+        runs = self.prior[:, columns[after]].astype(np.float64)
         if series_kind(self.name) != "rate" and (back := after - steps).any():
-            runs += back * (self.prior[np.ix_(chosen, columns[np.maximum(after - 1, 0)])] - runs)
+            runs += back * (self.prior[:, columns[np.maximum(after - 1, 0)]] - runs)
         return runs
 
     def means(self, parts: Array) -> Array:
@@ -81,8 +82,10 @@ def histories_of(view: PosteriorView) -> list[History]:
     )
     records = np.asarray(marked.to_records(index=False))
     rows = table.groupby("series", sort=False).indices
+    most = np.clip(_RUNS_TIMES_SERIES // max(len(rows), 1), *_RUNS)
+    runs = view.prior.matrix[:: max(len(view.prior.matrix) // most, 1)][:most]
     return [
-        History(each, records[rows[each.series]], view.prior.matrix, view.is_in_doubt(each.series))
+        History(each, records[rows[each.series]], runs, view.is_in_doubt(each.series))
         for each in view.samples.profiles()
         if each.series in rows
     ]

@@ -59,7 +59,7 @@ class Stakes:
                 sums[quantity_of(each.name)] += self._ahead(self._prior, each)
         ties = {name: _correlation(own, self._values) for name, own in sums.items()}
         best = max(ties.values(), default=0.0)
-        # The wells' oil and the field's are as good as each other, and the water beside them is not.
+        # The wells' oil and the field's both count, but not the water that goes with them.
         return {
             name: float(tie * self._values.std() / sums[name].std())
             for name, tie in ties.items()
