@@ -3,7 +3,7 @@
 A well in a wrong unit or on a wrong datum may lie within a wide prior, so that its own history
 shows no fault. Each series is reduced to its means over two parts of the history, and these are
 taken to be jointly normal. The field is then tested for a factor on a rate or on all rates of a
-well, and for a shift of any other series. Each member, left out and measured with noise, shows
+well, and for a shift of any other series. Each run, left out and measured with an error, shows
 what chance gives.
 """
 
@@ -16,10 +16,10 @@ import numpy as np
 from skdsi._constraints.constraint_set import ConstraintSet
 from skdsi._data.measurements.noise import LASTING_ERROR
 from skdsi._discrepancy.events import CHANGE
+from skdsi._discrepancy.joint import Joint, LogJoint
 from skdsi._discrepancy.likelihood import Averages
 from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS, Series
 from skdsi._numerics.arrays import Array
-from skdsi._numerics.leave_one_out import determinant_ratio
 
 # A lesser fault is left to the discrepancy: a factor on a rate, or else a shift in prior spreads.
 _LEAST_FACTOR, _LEAST_SHIFT = 2.5, 1.0
@@ -28,6 +28,8 @@ _LEAST_GAIN, _PERCENTILE = 25.0, 98
 # Rock can surprise, but keeps a balance. So a fault must show in the well's own history, or else
 # remain if the field may be this many times as far from the mean as the members are.
 _UNLIKE = 10.0
+# No factor is taken to be larger than this.
+_FARTHEST = 1e6
 # If more than this share of the wells stands out, it is the simulator that is wrong.
 _MINORITY = 0.25
 # How much of each reading of a history is put down to a change or a fault.
@@ -78,11 +80,52 @@ def _worst(means: dict[Averages, Array]) -> dict[Averages, Array]:
     if field.max() <= np.percentile(np.max(members, axis=1), _PERCENTILE):
         return {}
     worst = groups[field.argmax()]
+    if (
+        worst[0].series.asinh.bends
+        and (instead := _by_logarithms(means, groups, worst)) is not None
+    ):
+        return instead
     is_off = any(each.has_offset for each in worst)
     if not is_off and _Joint(means, _UNLIKE).test(worst)[0][0] <= BEYOND_ERROR**2:
         return {}
     size = joint.test(worst)[1][0]
     return {each: size * _fault(each.series, each.fitted) for each in worst}
+
+
+def _by_logarithms(
+    means: dict[Averages, Array], groups: list[list[Averages]], worst: list[Averages]
+) -> _Amounts | None:
+    """The rates that are surely too low in place of the `worst`, which may be none. Else None.
+
+    A producer that reads too low breaks the balance as an injector that reads too high does. Plain
+    rates cannot tell which well is too low, and logarithms can.
+    """
+    flows = [
+        np.full(m.shape[1], np.abs(m[2:]).mean() * each.series.asinh.bends)
+        for each, m in means.items()
+    ]
+    joint, columns = LogJoint(np.hstack(list(means.values())), np.hstack(flows)), _columns(means)
+    rates, tests = [group for group in groups if group[0].series.asinh.bends], []
+    for group in rates:
+        at = np.concatenate([columns[each] for each in group])
+        gain, step = joint.test(at, joint.factor[:, at])
+        tests.append((gain[0] / max(gain[1:].mean(), 1), step[0]))
+    scores, steps = np.transpose(tests)
+    lows, own = scores * (steps < -np.log(_LEAST_FACTOR)), rates.index(worst)
+    best = rates[lows.argmax()]
+    if (
+        lows.max() > max(scores[own], BEYOND_ERROR**2)
+        and best[0].series.well != worst[0].series.well
+    ):
+        size = 1 - np.exp(min(-steps[lows.argmax()], np.log(_FARTHEST)))
+        return {each: size * each.fitted for each in best}
+    is_unsure = steps[own] < 0 and scores[own] < BEYOND_ERROR**2
+    return {} if is_unsure and not any(each.has_offset for each in worst) else None
+
+
+def _columns(means: dict[Averages, Array]) -> dict[Averages, Array]:
+    ends = np.cumsum([own.shape[1] for own in means.values()])
+    return dict(zip(means, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
 
 
 def _fault(series: Series, values: Array) -> Array:
@@ -91,36 +134,17 @@ def _fault(series: Series, values: Array) -> Array:
 
 
 class _Joint:
-    """The means in units of their errors, with `spread` times the members' spread.
-
-    Arrays have a row for the field, and then one for each member.
-    """
+    """The means of all histories together, with `spread` times the runs' spread."""
 
     def __init__(self, means: dict[Averages, Array], spread: float) -> None:
-        table = np.hstack(list(means.values()))
-        ends = np.cumsum([own.shape[1] for own in means.values()])
-        self.columns = dict(zip(means, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-        self.errors, self.values, n = table[0], table[1:] / table[0], len(table) - 2
-        centre = self.values[1:].mean(axis=0)
-        own = spread * np.vstack([0 * centre, self.values[1:] - centre]) / np.sqrt(n - 1)
-        # A fixed seed, so that the verdict depends on the data alone.
-        self.values[1:] += np.random.default_rng(0).standard_normal((n, len(centre)))
-        _, singular, axes = np.linalg.svd(own, full_matrices=False)
-        # The precision is I - root root'. Leaving a member out adds the square of `pushed` to it.
-        self.root = axes.T * singular / np.hypot(1, singular)
-        gaps = (self.values - centre) * n / (n - 1)
-        solved, pushed = (rows - rows @ self.root @ self.root.T for rows in (gaps, own))
-        self.pushed = pushed / np.sqrt(determinant_ratio(pushed, own))[:, None]
-        self.solved = solved + self.pushed * np.vecdot(self.pushed, gaps)[:, None]
+        self.columns = _columns(means)
+        self.joint = Joint(np.hstack(list(means.values())), spread)
 
     def test(self, group: list[Averages]) -> tuple[Array, Array]:
         """The deviance that the best correction of the `group` saves, and the fault's size."""
         at, series = np.concatenate([self.columns[each] for each in group]), group[0].series
-        fault = _fault(series, self.values[:, at] * self.errors[at]) / self.errors[at]
-        slope = np.vecdot(fault, self.solved[:, at])
-        curvature = (fault**2).sum(axis=1) - ((fault @ self.root[at]) ** 2).sum(axis=1)
-        size = slope / np.maximum(curvature + np.vecdot(fault, self.pushed[:, at]) ** 2, 1e-12)
-        return slope * size, size
+        values, errors = self.joint.values[:, at], self.joint.errors[at]
+        return self.joint.test(at, _fault(series, values * errors) / errors)
 
 
 def _groups(histories: list[Averages]) -> list[list[Averages]]:
@@ -184,8 +208,15 @@ def contradicted(
     """
     for columns, factors in _two_sided(constraints):
         shifts = factors[:, None] * np.median(after[:, columns] - before[:, columns], axis=0)
-        is_balance = min((factors > 0).sum(), (factors < 0).sum()) > 1
-        for term in np.flatnonzero(np.isin(columns[:, 0], suspects) & is_balance):
+        is_suspect = np.isin(columns[:, 0], suspects)
+        is_shared = min((factors > 0).sum(), (factors < 0).sum()) > 1
+        if is_suspect.any() and not is_shared:
+            # Wells under a limit on their sum would have to make room.
+            whole = np.flatnonzero((factors > 0) == ((factors > 0).sum() == 1))[0]
+            total = np.median(before[:, columns[whole]], axis=0)
+            total -= shifts[is_suspect].sum(axis=0) / factors[whole]
+            is_shared = not is_suspect[whole] and (total > constraints.upper[columns[whole]]).any()
+        for term in np.flatnonzero(is_suspect & is_shared):
             shifts[term] = 0
             yield columns[term]
         while shifts.any():
