@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed import cases, changes, commands, grids, loggers, primitives, startup, table
+from benchmarks.speed import (
+    cases,
+    changes,
+    commands,
+    grids,
+    loggers,
+    primitives,
+    report_page,
+    startup,
+    table,
+)
 from benchmarks.speed.comparison import Tool, compare, measure_all
 from benchmarks.speed.problem import Problem
 from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
@@ -149,6 +159,10 @@ def field_command(folder: Path, options: Namespace) -> None:
     commands.at_field_scale(cases.linear_gaussian(folder, (1000, 200, 500), 2000, runs_dry=True))
 
 
+def report_opening(folder: Path, options: Namespace) -> None:
+    report_page.report(folder)
+
+
 def dense(folder: Path, options: Namespace) -> None:
     loggers.report(folder)
 
@@ -191,6 +205,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         command,
         many_wells_command,
         daily_checks,
+        report_opening,
         change,
         daily,
         dense,

@@ -78,7 +78,7 @@ def test_a_well_that_was_not_measured_borrows_from_its_kind(wells, wrong):
     priors[[("WOPR:NEW", month) for month in range(1, 49)]] = np.outer(
         np.random.default_rng(0).normal(300, 30, 100), np.arange(1, 49) > 24
     )
-    samples = AutoSampler(random_state=0).fit(priors).predict(wrong)["WOPR:NEW"]
+    samples = AutoSampler(n_samples=800, random_state=0).fit(priors).predict(wrong)["WOPR:NEW"]
     assert samples[48].std() > 1.1 * priors["WOPR:NEW", 48].std()
     assert not samples[24].any()
 

@@ -13,7 +13,7 @@ from skdsi._conditioning.prior import Prior
 from skdsi._conditioning.sampler import Sampler
 from skdsi._conditioning.task import Draw, Method, Task
 from skdsi._constraints.constraint_set import reconcile
-from skdsi._data.ensembles.curves import find_curves
+from skdsi._data.ensembles.curves import Curve, find_curves
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.histories import Source, error_levels, find_sources, paired_noise
 from skdsi._numerics.arrays import Array, as_slice
@@ -94,35 +94,31 @@ class LocalSampler(Sampler):
 
     def _draw(self, task: Task) -> Draw:
         members, rng = shuffled_members(task), task.rng
-        n, measured = len(members), task.measured
-        if not len(measured.used):
-            parents = starting_members(n, task.n_samples, rng)[: task.n_samples]
+        if not len(task.measured.used):
+            parents = starting_members(len(members), task.n_samples, rng)[: task.n_samples]
             return Draw(members[parents].astype(np.float64))
-        cases, drawn, noise = self._left_out_cases(members, task)
         with one_thread():
-            curves = find_curves(members, task.prior.layout)
-            sources = find_sources(measured, curves, noise)
-            left_out = LeaveOneOut.of(sources, cases, drawn)
-            targets = find_targets(curves, [source.history for source in sources])
-            samples = _joined(targets, self._draw_targets(targets, sources, left_out, task), task)
+            targets, outcomes = self._draw_targets(find_curves(members, task.prior.layout), task)
+            samples = _joined(targets, outcomes, task)
         if not self._thins:
             return Draw(rng.permutation(samples)[: task.n_samples])
         return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
 
-    def _left_out_cases(self, members: Array, task: Task) -> tuple[Array, Array, Array]:
-        """Each one's member, those that give samples, and each one's noise."""
-        n, turns = len(members), -(-_FEWEST_CASES // len(members))
+    def _left_out(self, curves: list[Curve], task: Task) -> tuple[list[Source], LeaveOneOut]:
+        turns = -(-_FEWEST_CASES // (n := len(curves[0].values)))
         if self._thins:
             count = count_cases(n)
-            spare = count if count * members.shape[1] <= _SPARE_ENTRIES else n
+            spare = count if count * task.prior.layout.n_columns <= _SPARE_ENTRIES else n
             noise = paired_noise(task.measured, count)
         else:
             count, spare, noise = n * turns, n, task.measured.errors.draw(n * turns, task.rng)
-        return np.arange(count) % n, np.arange(max(spare, task.n_samples)) % count, noise
+        sources = find_sources(task.measured, curves, noise)
+        drawn = np.arange(max(spare, task.n_samples)) % count
+        return sources, LeaveOneOut.of(sources, np.arange(count) % n, drawn)
 
-    def _draw_targets(
-        self, targets: list[Target], sources: list[Source], left_out: LeaveOneOut, task: Task
-    ) -> list[Outcome]:
+    def _draw_targets(self, curves: list[Curve], task: Task) -> tuple[list[Target], list[Outcome]]:
+        sources, left_out = self._left_out(curves, task)
+        targets = find_targets(curves, [source.history for source in sources])
         totals = find_totals(targets)
         everything = targets + [total for total, _ in totals]
         learned = learn_targets(targets, sources, task, self.n_jobs)
@@ -136,7 +132,7 @@ class LocalSampler(Sampler):
         outcomes = _in_parts(draw_curves, jobs, self.n_jobs, left_out)
         for (_, terms), direct in zip(totals, outcomes[len(targets) :], strict=True):
             calibrate_total(direct.sums, [(targets[at], outcomes[at]) for at in terms], left_out)
-        return outcomes[: len(targets)]
+        return targets, outcomes[: len(targets)]
 
 
 def count_cases(n_members: int) -> int:
