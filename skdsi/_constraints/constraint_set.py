@@ -170,25 +170,29 @@ def _balance(samples: Array, terms: list[Array | slice], factors: Array, constan
     taper = np.exp(-0.5 * (np.subtract.outer(steps, steps) / _REACH) ** 2)
     # Numbers that are all but 0 would slow every product down.
     taper = np.where(taper > 1e-30, taper, 0) + _UNSEEN * np.eye(len(steps))
-    # Those of long series would fill the memory, and are computed again.
+    # The covariances of long series would fill the memory, and are computed again.
     is_kept = len(terms) * taper.size <= samples.size
-    whole, imbalance, before, after, kept = 0 * taper, -constant, 0.0, 0.0, []
+    whole, imbalance, before, after = 0 * taper, -constant, 0.0, 0.0
+    means, roots, kept, scale = [], [], [], np.sqrt(len(samples))
     for factor, columns in zip(factors, terms, strict=True):
-        covariance = _covariance(samples[:, columns])
-        whole += factor**2 * covariance
         imbalance = imbalance + factor * samples[:, columns]
+        roots.append(root := _anomalies(samples[:, columns]))
+        means.append(samples[0, columns] - scale * root[0])
+        covariance = root.T @ root
+        whole += factor**2 * covariance
         before += abs(factor) * np.sqrt(covariance.diagonal()).sum()
         kept += [covariance] * is_kept
     gain = _solve(whole * taper, imbalance)
-    for at, (factor, columns) in enumerate(zip(factors, terms, strict=True)):
-        covariance = kept[at] if is_kept else _covariance(samples[:, columns])
-        samples[:, columns] -= gain @ (factor * covariance * taper)
-        after += abs(factor) * samples[:, columns].std(axis=0).sum()
+    of_mean, of_root = gain.mean(axis=0), _anomalies(gain)
+    for at, (factor, root) in enumerate(zip(factors, roots, strict=True)):
+        step = factor * (kept[at] if is_kept else root.T @ root) * taper
+        means[at] -= of_mean @ step
+        root -= of_root @ step
+        after += abs(factor) * np.sqrt(np.einsum("ij,ij->j", root, root)).sum()
     # The spread is the error on held-out members, and they obey the identity already.
-    inflation = before / (after or np.inf)
-    for columns in terms:
-        mean = samples[:, columns].mean(axis=0)
-        samples[:, columns] = mean + inflation * (samples[:, columns] - mean)
+    for columns, mean, root in zip(terms, means, roots, strict=True):
+        root *= scale * before / (after or np.inf)
+        samples[:, columns] = np.add(root, mean, out=root)
 
 
 def _anomalies(values: Array) -> Array:

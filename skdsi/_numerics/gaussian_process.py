@@ -24,9 +24,10 @@ def _parts(points: Array, members: Array) -> tuple[Array, Array, Array]:
     """The Matern 3/2 kernel (1 + r) exp(-r), its exp(-r), and the inner products."""
     # With a copy NumPy takes the general product, which at this size beats the symmetric one.
     products = points @ members.mT.copy()
+    lengths = _diagonals(products) if points is members else np.vecdot(points, points)
     distance = products * -6
-    distance += 3 * np.vecdot(points, points)[..., None]
-    distance += 3 * np.vecdot(members, members)[..., None, :]
+    distance += 3 * lengths[..., None]
+    distance += 3 * (lengths if points is members else np.vecdot(members, members))[..., None, :]
     smooth = np.sqrt(np.abs(distance, out=distance), dtype=np.float32)
     decay = np.exp(-smooth)
     smooth += 1
@@ -101,7 +102,7 @@ def _slope(parameters: Array, features: Array, of_feature: Array, outputs: Array
 
 def _diagonals(matrices: Array) -> Array:
     """A view that can be written to."""
-    return np.einsum("pii->pi", matrices)
+    return np.einsum("...ii->...i", matrices)
 
 
 def leading_outputs(anomalies: Array) -> tuple[Array, float]:

@@ -1,7 +1,7 @@
 """Inverting covariances and kernel matrices."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from skdsi._numerics.arrays import Array
 
@@ -28,14 +28,17 @@ def invert(matrix: Array) -> tuple[Array, float]:
 
 def invert_each(matrices: Array) -> Array:
     """The inverses of a stack of positive definite matrices, in their own precision."""
-    factorise, solve = lapack.get_lapack_funcs(("potrf", "trtri"), (matrices,))
-    roots = np.empty_like(matrices)
-    for root, matrix in zip(roots, matrices, strict=True):
-        lower, failed = factorise(matrix.T, lower=True)
+    factorise = lapack.get_lapack_funcs("potrf", (matrices,))
+    solve = blas.get_blas_funcs("trsm", (matrices,))
+    inverses, identity = np.empty_like(matrices), np.eye(matrices.shape[1], dtype=matrices.dtype).T
+    for inverse, matrix in zip(inverses, matrices, strict=True):
+        lower, failed = factorise(matrix.T, lower=True, clean=False)
         if failed:
             lower = lower_root(matrix + np.diag(_ROUNDING * matrix.diagonal().astype(np.float64)))
-        root[:] = solve(lower, lower=True, overwrite_c=True)[0].T
-    return roots @ roots.mT.copy()
+        # At this size a solve is twice as quick as LAPACK's inverse.
+        root = solve(1.0, lower, identity, side=1, lower=True)
+        np.matmul(root.T, root, out=inverse)
+    return inverses
 
 
 def deviance(covariance: Array, values: Array) -> float:

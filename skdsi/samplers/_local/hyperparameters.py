@@ -81,7 +81,10 @@ def nominal_folds(histories: list[History], errors: Iterable[Array]) -> list[Fol
     for fold, blur in enumerate(noise):
         rows = np.arange(n) % N_FOLDS != fold
         own = features[:, rows], blur[:, rows]
-        folds.append(Fold(rows, *own, _leading(np.add(*own))))
+        # The search is rough and the kernel's noise large, so single precision is enough.
+        folds.append(
+            Fold(rows, *(each.astype(np.float32) for each in (*own, _leading(np.add(*own)))))
+        )
     return folds
 
 
@@ -124,9 +127,7 @@ def _fit_fold(
     outputs = outputs[:, fold.rows] - outputs[:, fold.rows].mean(axis=1, keepdims=True)
     chosen, points, start = _choose(targets, fold, outputs)
     of_feature = (2 * np.arange(chosen.shape[1])[:, None] + (np.arange(N_FEATURES) > 0)).ravel()
-    # The search is rough and the kernel's noise large, so single precision is enough.
-    problem = points.astype(np.float32), of_feature, start, outputs, n_effective
-    weights, amplitudes = learn_weights(*problem, _SEARCH)
+    weights, amplitudes = learn_weights(points, of_feature, start, outputs, n_effective, _SEARCH)
     return list(map(Hyperparameters, chosen, np.sqrt(weights[:, of_feature]), amplitudes))
 
 
@@ -139,6 +140,7 @@ def _choose(targets: list[Target], fold: Fold, outputs: Array) -> tuple[Array, A
     (count, n), most = outputs.shape[:2], min(_MOST_SOURCES, len(fold.features))
     # Noise that happened to correlate with the outputs would pass for information.
     chance = np.linalg.qr(np.dstack([np.ones((count, n)), outputs[..., :3]]))[0]
+    chance, outputs = chance.astype(np.float32), outputs.astype(np.float32)
     n_ahead = np.array([target.future.sum() for target in targets])
     chance *= np.arange(chance.shape[2]) <= n_ahead[:, None, None]
 
@@ -152,7 +154,7 @@ def _choose(targets: list[Target], fold: Fold, outputs: Array) -> tuple[Array, A
 
     near = [(each.own[::-1] + each.same_well)[: _MOST_SOURCES // 2] for each in targets]
     chosen = [list(each) for each in near]
-    added, explained = _padded(near), np.empty((count, 0, n))
+    added, explained = _padded(near), np.empty((count, 0, n), np.float32)
     while min(map(len, chosen)) < most:
         explained = _with_features(explained, blurred(added))
         best = _most_telling(fold.leading, explained, outputs, _padded(chosen))
@@ -177,7 +179,7 @@ def _with_features(explained: Array, features: Array) -> Array:
     features = features - features.mean(axis=2, keepdims=True)
     left, ridge = _left_by(explained, features), _RIDGE * features.shape[2]
     root = np.linalg.cholesky(left @ features.mT + ridge * np.eye(features.shape[1]))
-    return np.hstack([explained, np.linalg.inv(root) @ left])
+    return np.hstack([explained, np.linalg.inv(root).astype(left.dtype) @ left])
 
 
 def _most_telling(leading: Array, explained: Array, outputs: Array, chosen: Array) -> Array:
