@@ -1,5 +1,6 @@
 """Array types, and blocks that keep large or memory-mapped matrices out of memory."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _BLOCK_ENTRIES = 2**20
+_HUGE_PAGE = 2**21
 # A larger input is referred to, because a copy would cost more than the forecast.
 COPIED_UP_TO_BYTES = 2**27
 
@@ -18,6 +20,15 @@ def blocks(length: int, width: int, entries: int = _BLOCK_ENTRIES) -> Iterator[s
     step = max(1, entries // max(width, 1))
     for start in range(0, length, step):
         yield slice(start, min(start + step, length))
+
+
+def empty_matrix(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
+    """``np.empty``, on whole huge pages. Small ones take longer to get than to fill."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    if n_bytes < 2 * _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    room = np.empty(n_bytes + 2 * _HUGE_PAGE, np.uint8)
+    return np.ndarray(shape, dtype, room, offset=-room.ctypes.data % _HUGE_PAGE)
 
 
 def at_most(items: Any, count: int) -> Any:
