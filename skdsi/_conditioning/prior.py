@@ -16,7 +16,7 @@ from skdsi._data.measurements.measurements import Measurements, measure
 from skdsi._data.measurements.table import ObservationTable
 from skdsi._decisions.controls import Controls
 from skdsi._maps.members import MemberMaps, check_maps
-from skdsi._numerics.arrays import COPIED_UP_TO_BYTES, Array
+from skdsi._numerics.arrays import COPIED_UP_TO_BYTES, Array, empty_matrix
 from skdsi._numerics.weights import systematic_resample
 from skdsi._support.messages import advice
 from skdsi._support.persistence import Cache, Versioned
@@ -86,9 +86,11 @@ class Prior(Versioned):
             controls = Controls(complete_table(controls, ensemble, "controls"))
         if parameters is not None:
             parameters = complete_table(parameters, ensemble, "parameters")
-        is_small = matrix.nbytes <= COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap)
+        if matrix.nbytes <= COPIED_UP_TO_BYTES and not isinstance(matrix, np.memmap):
+            matrix = empty_matrix(matrix.shape, matrix.dtype)
+            matrix[:] = ensemble.matrix
         return cls(
-            members=np.array(matrix, order="C") if is_small else matrix,
+            members=matrix,
             layout=layout,
             ranges=ensemble.high - ensemble.low,
             constraints=learn_constraints(constraints, ensemble),

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import field, replace
+from functools import lru_cache
 from numbers import Integral
 from operator import attrgetter
 from typing import Any, Self
@@ -335,4 +336,12 @@ class Sampler(Versioned, BaseEstimator, ABC):
 def _seed_from(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**31 - 1))
+    if type(random_state) is int:
+        return _seed_from_number(random_state)
     return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+@lru_cache
+def _seed_from_number(number: int) -> int:
+    """Remembered, since seeding a RandomState is slow beside a small forecast."""
+    return _seed_from(np.random.RandomState(number))

@@ -13,15 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from skdsi._numerics.arrays import Array, blocks, take_columns
+from skdsi._numerics.arrays import Array, blocks, empty_matrix, take_columns
 from skdsi._numerics.moments import principal_components
 from skdsi._support.checks import check_count, require_memory
 from skdsi.exceptions import InputError
 
 # Above this ratio of signal to noise variance, a Gram matrix loses too many digits.
 _GRAM_IS_SAFE = 1e9
+# Up to this one, its inverse is as good as a solve for each member.
+_INVERSE_IS_SAFE = 1e5
 _MOST_STEPS = 10_000
 _FALL = 30
+# From this many multiplications on, a dense update takes longer than all the rest of a forecast.
+_LONG_PRODUCT = 1e10
+# Single precision then rounds by under a thousandth of an observation error.
+_WIDEST_INNOVATION = 1e3
+_ORDINARY_RANGES = 1e-25, 1e25
 
 
 class Step(NamedTuple):
@@ -47,8 +54,13 @@ def esmda_step(innovations: Array, alpha: float, e: Array) -> Step:
     """
     # A member is taken off first, or the rounding of a far observation's mean would be left in.
     d_hm_anomalies = innovations[0] - innovations
-    d_hm_anomalies -= d_hm_anomalies.mean(axis=0)
+    d_hm_anomalies -= _mean(d_hm_anomalies)
     return Step(innovations + np.sqrt(alpha) * e, _regression(d_hm_anomalies, alpha))
+
+
+def _mean(rows: Array) -> Array:
+    """Several times quicker than ``rows.mean(axis=0)``, where the columns are few."""
+    return np.ones(len(rows)) @ rows / len(rows)
 
 
 def inflation_factors(steps: Any, falling: bool = False) -> Array:
@@ -60,7 +72,7 @@ def inflation_factors(steps: Any, falling: bool = False) -> Array:
         count = check_count(steps, "steps")
         if count > _MOST_STEPS:
             raise InputError(f"steps is {count:,}, but at most {_MOST_STEPS:,} are allowed.")
-        factors = np.geomspace(_FALL if falling else 1, 1, count)
+        factors = np.geomspace(_FALL, 1, count) if falling else np.ones(count)
         return factors * (1 / factors).sum()
     try:
         factors = np.asarray(steps, dtype=np.float64)
@@ -82,14 +94,28 @@ def principal_axes(innovations: Array) -> tuple[Array, Array]:
 
     No update can act outside these axes, and there are fewer of them than members.
     """
-    n, m = innovations.shape
+    n = len(innovations)
     anomalies = innovations - innovations.mean(axis=0)
-    if m > n and np.einsum("ij,ij->", anomalies, anomalies) < _GRAM_IS_SAFE * n:
+    if _suits_gram(anomalies):
         left, singular = principal_components(anomalies)
         return anomalies.T @ (left / singular), singular**2 / (n - 1)
     _, singular, axes = np.linalg.svd(anomalies, full_matrices=False)
     kept = np.flatnonzero(singular[: n - 1] > 1e-14 * singular.max(initial=0))
     return axes[kept].T, singular[kept] ** 2 / (n - 1)
+
+
+def _suits_gram(anomalies: Array) -> bool:
+    n, m = anomalies.shape
+    return m > n and np.einsum("ij,ij->", anomalies, anomalies) < _GRAM_IS_SAFE * n
+
+
+def _along_principal_axes(innovations: Array) -> Array:
+    """The innovations' coordinates. Where the axes are long, those need not be formed."""
+    mean = innovations.mean(axis=0)
+    if not _suits_gram(anomalies := innovations - mean):
+        return innovations @ principal_axes(innovations)[0]
+    left, singular = principal_components(anomalies)
+    return left * singular + anomalies @ mean @ left / singular
 
 
 def signal_dof(innovations: Array) -> float:
@@ -105,10 +131,9 @@ def perturbations(innovations: Array, rng: np.random.Generator) -> Array:
     """Standard normal errors. Where there is room, their sample moments are made exact."""
     n, m = innovations.shape
     noise = rng.standard_normal((n, m))
-    noise -= noise.mean(axis=0)
     if not m or n < 4 * m + 4:
-        return noise * np.sqrt(n / max(n - 1, 1))
-    columns = np.column_stack([np.ones(n), innovations - innovations.mean(axis=0), noise])
+        return (noise - _mean(noise)) * np.sqrt(n / max(n - 1, 1))
+    columns = np.column_stack([np.ones(n), innovations - _mean(innovations), noise])
     return _orthonormal_tail(columns, m) * np.sqrt(n - 1)
 
 
@@ -138,6 +163,8 @@ def _regression(anomalies: Array, alpha: float) -> Array:
     gram = narrow.T @ narrow
     gram.flat[:: len(gram) + 1] += ridge
     # Not SciPy's solvers: its BLAS threads and NumPy's wait on each other when calls alternate.
+    if n > 4 * m and gram.trace() < _INVERSE_IS_SAFE * ridge:
+        return anomalies @ np.linalg.inv(gram)
     solved = np.linalg.solve(gram, narrow.T)
     return solved.T if m <= n else solved
 
@@ -192,9 +219,41 @@ class Update:
 
     def of(self, matrix: Array) -> Array:
         """Update every column, a block at a time."""
-        samples = np.empty((len(self.parents), matrix.shape[1]))
+        samples = empty_matrix((len(self.parents), matrix.shape[1]))
         for block in blocks(matrix.shape[1], max(len(matrix), len(samples))):
             self.of_block(take_columns(matrix, block), out=samples[:, block])
+        return samples
+
+    def of_members(self, members: Array, ranges: Array, innovations: Array) -> Array:
+        """Like `of`, but a long product finds the moves in single precision, in half the time.
+
+        Only the moves are rounded, by about a millionth of each column's range among the members.
+        Simulators round their output by as much.
+        """
+        least, most = _ORDINARY_RANGES
+        if (
+            self.right is not None
+            or self.left.size * members.shape[1] < _LONG_PRODUCT
+            or np.abs(innovations).max(initial=0) > _WIDEST_INNOVATION
+        ):
+            return self.of(members)
+        is_extreme = (ranges > most) | ((ranges < least) & (ranges > 0))
+        in_order = np.array_equal(self.parents, np.arange(len(members)))
+        moves = self.left.copy()
+        moves[np.arange(len(moves)), self.parents] -= 1
+        moves = moves.astype(np.float32)
+        samples = empty_matrix((len(moves), members.shape[1]))
+        parts = list(blocks(members.shape[1], max(moves.shape), entries=2**21))
+        room = [empty_matrix((size, parts[0].stop), np.float32) for size in moves.shape]
+        for block in parts:
+            values, out = take_columns(members, block), samples[:, block]
+            if is_extreme[block].any():
+                self.of_block(values, out)
+                continue
+            # Each row of `moves` sums to 0, so any member may be taken off.
+            moved, gaps = (each[:, : out.shape[1]] for each in room)
+            np.matmul(moves, np.subtract(values, values[0], out=gaps), out=moved)
+            np.add(values if in_order else values[self.parents], moved, out=out)
         return samples
 
 
@@ -203,10 +262,15 @@ def compose(steps: list[Step], parents: Array, n_members: int) -> Update:
     if not steps or 2 * sum(step.regression.shape[1] for step in steps) > n_members:
         left = np.zeros((len(parents), n_members))
         left[np.arange(len(parents)), parents] = 1
+        if steps and np.array_equal(parents, np.arange(n_members)):
+            # The first step need not be multiplied by the identity.
+            left, steps = left + steps[0].innovations @ steps[0].regression.T, steps[1:]
         return Update(parents, reduce(advance, steps, left), None)
     left, regressions = (np.hstack(part) for part in zip(*steps, strict=True))
-    copies = (np.ones(len(parents)), parents, np.arange(len(parents) + 1))
-    right = (sparse.csc_array(copies, (n_members, len(parents))) @ regressions).T.copy()
+    if not np.array_equal(parents, np.arange(n_members)):
+        copies = (np.ones(len(parents)), parents, np.arange(len(parents) + 1))
+        regressions = sparse.csc_array(copies, (n_members, len(parents))) @ regressions
+    right = regressions.T.copy()
     done = 0
     for _, regression in steps:
         right[done : done + regression.shape[1]] += (regression.T @ left[:, :done]) @ right[:done]
@@ -219,7 +283,7 @@ def linear_esmda(
 ) -> Update:
     """ESMDA on the data, from the members `parents`. The steps need the observed entries only."""
     if innovations.shape[1] >= len(innovations):
-        innovations = innovations @ principal_axes(innovations)[0]
+        innovations = _along_principal_axes(innovations)
     _, steps = esmda(innovations[parents], lambda state: state, alphas, rng)
     return compose(steps, parents, len(innovations))
 

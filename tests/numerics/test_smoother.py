@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from skdsi import ESMDARegressor
+from skdsi._numerics import smoother
 from skdsi._numerics.smoother import (
     advance,
     compose,
@@ -96,12 +97,12 @@ def test_steps_equal_iterative_ensemble_smoother_given_the_same_noise(n, m, rng)
     errors, inflation = rng.uniform(0.3, 1, m), inflation_factors([28 / 3, 7, 4, 2])
     _, steps = esmda(members, lambda state: (values - state[:, :m]) / errors, inflation, rng)
 
-    smoother, theirs = peer.ESMDA(errors**2, values, alpha=inflation), members.T
+    other, theirs = peer.ESMDA(errors**2, values, alpha=inflation), members.T
     for (innovations, _), factor in zip(steps, inflation, strict=True):
         noise = (innovations * errors - (values - theirs[:m].T)) / np.sqrt(factor)
         assert np.std(noise / errors) == pytest.approx(1, abs=0.1)
-        smoother.prepare_assimilation(Y=theirs[:m], truncation=1, observation_perturbations=noise.T)
-        theirs = smoother.assimilate_batch(X=theirs)
+        other.prepare_assimilation(Y=theirs[:m], truncation=1, observation_perturbations=noise.T)
+        theirs = other.assimilate_batch(X=theirs)
     np.testing.assert_allclose(compose(steps, np.arange(n), n).of(members), theirs.T, atol=1e-9)
 
 
@@ -127,6 +128,29 @@ def test_as_many_observations_as_members_or_more_give_the_kalman_mean(m, rng):
     update = linear_esmda(values - priors[:, :m], np.arange(15), np.ones(1), rng)
     mean, _ = kalman_posterior(priors, np.arange(m), values, np.ones(m))
     np.testing.assert_allclose(update.of(priors).mean(axis=0), mean, atol=1e-10)
+
+
+@pytest.mark.parametrize("n_samples", [30, 12, 70])
+@pytest.mark.parametrize(
+    ("unit", "error", "is_rounded"),
+    [(1, 1, True), (1e-45, 1, False), (1e40, 1, False), (1, 1e-5, False)],
+    ids=["ordinary", "tiny", "huge", "exact observations"],
+)
+def test_a_long_product_rounds_only_the_moves(n_samples, unit, error, is_rounded, rng, monkeypatch):
+    values = rng.standard_normal((30, 200))
+    innovations, members = (0.5 - values[:, :40]) / error, unit * (1e9 + values)
+    members[:, -1] = 0.1 * unit
+    update = linear_esmda(innovations, starting_members(30, n_samples, rng), np.full(2, 2), rng)
+    ranges, exact = np.ptp(members, axis=0), update.of(members)
+    np.testing.assert_array_equal(update.of_members(members, ranges, innovations), exact)
+
+    monkeypatch.setattr(smoother, "_LONG_PRODUCT", 0)
+    samples = update.of_members(members, ranges, innovations)
+    assert samples.dtype == np.float64
+    assert np.array_equal(samples, exact) != is_rounded
+    if is_rounded:
+        np.testing.assert_allclose(samples[:, :-1] - 1e9, update.of(values)[:, :-1], atol=3e-6)
+        assert (samples[:, -1] == 0.1).all()
 
 
 @pytest.mark.parametrize("n_samples", [3, 10, 25])

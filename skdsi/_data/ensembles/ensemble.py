@@ -19,6 +19,7 @@ from skdsi._support.messages import advice, listing, option
 from skdsi.exceptions import InputError
 
 _KEY = re.compile(r"(?i)real(_?name|i[sz]ation)?|member|(input_)?run_id")
+_LONG_ROW = 2**13
 
 
 @dataclass
@@ -50,8 +51,19 @@ class Ensemble:
             stays = ~np.isin(np.arange(len(self.matrix)), list(reasons))
             self.kept[np.flatnonzero(self.kept)[~stays]] = False
             self.matrix, self.members = self.matrix[stays], self.members[stays]
-            self.low = np.array(self.matrix.min(axis=0, initial=np.inf), float)
-            self.high = np.array(self.matrix.max(axis=0, initial=-np.inf), float)
+            self.low, self.high = _extremes(self.matrix)
+
+
+def _extremes(matrix: Array) -> tuple[Array, Array]:
+    """Each column's least and greatest value. Long rows are read from memory once for both."""
+    if matrix.shape[1] < _LONG_ROW or not matrix.flags.c_contiguous:
+        low, high = matrix.min(axis=0, initial=np.inf), matrix.max(axis=0, initial=-np.inf)
+    else:
+        low, high = (np.full(matrix.shape[1], each, matrix.dtype) for each in (np.inf, -np.inf))
+        for row in matrix:
+            np.minimum(low, row, out=low)
+            np.maximum(high, row, out=high)
+    return np.array(low, float), np.array(high, float)
 
 
 def to_array(X: Any, min_rows: int = 1) -> Array:
@@ -81,6 +93,8 @@ def to_array(X: Any, min_rows: int = 1) -> Array:
 
 def to_floats(X: Any, ensure_2d: bool = True) -> Array:
     """Convert as scikit-learn does, and refuse in its words."""
+    if type(X) is np.ndarray and X.dtype == np.float64 and X.size and X.ndim > ensure_2d:
+        return X
     try:
         return check_array(
             X, dtype=np.float64, ensure_2d=ensure_2d, allow_nd=True, ensure_all_finite=False
@@ -104,7 +118,7 @@ def check_ensemble(X: Any, n_series: int | None = None, drop_invalid: bool = Fal
     layout = Layout.of(X, array.shape, n_series)
     matrix = array.reshape(len(array), -1)
     members = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(matrix))
-    low, high = (np.array(each, float) for each in (matrix.min(axis=0), matrix.max(axis=0)))
+    low, high = _extremes(matrix)
     ensemble = Ensemble(matrix, layout, low, high, np.ones(len(matrix), dtype=bool), {}, members)
     invalid = implausible.find_invalid(matrix, layout, low, high)
     ensemble.drop({row: _holds(matrix[row], at, layout) for row, at in invalid.items()})
@@ -136,8 +150,7 @@ def review_ensemble(ensemble: Ensemble) -> None:
             f"{len(copies):,} of {len(matrix):,} members are identical copies: {pairs}. Each "
             "counts as a run of its own, so the bands may be too narrow. Keep one of each.",
         )
-    columns, marked = implausible.find_markers(matrix[:1], layout, ensemble.low, ensemble.high)
-    if len(columns := columns[marked[0] & (ensemble.low == ensemble.high)[columns]]):
+    if len(columns := implausible.find_filled(matrix, layout, ensemble.low, ensemble.high)):
         value, named = _spell(matrix[0, columns[0]]), listing(columns, spell=layout.describe)
         notify("fill-value", f"All members hold {value} in {named}. Samples will too.")
     if layout.form == "plain" and (keys := list(filter(_KEY.fullmatch, map(str, layout.names)))):

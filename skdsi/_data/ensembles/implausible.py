@@ -16,6 +16,7 @@ from skdsi._numerics.arrays import Array, blocks, take_columns
 _GAP_IF_ROUND = 1e4
 _GAP_OTHERWISE = 1e10
 _HUGE_IF_ROUND, _HUGE = 1e10, 1e20
+_LEAST_POWER = 1e5
 _TRACE = 0.1
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 _NEIGHBOURS = 101
@@ -34,7 +35,7 @@ _RUN_NUMBER = re.compile(r"(?i)[pq]\d?[2-46-8]")
 
 
 def _probe_rows(matrix: Array) -> Array:
-    return matrix[np.unique(np.linspace(0, len(matrix) - 1, 9).astype(int))]
+    return matrix[sorted({(len(matrix) - 1) * eighth // 8 for eighth in range(9)})]
 
 
 def _typical_nearby(typical: Array, layout: Layout) -> Array:
@@ -69,6 +70,15 @@ def find_invalid(matrix: Array, layout: Layout, low: Array, high: Array) -> dict
     return dict(sorted(invalid.items()))
 
 
+def find_filled(matrix: Array, layout: Layout, low: Array, high: Array) -> Array:
+    """The columns in which all members hold the same made-up value."""
+    is_suspect = (low == high) & (np.abs(low) >= min(_MARKERS))
+    if not is_suspect.any():
+        return np.empty(0, dtype=np.intp)
+    columns, marked = find_markers(matrix[:1], layout, low, high)
+    return columns[marked[0] & is_suspect[columns]]
+
+
 def find_markers(matrix: Array, layout: Layout, low: Array, high: Array) -> tuple[Array, Array]:
     """Some columns, and where they hold a made-up value that is far from the rest of its series.
 
@@ -77,7 +87,13 @@ def find_markers(matrix: Array, layout: Layout, low: Array, high: Array) -> tupl
     extremes = np.array([low, high], dtype=np.float64)
     size = np.where(np.isfinite(extremes), np.abs(extremes), 0)
     is_chosen = np.isin(np.floor(size), _MARKERS) & (np.abs(size - size.round(2)) <= 1e-7 * size)
-    is_huge = _is_made_up(size, np.inf) & (_is_round(size) | (size >= _LARGEST_SINGLE / 100))
+    is_huge = size >= _LEAST_POWER
+    large = size[is_huge]
+    is_huge[is_huge] = _is_made_up(large, np.inf) & (
+        _is_round(large) | (large >= _LARGEST_SINGLE / 100)
+    )
+    if not (is_chosen | is_huge).any():
+        return np.empty(0, dtype=np.intp), np.zeros((len(matrix), 0), dtype=bool)
     candidates = np.unique(extremes[is_chosen | is_huge])
     codes = np.unique(layout.codes[(is_chosen | is_huge).any(axis=0)])
     columns = np.flatnonzero(np.isin(layout.codes, codes))
@@ -115,7 +131,7 @@ def _is_made_up(size: Array, level: Array | float) -> Array:
     """Whether each is too large to be true, in a series whose other values are at `level`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         is_power = np.abs(np.log10(size) - np.rint(np.log10(size))) < 1e-6
-    is_large = (size >= _HUGE_IF_ROUND) | (is_power & (size >= 1e5))
+    is_large = (size >= _HUGE_IF_ROUND) | (is_power & (size >= _LEAST_POWER))
     is_huge = size >= np.where(_is_round(size), 0.999 * _HUGE_IF_ROUND, _HUGE)
     return is_huge | (is_large & (level > _TRACE))
 
@@ -158,7 +174,8 @@ def find_diverged(matrix: Array, layout: Layout, low: Array, high: Array) -> dic
     if len(matrix) < _FEWEST_MEMBERS:
         return {}
     probe = np.asarray(_probe_rows(matrix), dtype=np.float64)
-    centre, largest = np.median(probe, axis=0), np.maximum(np.abs(low), np.abs(high))
+    centre = np.sort(probe, axis=0)[len(probe) // 2]
+    largest = np.maximum(np.abs(low), np.abs(high))
     level = _typical_nearby(np.abs(centre), layout)
     # Traces in most members and a front in a few are early water, or the head of a plume.
     own = layout.over_series(np.maximum, np.abs(centre))
@@ -231,6 +248,8 @@ def find_originals(matrix: Array) -> Array:
     """For each row, the first that equals it. Rows that may be equal by chance do not count."""
     n, rows = len(matrix), np.arange(len(matrix))
     sample = matrix[:, :: max(1, matrix.shape[1] // 61)]
+    if np.diff(np.sort(sample[:, ::4].sum(axis=1))).all():
+        return rows
     factors = np.random.default_rng(0).random(sample.shape[1])
     mixed = np.hstack([(sample[part] * factors).sum(axis=1) for part in blocks(n, 1, 1024)])
     _, group, sizes = np.unique(mixed, return_inverse=True, return_counts=True)

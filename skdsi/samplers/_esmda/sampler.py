@@ -94,8 +94,9 @@ class ESMDARegressor(LatentSampler):
         if self.localization is not None and len(task.measured.used):
             taper = taper_of(self.localization, task)
             return Draw(local_analysis(task, parents, taper, alphas))
-        update = linear_esmda(task.innovations(), parents, alphas, task.rng)
-        return Draw(update.rows(slice(task.n_samples)).of(task.members))
+        innovations = task.innovations()
+        update = linear_esmda(innovations, parents, alphas, task.rng).rows(slice(task.n_samples))
+        return Draw(update.of_members(task.members, task.prior.ranges, innovations))
 
     def _update(self, latents: Array, problem: LatentProblem, rng: np.random.Generator) -> Updated:
         alphas = inflation_factors(self.steps, self._steps_fall)
