@@ -2,8 +2,6 @@
 
 import glob
 import os
-import shutil
-import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -11,6 +9,7 @@ from pathlib import Path
 
 from skdsi.exceptions import InputError
 from skdsi.io._parameters import holds_only_parameters
+from skdsi.io._scratch import clear_abandoned, deliver, scratch_in
 from skdsi.io._summary_writing import holds_only_summaries
 
 
@@ -29,6 +28,7 @@ class Destination:
     earlier: Collection[str] = ()
 
     def __post_init__(self) -> None:
+        clear_abandoned(self.folder)
         self._inputs = [
             path
             for source in map(os.path.expanduser, self.inputs)
@@ -46,19 +46,15 @@ class Destination:
     @contextmanager
     def drafting(self) -> Iterator[Path]:
         """Give an empty folder, whose files move into place if the block ends well."""
-        with self._scratch() as scratch:
-            draft, former = scratch / "new", scratch / "old"
-            draft.mkdir()
-            former.mkdir()
+        with self._scratch() as draft:
             try:
                 yield draft
             except InputError as error:
                 raise InputError(str(error).replace(str(draft), str(self.folder))) from error
             names = sorted(path.name for path in draft.iterdir())
-            # Checked again, because another run may have finished in the meantime.
-            replaced = self._replaceable(dict.fromkeys([*self.earlier, *names]))
-            aside = [(self.folder / name, former / name) for name in replaced]
-            _move_all(aside + [(draft / name, self.folder / name) for name in names])
+            # Checked again, because another command may have ended in the meantime.
+            clear_abandoned(self.folder)
+            deliver(draft, self._replaceable(dict.fromkeys([*self.earlier, *names])))
 
     def _replaceable(self, names: Iterable[str]) -> list[str]:
         """Those of `names` that exist, if all of them may be replaced."""
@@ -84,34 +80,17 @@ class Destination:
         """A hidden folder on the same file system. Folders made for it go too, if left empty."""
         lineage = [self.folder, *self.folder.parents]
         absent = [path for path in lineage if not os.path.lexists(path)]
-        scratch = None
         try:
             if os.path.isfile(nearest := lineage[len(absent)]):
                 raise InputError(f"{nearest} is a file, not a folder. Choose another -o.")
             self.folder.mkdir(parents=True, exist_ok=True)
-            scratch = Path(tempfile.mkdtemp(prefix=".skdsi-", dir=self.folder))
-            yield scratch
+            with scratch_in(self.folder) as draft:
+                yield draft
         except OSError as error:
             raise InputError(
                 f"{self.folder} cannot be written to: {error.strerror or error}. Choose another -o."
             ) from error
         finally:
-            if scratch is not None:
-                shutil.rmtree(scratch, ignore_errors=True)
             for path in absent:
                 with suppress(OSError):
                     path.rmdir()
-
-
-def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Make every move, or undo those that were made."""
-    begun = []
-    try:
-        for source, target in moves:
-            begun.append((source, target))
-            source.replace(target)
-    except BaseException:
-        for source, target in reversed(begun):
-            if not os.path.lexists(source):
-                target.replace(source)
-        raise

@@ -3,10 +3,9 @@
 import codecs
 import os
 import pkgutil
-import secrets
 import unicodedata
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -15,6 +14,7 @@ from types import ModuleType
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
+from skdsi.io._scratch import clear_abandoned, deliver, scratch_in
 
 MEGABYTE = 10**6
 
@@ -151,16 +151,37 @@ def check_free(path: Path, overwrite: bool) -> None:
 def drafting(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a name to write to. The file moves to `path` if the block ends without an error."""
     check_free(path, overwrite)
-    draft = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
-    try:
+    with _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield draft
+        with scratch_in(path.parent) as scratch:
+            yield (draft := scratch / path.name)
             # Another program may have taken the name during a long write.
             check_free(path, overwrite)
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def drafting_folder(path: Path, check: Callable[[], None]) -> Iterator[Path]:
+    """Yield an empty folder, which takes the place of `path` if the block ends without an error.
+
+    `check` raises if what is at `path` may not be replaced.
+    """
+    with _writing(path):
+        target = path.resolve()
+        clear_abandoned(target.parent)
+        check()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_in(target.parent) as scratch:
+            (draft := scratch / target.name).mkdir()
+            yield draft
+            check()
+            deliver(scratch, [target.name] if target.exists() else [])
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         reason = excerpt(error.strerror or error)
         raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error

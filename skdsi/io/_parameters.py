@@ -2,8 +2,6 @@
 
 import os
 import re
-import shutil
-import tempfile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,7 +17,7 @@ from skdsi.io._cells.table import Table
 from skdsi.io._ensembles import read_ensemble
 from skdsi.io._ensembles.files import one_iteration
 from skdsi.io._ensembles.wide_table import member_column
-from skdsi.io._files import MEGABYTE, check_file, find_format, read_text
+from skdsi.io._files import MEGABYTE, check_file, drafting_folder, find_format, read_text
 from skdsi.io._options import Options
 from skdsi.io._summary.discovery import (
     choose_iteration,
@@ -190,26 +188,19 @@ def holds_only_parameters(folder: Path) -> bool:
 
 
 def _write_folders(frame: pd.DataFrame, target: Path, overwrite: bool) -> None:
-    if os.path.lexists(target) and not (overwrite and holds_only_parameters(target)):
-        way = f", or use {option('overwrite', True)}" * holds_only_parameters(target)
-        raise InputError(f"{target} already exists. Choose another name{way}.")
+    def check_free() -> None:
+        if os.path.lexists(target) and not (overwrite and holds_only_parameters(target)):
+            way = f", or use {option('overwrite', True)}" * holds_only_parameters(target)
+            raise InputError(f"{target} already exists. Choose another name{way}.")
+
     is_numbered = frame.index.dtype.kind in "iu" and frame.index.is_unique
     numbers = frame.index if is_numbered else np.arange(len(frame))
     iteration = Path(frame.attrs.get("iteration", "iter-0")).name
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
-            (draft := Path(scratch, "new")).mkdir()
-            for number, row in zip(numbers, frame.itertuples(index=False, name=None), strict=True):
-                (folder := draft / f"realization-{number}" / iteration).mkdir(parents=True)
-                lines = map("{} {}\n".format, map(_word, frame), map(_word, row))
-                (folder / _NAME).write_text("".join(lines), encoding="utf-8")
-            if os.path.lexists(target):
-                shutil.move(target, Path(scratch, "old"))
-            draft.replace(target)
-    except OSError as error:
-        reason = excerpt(error.strerror or error)
-        raise InputError(f"{target} cannot be written: {reason}. Choose another place.") from error
+    with drafting_folder(target, check_free) as draft:
+        for number, row in zip(numbers, frame.itertuples(index=False, name=None), strict=True):
+            (folder := draft / f"realization-{number}" / iteration).mkdir(parents=True)
+            lines = map("{} {}\n".format, map(_word, frame), map(_word, row))
+            (folder / _NAME).write_text("".join(lines), encoding="utf-8")
 
 
 def _word(value: Any) -> str:
