@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from skdsi._numerics.arrays import COPIED_UP_TO_BYTES, Array
+from skdsi._support.checksums import array_checksum
 from skdsi._support.persistence import Versioned
 from skdsi.exceptions import InputError
 
@@ -75,10 +76,10 @@ class Cells(Versioned):
         for path in found:
             if path.stat().st_size == file["bytes"]:
                 array = np.ndarray(buffer=np.memmap(path, mode="r"), **file["view"])
-                if _digest(array) == file["digest"]:
+                if _digest(array) == file["digest"] and _is_whole(array, file):
                     self.file = file | {"path": str(path.resolve())}
                     return array
-        fault = f"{found[0]} holds other values" if found else "it is not there"
+        fault = f"{found[0]} holds other values, or is damaged" if found else "it is not there"
         raise InputError(
             f"The map {self.name} needs the file {file['path']} ({file['bytes']:,} bytes), but "
             f"{fault}. Put {name} as it was at the fit in the current folder, or name its folder "
@@ -99,6 +100,11 @@ def _digest(array: Array) -> str:
     return hashlib.sha256(_take(array, cells).tobytes()).hexdigest()
 
 
+def _is_whole(array: Array, file: dict[str, Any]) -> bool:
+    """Older models know the digest alone, which is of a few cells."""
+    return "checksum" not in file or array_checksum(array) == file["checksum"]
+
+
 def _reference_to(array: Array) -> dict[str, Any] | None:
     """How to find `array` again, if it is a view of a file."""
     root = array
@@ -111,4 +117,4 @@ def _reference_to(array: Array) -> dict[str, Any] | None:
     offset = root.offset + array.ctypes.data - root.ctypes.data
     view = {"shape": array.shape, "dtype": array.dtype.str, "strides": array.strides}
     facts = {"path": path, "bytes": os.path.getsize(path), "digest": _digest(array)}
-    return facts | {"view": view | {"offset": offset}}
+    return facts | {"checksum": array_checksum(array), "view": view | {"offset": offset}}

@@ -1,11 +1,13 @@
-"""Pickled state: a format version, and no pandas objects, whose pickles do not last."""
+"""Pickled state: a format version, checksums, and no pandas objects, whose pickles do not last."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 import pandas as pd
 
+from skdsi._support.checksums import ATOMS, Checksums
 from skdsi.exceptions import InputError
 
 FORMAT_VERSION = 4
@@ -13,11 +15,14 @@ FORMAT_VERSION = 4
 _RENAMED = {"firm": "hard", "warp": "asinh", "_laws": "_constraints"}
 _REMEMBERED = 8
 _KIND, DETAILS = "__pandas__", "__details__"
-_ATOMS = {str, int, float, bool, type(None)}
+
+
+class DamagedError(InputError):
+    """What was loaded is not what was saved."""
 
 
 class Versioned:
-    """Stamps pickled state with the format version, and refuses state from a newer one."""
+    """Stamps pickled state with the format version and checksums, and checks both on loading."""
 
     def _upgrade(self, version: int) -> None:
         """Convert the attributes that were just loaded from an older `version`."""
@@ -38,6 +43,34 @@ class Versioned:
         self.__dict__.update(_from_plain(state))
         if version < FORMAT_VERSION:
             self._upgrade(version)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """The checksums lie outside the state, which a subclass may change on its way in or out."""
+        create, arguments, state = super().__reduce_ex__(protocol)[:3]
+        return create, arguments, (state, dict(Checksums(state))), None, None, restore
+
+    def __copy__(self) -> Self:
+        """Copies never leave memory, and are spared the checksums."""
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        return twin
+
+
+def restore(target: Versioned, saved: tuple[Any, dict[int, int]]) -> None:
+    """Saved models name this function, so it must stay here."""
+    state, checksums = saved
+    is_newer = isinstance(state, dict) and state.get("format_version", 0) > FORMAT_VERSION
+    if not is_newer and not Checksums(state).agree_with(checksums):
+        raise DamagedError(
+            "The file being loaded is damaged: its contents do not match the checksum that was "
+            "saved with them. Restore it from a backup, or fit and save the model again."
+        )
+    target.__setstate__(state)
 
 
 class Cache(dict[Any, Any]):
@@ -92,7 +125,7 @@ def _map(function: Any, value: Any) -> Any:
         return {key: function(each) for key, each in value.items()}
     if type(value) in (list, tuple):
         return type(value)(map(function, value))
-    if type(value) is np.ndarray and value.dtype == object and set(map(type, value.flat)) - _ATOMS:
+    if type(value) is np.ndarray and value.dtype == object and set(map(type, value.flat)) - ATOMS:
         return np.fromiter(map(function, value.flat), object, value.size).reshape(value.shape)
     return value
 

@@ -24,8 +24,10 @@ from skdsi._conditioning.pipeline import fitted_sampler, model_of
 from skdsi._conditioning.sampler import Sampler
 from skdsi._maps.grid import Grid
 from skdsi._maps.storage import looking_in
+from skdsi._support.persistence import DamagedError
 from skdsi.datasets import load_aquifer, load_pattern
 from skdsi.exceptions import InputError
+from skdsi.io._scratch import clear_abandoned
 from skdsi.io._writing import LAYOUTS
 
 _PRIORS, _OBSERVATIONS = "priors.csv", "observations.csv"
@@ -57,6 +59,7 @@ def demo(args: Namespace, console: Console) -> None:
     names = [_PRIORS, _OBSERVATIONS, *([_MAPS, _WELLS] if is_aquifer else [])]
     names += daily_demo.FILES if args.daily else ()
     paths = {name: args.output / name for name in names}
+    clear_abandoned(args.output)
     for path in paths.values():
         # Users give their own input these names too, and --overwrite is not meant for that.
         if os.path.lexists(path) and path.name not in recorded_files(args.output / RECORD):
@@ -118,10 +121,16 @@ def _load(path: Path) -> Any:
             raise InputError(f"{path} is not a model. {_REMEDY}")
     try:
         model = joblib.load(path)
+    except DamagedError:
+        raise InputError(
+            f"{path} is damaged: its contents do not match the checksum that was saved with them. "
+            "Restore it from a backup, or make it again with skdsi fit."
+        ) from None
     except (InputError, MemoryError):
         raise
     except ImportError as error:
-        raise InputError(f"{path} needs code that is not installed: {error}. {_REMEDY}") from error
+        fault = f"needs code that is not installed, or is damaged: {error}"
+        raise InputError(f"{path} {fault}. {_REMEDY}") from error
     except Exception as error:
         raise InputError(f"{path} is damaged, or is not a model. {_REMEDY}") from error
     try:
