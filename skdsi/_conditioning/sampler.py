@@ -19,6 +19,7 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts
 from skdsi._conditioning.latent import Steps, active, fit_latent_space, of_kept
+from skdsi._conditioning.memory import Job
 from skdsi._conditioning.prior import Prior, take_older_prior
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task
@@ -27,9 +28,9 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.errors import check_noise
 from skdsi._data.measurements.model_error import ModelError
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.table import Defaults, locate
+from skdsi._data.measurements.table import Defaults, ObservationTable, locate
 from skdsi._numerics.arrays import Array
-from skdsi._support.checks import check_count, require_samples
+from skdsi._support.checks import check_count
 from skdsi._support.findings import notify, recorded, warns
 from skdsi._support.messages import advice
 from skdsi._support.outlines import outline, require_unchanged
@@ -157,8 +158,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         ahead = [] if pipeline is None else active(pipeline.steps[:-1])
         transformer = self._transformer(ahead)
         ensemble = check_ensemble(X, drop_invalid=self.drop_invalid)
-        self._check_shared(ensemble.layout, ensemble.matrix)
         self._check(ensemble.layout, transformer)
+        self._check_shared(ensemble.layout, ensemble.matrix, transformer is not None)
         if transformer is not None and tables.get("controls") is not None:
             raise InputError(
                 f"{type(self).__name__} cannot take controls, since it works with a transformer. "
@@ -185,15 +186,41 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def _outlines(self) -> dict[str, Any]:
         return {name: outline(vars(self)[name]) for name in _FITTED_SETTINGS if name in vars(self)}
 
-    def _check_shared(self, layout: Layout, members: Array) -> None:
+    def _check_shared(self, layout: Layout, members: Array, is_latent: bool) -> None:
         """Fail before a transformer trains, as far as that needs no measured value."""
-        if self.n_samples is not None:
-            require_samples(check_count(self.n_samples, "n_samples"), members)
-        defaults = replace(self._defaults(), model_error=None)
+        defaults, n_observations = replace(self._defaults(), model_error=None), 0
         has_only_limits = isinstance(self.observed, Observations) and not self.observed
         if defaults.has_entries and not has_only_limits:
             table = locate(defaults, layout, None)
             check_noise(table.noise, table.values, table.operator.describe)
+            # Those within one step may yet be averaged.
+            n_observations = len(np.unique(table.operator.after))
+        if self.n_samples is not None:
+            count = check_count(self.n_samples, "n_samples")
+            job = Job(members, layout, n_observations, count, is_latent=is_latent)
+            job.require(job.peak_bytes(self))
+
+    def _job(self, runs: Array, layout: Layout, n_observations: int, n_samples: int) -> Job:
+        """The sizes of a forecast, whether or not the sampler is fitted yet."""
+        prior = vars(self).get("_prior")
+        is_latent = (self._transformer([]) if prior is None else prior.space) is not None
+        return Job(runs, layout, n_observations, n_samples, is_latent=is_latent)
+
+    def _resolve(
+        self, model: Model, d_obs: Any, controls: Any, stacks: bool
+    ) -> tuple[list[ObservationTable], pd.Index | None, Array | None]:
+        """The cases, their names and the plan, if there is room for their samples."""
+        assert model.method is not None
+        prior, count = model.prior, model.method.n_samples
+        # The model would refuse too, but only with the size of the bare samples.
+        tables, names = replace(model, method=None).resolve(d_obs)
+        plan = model.read_plan(controls)
+        most = max(np.count_nonzero(~np.isnan(table.values)) for table in tables)
+        job = replace(self._job(prior.members, prior.layout, most, count), n_cases=len(tables))
+        further = len(tables) * (stacks and names is not None) + 4 * (plan is not None)
+        further += (self.model_error is not None) + 0.5 * (prior.scenarios is not None)
+        job.require(replace(job, further_copies=further).peak_bytes(self))
+        return tables, names, plan
 
     def _defaults(self) -> Defaults:
         if not isinstance(self.discrepancy, bool | np.bool_):
@@ -267,7 +294,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
             DataFrame is the outer level of the index. ``cross_val_predict`` gets arrays.
         """
         model = self._model(pipeline_around(self, "predict", X)[0])
-        (tables, names), plan = model.resolve(X), model.read_plan(controls)
+        tables, names, plan = self._resolve(model, X, controls, stacks=True)
         draws = [Forecast(model, table, plan is not None).samples(plan) for table in tables]
         layout, n = model.prior.layout, len(draws[0])
         if names is None:
@@ -303,7 +330,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         """
         model = self._model(pipeline_around(self, "assimilate", d_obs)[0])
         with recorded() as findings:
-            (tables, names), plan = model.resolve(d_obs), model.read_plan(controls)
+            tables, names, plan = self._resolve(model, d_obs, controls, stacks=False)
         forecasts = (Forecast(model, table, plan is not None) for table in tables)
         posteriors = [each.posterior(plan, findings) for each in forecasts]
         return posteriors[0] if names is None else posteriors

@@ -1,17 +1,23 @@
+import re
 import tracemalloc
 from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from skdsi import (
+    AutoSampler,
     ESMDARegressor,
     HybridSampler,
+    LocalSampler,
+    ModelError,
     PCAHistogramTransformer,
     RejectionSampler,
     RMLSampler,
 )
+from skdsi._conditioning.memory import Job
 from skdsi.exceptions import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -100,5 +106,59 @@ def test_too_many_samples_are_refused_at_once_with_the_size(name):
 
 def test_too_many_steps_are_refused_with_the_size(monkeypatch):
     monkeypatch.setattr("skdsi._support.checks._memory_limit", lambda: 2**27)
-    with pytest.raises(InputError, match=r"5,000 steps with 200 samples needs 0\.3 GiB"):
+    with pytest.raises(InputError, match=r"200 samples .* needs 0\.3 GiB"):
         forecast("esmda", walks(200, 2, 10), 20, steps=5000)
+
+
+ESTIMATED = SAMPLERS | {"local": LocalSampler, "auto": AutoSampler}
+# Runs, series, times, observed times and samples.
+SIZES = {"samples": (40, 8, 60, 4, 6000), "observations": (150, 4, 300, 280, 150)}
+
+
+@pytest.fixture
+def estimates(monkeypatch):
+    found = []
+    monkeypatch.setattr(Job, "require", lambda _, n_bytes: found.append(n_bytes))
+    return found
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("name", ESTIMATED)
+def test_the_estimate_is_within_half_again_of_the_peak(name, size, estimates):
+    n_runs, n_series, n_times, n_seen, n_samples = SIZES[size]
+    runs = np.exp(0.1 * walks(n_runs + 1, n_series, n_times))
+    observed = np.flatnonzero(np.arange(runs[0].size) % n_times < n_seen)
+    sampler = ESTIMATED[name]().set_params(observed=observed, noise=0.1, n_samples=n_samples)
+    values = (runs[0] * np.linspace(1.5, 0.5, n_times)).ravel()[observed]
+    with traced() as memory:
+        sampler.set_params(random_state=0).fit(runs[1:]).assimilate(values)
+    peak = memory.peak + runs.nbytes
+    # A block or two, whose size is fixed, are nothing in a job that could fill a machine.
+    assert (peak - 2**23) / 1.5 < estimates[-1] < 1.5 * peak
+
+
+@pytest.mark.parametrize("extra", ["cases", "plan", "scenarios", "model error"])
+def test_the_estimate_counts_what_else_is_asked_for(extra, estimates):
+    runs, fitted, asked, values = walks(60, 8, 100), {}, {}, [0.0]
+    sampler = ESMDARegressor(observed=[0], noise=1.0, n_samples=8000, random_state=0)
+    if extra == "cases":
+        values = np.zeros((3, 1))
+    elif extra == "plan":
+        fitted["controls"] = pd.DataFrame({"rate": np.linspace(0, 1, 60)})
+        asked["controls"] = {"rate": 0.5}
+    elif extra == "scenarios":
+        fitted["scenarios"] = np.arange(60) % 2
+    else:
+        sampler.set_params(model_error=ModelError.from_pairs(runs[:8], 1.1 * runs[:8]))
+    with traced() as memory:
+        sampler.fit(runs, **fitted).predict(values, **asked)
+    assert 1 / 1.5 < estimates[-1] / memory.peak < 1.5
+
+
+def test_observations_that_do_not_fit_are_refused_before_any_work(monkeypatch):
+    sampler = HybridSampler(observed=range(2000), noise=1.0).fit(runs := walks(1000, 2000))
+    monkeypatch.setattr("skdsi._support.checks._memory_limit", lambda: 2**27)
+    words = "1,000 samples of 2,000 columns from 1,000 runs and 2,000 observations needs 0."
+    with traced() as memory, pytest.raises(InputError, match=re.escape(words)):
+        sampler.predict(runs[0])
+    assert memory.peak < 2**22

@@ -16,6 +16,7 @@ from skdsi._commands import daily_demo
 from skdsi._commands.console import Console
 from skdsi._commands.inputs import read_inputs, read_observations
 from skdsi._commands.map_inputs import MapInputs, hint_lines
+from skdsi._commands.memory import require_room
 from skdsi._commands.methods import build_samplers, fit_sampler
 from skdsi._commands.questions import read_member_tables
 from skdsi._commands.record import recorded_files
@@ -47,6 +48,7 @@ def forecast(args: Namespace, console: Console) -> None:
     tables = read_member_tables(args)
     asked = MapInputs(args)
     priors, observations = read_inputs(args, console)
+    require_room(args, sampler, priors, observations)
     priors, maps = asked.read(priors, console)
     results.check(sampler, priors, observations, _grids_of(maps))
     fit_sampler(sampler, priors, console, **tables, maps=maps or None)
@@ -83,6 +85,7 @@ def demo(args: Namespace, console: Console) -> None:
         inputs[_WELLS] = partial(io.write_table, field.wells[["x", "y"]].reset_index())
         words += ["--maps", f"drawdown={paths[_MAPS]}", "--wells", str(paths[_WELLS])]
         words += ["--limit", _LIMIT]
+    require_room(args, sampler, field.priors, field.observations)
     results.check(sampler, field.priors, field.observations, _grids_of(maps))
     fit_sampler(sampler, field.priors, console, maps=maps or None)
     results.deliver(sampler, field.observations, field.truth, inputs, field.get("true_maps"))
@@ -104,7 +107,8 @@ def predict(args: Namespace, console: Console) -> None:
         # A map whose file is missing says so now.
         each.read(slice(0, 1))
     grids = {name: each.grid for name, each in maps.items()}
-    results.check(sampler, _labelled_priors(sampler), observations, grids)
+    require_room(args, sampler, priors := _labelled_priors(sampler), observations)
+    results.check(sampler, priors, observations, grids)
     results.deliver(model, observations)
 
 
