@@ -114,7 +114,7 @@ class Prior(Versioned):
     def require_controls(self) -> Controls:
         if self.controls is None:
             way = advice("fit(priors, controls=table)", "--controls")
-            raise InputError(f"A plan needs the controls of the members. Give them with {way}.")
+            raise InputError(f"A plan needs the controls of the runs. Give them with {way}.")
         return self.controls
 
     def measure(self, table: ObservationTable) -> Measurements:

@@ -69,11 +69,11 @@ class Sampler(Versioned, BaseEstimator, ABC):
     random_state: Any = None
     _prior: Prior = field(init=False)
 
-    priors_ = _Learned("members", "The members in use.")
-    dropped_ = _Learned("dropped", "The members that were left out, with the reason for each.")
+    priors_ = _Learned("members", "The runs in use.")
+    dropped_ = _Learned("dropped", "The runs that were left out, with the reason for each.")
     layout_ = _Learned("layout", "The series and the time of each column.")
     seed_ = _Learned("seed", "The seed that was drawn at the fit.")
-    n_features_in_ = _Learned("layout.n_columns", "The number of entries in a member.")
+    n_features_in_ = _Learned("layout.n_columns", "The number of entries in a run.")
     feature_names_in_ = _Learned("layout.feature_names", "The columns, if they have plain names.")
 
     @abstractmethod
@@ -114,24 +114,24 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_members, n_columns) or (n_members, n_series, n_times)
+        X : DataFrame or array of shape (n_runs, n_columns) or (n_runs, n_series, n_times)
             The prior ensemble. One that is memory-mapped or above 128 MiB is not copied, so
             leave it unchanged while the sampler is in use.
         y : None
             Not used: `X` holds the history and the forecast.
-        scenarios : array-like of shape (n_members,) or Series, optional
-            The geological scenario of each member. Each scenario is updated by itself and
+        scenarios : array-like of shape (n_runs,) or Series, optional
+            The geological scenario of each run. Each scenario is updated by itself and
             sampled in proportion to its posterior probability. A Series is joined by name.
         scenario_probabilities : dict, optional
-            Each scenario's prior probability. By default, its share of the members.
-        controls : DataFrame of shape (n_members, n_controls), optional
-            What each member was run with after the history, such as pumping rates. `predict` can
-            then forecast other plans. It is joined by member name, and needs no transformer.
-        parameters : DataFrame of shape (n_members, n_parameters), optional
-            The members' model parameters, joined by name, for ``Posterior.parameters``.
-        maps : dict of arrays of shape (n_members, ...), optional
+            Each scenario's prior probability. By default, its share of the runs.
+        controls : DataFrame of shape (n_runs, n_controls), optional
+            The settings of each run after the history, such as pumping rates. `predict` can
+            then forecast other plans. It is joined by the runs' names, and needs no transformer.
+        parameters : DataFrame of shape (n_runs, n_parameters), optional
+            The runs' model parameters, joined by name, for ``Posterior.parameters``.
+        maps : dict of arrays of shape (n_runs, ...), optional
             Gridded results or properties by name, for ``Posterior.maps``. NaN marks an inactive
-            cell, and minus infinity a dry one. xarray arrays are joined by member name, and keep
+            cell, and minus infinity a dry one. xarray arrays are joined by name, and keep
             their coordinates. A map above 128 MiB is not copied, so leave it unchanged.
 
         Returns
@@ -281,7 +281,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         Parameters
         ----------
         X : Observations, or array-like of shape (n_observations,) or (n_cases, n_observations)
-            The measurements, d_obs. A row may also be a full member, whose unobserved entries
+            The observations, d_obs. A row may also be a full run, whose unobserved entries
             are ignored. NaN switches an observation off. By default, the values in `observed`.
         controls : dict or Series, optional
             A plan: a value for each of the controls given to `fit`. Sample i is the same field
@@ -306,7 +306,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
     @warns
     def assimilate(self, d_obs: Any = None, *, controls: Any = None) -> Any:
-        """Condition on measurements, and check them against the prior.
+        """Condition on observations, and check them against the prior.
 
         Parameters
         ----------
@@ -326,7 +326,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         ConflictWarning
             If the prior cannot explain an observation, or all of them together.
         InputWarning
-            If the posterior misses the history of a series, or the members are too few.
+            If the posterior misses the history of a series, or the runs are too few.
         """
         model = self._model(pipeline_around(self, "assimilate", d_obs)[0])
         with recorded() as findings:
@@ -337,12 +337,12 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
     @warns
     def score(self, X: Any, y: Any = None) -> float:
-        """Score forecasts of held-out members, as :func:`skdsi.metrics.crps_scorer` does.
+        """Score forecasts of held-out runs, as :func:`skdsi.metrics.crps_scorer` does.
 
         Parameters
         ----------
         X : DataFrame or array
-            Members that the sampler was not fitted on. They serve as truths.
+            Runs that the sampler was not fitted on. They serve as truths.
         y : None
             Ignored.
 

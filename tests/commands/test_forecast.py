@@ -201,9 +201,9 @@ def test_large_input_is_tested_on_a_sample(skdsi, blank_figure, method, n_wells,
 def test_a_gap_in_the_priors_is_reported_once(skdsi, refusal, forecast, priors):
     priors.iloc[3, 2] = np.nan
     write_ensemble(priors, "priors.csv", overwrite=True)
-    assert "member 3 holds NaN" in refusal(f"{forecast} -o out")
+    assert "run 3 holds NaN" in refusal(f"{forecast} -o out")
     (warning,) = skdsi(f"{forecast} -o out --drop-invalid").err.splitlines()
-    assert "member 3 holds NaN" in warning
+    assert "run 3 holds NaN" in warning
 
 
 @pytest.mark.parametrize("spelling", ["my client/data", "./my client//data", "{}/my client/data"])

@@ -145,7 +145,7 @@ def test_members_with_fill_values_are_named_or_dropped(sampler, priors, values, 
 
 def test_one_member_is_no_ensemble(sampler, priors):
     for single in (priors[:1], priors[:1].to_numpy(), [[1.0, 2.0]]):
-        with pytest.raises(InputError, match="at least 2 members"):
+        with pytest.raises(InputError, match="at least 2 runs"):
             sampler.fit(single)
 
 

@@ -261,5 +261,5 @@ def test_another_pipeline_finds_true_encodings_in_the_cache(tmp_path, is_frozen)
 
 
 def test_a_scenario_table_that_lacks_a_member_is_refused():
-    with pytest.raises(InputError, match="scenarios lack the members 59"):
+    with pytest.raises(InputError, match="scenarios lack the runs 59"):
         ESMDARegressor().fit(walks(), scenarios=pd.Series(["a", "b"] * 30)[:-1])

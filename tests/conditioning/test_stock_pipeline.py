@@ -132,9 +132,9 @@ def test_a_frozen_encoder_keeps_its_own_fit(priors):
 def test_scenarios_and_invalid_members_reach_the_sampler(priors):
     priors.iloc[3, 0], labels = np.nan, ["a", "b", "c"] * 13
     flat, nested = both_forms(drop_invalid=True)
-    with pytest.warns(InputWarning, match="Dropped 1 member"):
+    with pytest.warns(InputWarning, match="Dropped 1 run"):
         flat.fit(priors, sample__scenarios=labels)
-    with pytest.warns(InputWarning, match="Dropped 1 member"):
+    with pytest.warns(InputWarning, match="Dropped 1 run"):
         nested.fit(priors, scenarios=labels)
     assert flat.predict(VALUES).equals(nested.predict(VALUES))
 

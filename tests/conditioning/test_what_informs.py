@@ -149,7 +149,7 @@ def test_a_repeated_reading_is_named():
 def test_copies_of_members_are_named_and_do_not_flatter_a_cross_validation():
     unrelated = np.tile(np.random.default_rng(0).standard_normal((25, 1, 70)), (2, 1, 1))
     where = Observations(np.zeros(60), range(60), 1e-3)
-    with pytest.warns(InputWarning, match="25 of 50 members are identical copies"):
+    with pytest.warns(InputWarning, match="25 of 50 runs are identical copies"):
         sampler = ESMDARegressor(observed=where).fit(unrelated)
     assert sampler.score(unrelated[:5]) < -1
     with pytest.warns(InputWarning, match="identical copies"):

@@ -29,9 +29,9 @@ def assert_no_alarm(priors):
 def test_dry_markers_are_refused_whatever_their_share(marker, count):
     priors = heads()
     priors.iloc[2 : 2 + count, -3:] = marker
-    with pytest.raises(InputError, match="member 2 holds the fill value"):
+    with pytest.raises(InputError, match="run 2 holds the fill value"):
         ESMDARegressor().fit(priors)
-    with pytest.warns(InputWarning, match=f"Dropped {count} member"):
+    with pytest.warns(InputWarning, match=f"Dropped {count} run"):
         sampler = ESMDARegressor(drop_invalid=True).fit(priors)
     assert sampler.priors_.min() > 25
 
@@ -39,7 +39,7 @@ def test_dry_markers_are_refused_whatever_their_share(marker, count):
 def test_a_marker_in_all_members_is_named():
     priors = heads()
     priors.iloc[:, -1] = -999.99
-    with pytest.warns(InputWarning, match="All members hold the fill value -999.99 in head"):
+    with pytest.warns(InputWarning, match="All runs hold the fill value -999.99 in head"):
         ESMDARegressor().fit(priors)
 
 
@@ -48,15 +48,15 @@ def test_a_marker_in_all_members_is_named():
 def test_diverged_runs_are_named_and_can_be_dropped(size, count):
     priors = heads()
     priors.iloc[5 : 5 + count, -2:] = size * np.random.default_rng(0).uniform(1, 2, (count, 2))
-    with pytest.warns(InputWarning, match="member 5 reaches .* far beyond the others"):
+    with pytest.warns(InputWarning, match="run 5 reaches .* far beyond the others"):
         ESMDARegressor().fit(priors)
-    with pytest.warns(InputWarning, match=f"Dropped {count} member"):
+    with pytest.warns(InputWarning, match=f"Dropped {count} run"):
         assert len(ESMDARegressor(drop_invalid=True).fit(priors).priors_) == 80 - count
 
 
 def test_rows_of_statistics_are_named():
     priors = heads()
-    with pytest.warns(InputWarning, match="member mean is named as a statistic"):
+    with pytest.warns(InputWarning, match="run mean is named as a statistic"):
         ESMDARegressor().fit(pd.concat([priors, priors.describe().loc[["mean", "50%"]]]))
     assert_no_alarm(priors.rename(lambda row: f"P{row}"))
 
@@ -133,7 +133,7 @@ def test_a_front_above_traces_is_no_fill_value(name, height, trace, steepness):
 def test_a_marker_among_traces_is_still_one(marker, trace):
     priors = front("WWCT:A", 0.4, trace)
     priors.iloc[2, 5] = marker
-    with pytest.raises(InputError, match=r"member 2 holds the fill value \S+ in WWCT:A at 6\. Use"):
+    with pytest.raises(InputError, match=r"run 2 holds the fill value \S+ in WWCT:A at 6\. Use"):
         ESMDARegressor().fit(priors)
 
 
@@ -141,5 +141,5 @@ def test_a_marker_among_traces_is_still_one(marker, trace):
 def test_a_series_that_holds_only_a_marker_is_named(marker):
     priors = heads()
     priors["dry", 1.0] = priors["dry", 2.0] = marker
-    with pytest.warns(InputWarning, match="All members hold the fill value .* in dry at 1"):
+    with pytest.warns(InputWarning, match="All runs hold the fill value .* in dry at 1"):
         ESMDARegressor().fit(priors)

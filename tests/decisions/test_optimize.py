@@ -75,7 +75,7 @@ def test_faulty_requests_are_refused(tanks, planner, settings, message):
 
 
 def test_a_sampler_without_controls_is_refused(tanks):
-    with pytest.raises(InputError, match="controls of the members"):
+    with pytest.raises(InputError, match="controls of the runs"):
         optimize_controls(
             ESMDARegressor().fit(tanks.ensemble()[0]), tanks.readings(), objective=total
         )

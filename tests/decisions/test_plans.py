@@ -189,15 +189,15 @@ def test_faulty_plans_are_refused(tanks, planner, plan, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda table: table.drop(7), "lack the members 7"),
-        (lambda table: table.rename({7: 8}), "several rows for the members 8"),
+        (lambda table: table.drop(7), "lack the runs 7"),
+        (lambda table: table.rename({7: 8}), "several rows for the runs 8"),
         (lambda table: table.assign(A="on"), "A are not numbers"),
         (
             lambda table: table.assign(B=table["B"].where(table.index != 3)),
-            "member 3 has no finite B",
+            "run 3 has no finite B",
         ),
         (lambda table: table * 0, "same controls"),
-        (lambda table: table.to_numpy()[1:], "19 rows for 20 members"),
+        (lambda table: table.to_numpy()[1:], "19 rows for 20 runs"),
         (lambda table: np.random.default_rng(0).random((20, 9)), "too few"),
         (lambda table: "rates.csv", "read_parameters"),
     ],

@@ -72,7 +72,7 @@ def test_invalid_members_are_dropped_once_and_scenarios_follow_them(priors):
     spoilt, labels = priors.copy(), pd.Series(["a", "b"] * 200)
     spoilt.iloc[3, 0] = np.nan
     options = {"scenarios": labels, "n_truths": 5}
-    with pytest.warns(InputWarning, match="Dropped 1 member") as caught:
+    with pytest.warns(InputWarning, match="Dropped 1 run") as caught:
         table = diagnostics.calibration(ESMDARegressor(drop_invalid=True), spoilt, WHERE, **options)
     assert len(caught) == 1
     assert table.equals(diagnostics.calibration(ESMDARegressor(), priors.drop(3), WHERE, **options))

@@ -109,11 +109,11 @@ def test_a_wrong_question_is_refused(maps, question, message):
     ("given", "message"),
     [
         (HEADS, "must be a dict"),
-        ({"head": HEADS[:30]}, "maps of head have 30 rows for 40 members"),
+        ({"head": HEADS[:30]}, "maps of head have 30 rows for 40 runs"),
         ({"head": HEADS[:, 0, 0, 0]}, "at least one more axis"),
         ({"head": "runs/"}, "read_maps"),
         ({"head": [np.ones(3)] * 39 + [np.ones(4)]}, "not all of one shape"),
-        ({"head": labelled().drop_sel(member=7)}, "lack the members 7"),
+        ({"head": labelled().drop_sel(member=7)}, "lack the runs 7"),
         ({"head": labelled().where(labelled().member != 5)}, "no value in the runs 5"),
     ],
 )

@@ -39,7 +39,7 @@ def fit(args: Namespace, console: Console) -> None:
     if beside:
         asked.lines.append(f"Keep {listing(beside.values())} beside the model, which needs it.")
     console.summarise(
-        f"Fitted {args.method} to {counted(len(sampler.priors_), 'member')} of "
+        f"Fitted {args.method} to {counted(len(sampler.priors_), 'run')} of "
         f"{counted(sampler.layout_.n_series, 'series')}.",
         *asked.lines,
         *hint_lines(args),

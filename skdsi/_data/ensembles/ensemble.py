@@ -46,7 +46,7 @@ class Ensemble:
 
     def drop(self, reasons: dict[int, str]) -> None:
         if reasons:
-            require_memory(self.matrix.nbytes, "Dropping members")
+            require_memory(self.matrix.nbytes, "Dropping runs")
             self.dropped |= {str(self.members[row]): why for row, why in reasons.items()}
             stays = ~np.isin(np.arange(len(self.matrix)), list(reasons))
             self.kept[np.flatnonzero(self.kept)[~stays]] = False
@@ -80,12 +80,12 @@ def to_array(X: Any, min_rows: int = 1) -> Array:
     array = X if is_floats and X.ndim in (2, 3) and X.size else to_floats(X)
     if len(array) < min_rows:
         raise InputError(
-            f"The ensemble has {len(array)} sample(s), but needs at least {min_rows} members to "
+            f"The ensemble has {len(array)} sample(s), but needs at least {min_rows} runs to "
             "have any spread."
         )
     if array.ndim > 3 or not array.size:
         raise InputError(
-            f"An ensemble has the shape (members, columns) or (members, series, times), "
+            f"An ensemble has the shape (runs, columns) or (runs, series, times), "
             f"not {array.shape}."
         )
     return array
@@ -125,12 +125,12 @@ def check_ensemble(X: Any, n_series: int | None = None, drop_invalid: bool = Fal
     if drop_invalid and len(ensemble.members) > 1:
         ensemble.drop(ensemble.implausible())
     if ensemble.dropped:
-        named = listing(f"member {name} {why}" for name, why in ensemble.dropped.items())
+        named = listing(f"run {name} {why}" for name, why in ensemble.dropped.items())
         if len(ensemble.members) < 2:
-            raise InputError(f"Fewer than two members are valid: {named}. Leave out those columns.")
+            raise InputError(f"Fewer than two runs are valid: {named}. Leave out those columns.")
         if not drop_invalid:
             raise InputError(f"In the ensemble, {named}. Use {_drop_option()} to drop them.")
-        notify("dropped-members", f"Dropped {len(ensemble.dropped)} member(s): {named}.")
+        notify("dropped-members", f"Dropped {len(ensemble.dropped)} run(s): {named}.")
     layout.note_shut_wells(ensemble.low)
     return ensemble
 
@@ -139,7 +139,7 @@ def review_ensemble(ensemble: Ensemble) -> None:
     """Name what may be meant as it stands, but more often is a mistake."""
     matrix, layout, members = ensemble.matrix, ensemble.layout, ensemble.members
     if doubts := ensemble.implausible():
-        named = listing(f"member {members[row]} {why}" for row, why in doubts.items())
+        named = listing(f"run {members[row]} {why}" for row, why in doubts.items())
         remedy = f"If these are no true runs, use {_drop_option()} to drop them."
         notify("implausible-members", f"In the ensemble, {named}. {remedy}")
     originals = implausible.find_originals(matrix)
@@ -147,17 +147,17 @@ def review_ensemble(ensemble: Ensemble) -> None:
         pairs = listing(f"{members[row]} of {members[originals[row]]}" for row in copies)
         notify(
             "copied-members",
-            f"{len(copies):,} of {len(matrix):,} members are identical copies: {pairs}. Each "
+            f"{len(copies):,} of {len(matrix):,} runs are identical copies: {pairs}. Each "
             "counts as a run of its own, so the bands may be too narrow. Keep one of each.",
         )
     if len(columns := implausible.find_filled(matrix, layout, ensemble.low, ensemble.high)):
         value, named = _spell(matrix[0, columns[0]]), listing(columns, spell=layout.describe)
-        notify("fill-value", f"All members hold {value} in {named}. Samples will too.")
+        notify("fill-value", f"All runs hold {value} in {named}. Samples will too.")
     if layout.form == "plain" and (keys := list(filter(_KEY.fullmatch, map(str, layout.names)))):
         notify(
             "key-columns",
-            f"Each row is taken for a member, and {listing(keys)} for a quantity to forecast. If "
-            "the table names its members or times in columns, use skdsi.io.read_ensemble(table).",
+            f"Each row is taken for a run, and {listing(keys)} for a quantity to forecast. If "
+            "the table names its runs or times in columns, use skdsi.io.read_ensemble(table).",
         )
 
 
@@ -181,7 +181,7 @@ def check_like(X: Any, layout: Layout, owner: str, finite: bool = True) -> Array
     shape = (layout.n_series, layout.n_columns // layout.n_series)
     if array.ndim == 3 and (layout.timed or layout.form == "cube") and array.shape[1:] != shape:
         raise InputError(
-            f"Members have the shape {array.shape[1:]}, but {owner} was fitted on {shape}."
+            f"Runs have the shape {array.shape[1:]}, but {owner} was fitted on {shape}."
         )
     matrix = np.asarray(array.reshape(len(array), -1), dtype=np.float64)
     if isinstance(X, pd.DataFrame) and (positions := layout.positions_in(X.columns)) is not None:
@@ -210,7 +210,7 @@ def rows_by_name(members: pd.Index, names: pd.Index, role: str) -> Array:
         wanted, offered = (each.map(str).str.casefold() for each in (members, names))
     if offered.has_duplicates:
         twice = listing(names[offered.duplicated()])
-        raise InputError(f"The {role} have several rows for the members {twice}. Keep one each.")
+        raise InputError(f"The {role} have several rows for the runs {twice}. Keep one each.")
     return offered.get_indexer(wanted)
 
 
@@ -225,7 +225,7 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
         frame = pd.DataFrame(table)
     except (TypeError, ValueError):
         raise InputError(
-            f"`{role}` must be a table with a row for each member, not {type(table).__name__}. "
+            f"`{role}` must be a table with a row for each run, not {type(table).__name__}. "
             "skdsi.io.read_parameters reads one from files."
         ) from None
     frame.attrs = dict(getattr(table, "attrs", {}))
@@ -239,15 +239,15 @@ def join_by_member(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
         if not numbers.hasnans and not numbers.is_monotonic_increasing:
             way = "in their order" if by_position else "by their numbers"
             text = f"The rows of the {role} are numbered out of order, and are joined to the "
-            text += f"array's members {way}. To choose, give both as DataFrames, or both as arrays."
+            text += f"array's runs {way}. To choose, give both as DataFrames, or both as arrays."
             notify("rows-out-of-order", text)
     if by_position:
         if len(frame) != len(kept):
-            raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} members.")
+            raise InputError(f"The {role} have {len(frame):,} rows for {len(kept):,} runs.")
         return frame[kept].reset_index(drop=True)
     if ((rows := rows_by_name(members, frame.index, role)) < 0).any():
         raise InputError(
-            f"The {role} lack the members {listing(members[rows < 0])}. Their rows are joined "
+            f"The {role} lack the runs {listing(members[rows < 0])}. Their rows are joined "
             f"by name, and are named {listing(frame.index, 3)}."
         )
     return frame.iloc[rows].reset_index(drop=True)
@@ -261,7 +261,7 @@ def complete_table(table: Any, ensemble: Ensemble, role: str) -> pd.DataFrame:
     if gaps.any(axis=None):
         row, column = np.argwhere(gaps.to_numpy(bool))[0]
         raise InputError(
-            f"In the {role}, member {members[row]} has no finite {frame.columns[column]}. "
+            f"In the {role}, run {members[row]} has no finite {frame.columns[column]}. "
             "Fill it in, or leave out that column."
         )
     return frame

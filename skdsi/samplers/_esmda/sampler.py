@@ -22,18 +22,22 @@ from skdsi.samplers._esmda.localization import check_localization, taper_of
 class ESMDARegressor(LatentSampler):
     """Posterior samples by the ensemble smoother with multiple data assimilation (ESMDA).
 
-    Each step moves every member along the ensemble's regression on the observed entries. It is
+    Each step moves every run along the ensemble's regression on the observed entries. It is
     exact for a Gaussian prior, and the quickest sampler here.
+
+    With a very large ensemble and many observations, the move of each run is found in single
+    precision, unless the observations are too exact for that. This rounds it by about a millionth
+    of the range of the runs. The samples are always float64.
 
     Parameters
     ----------
     transformer : object, optional
         Anything with ``fit``, ``transform`` and ``inverse_transform``. The steps then update the
-        encoded members. By default they update the data themselves.
+        encoded runs. By default they update the data themselves.
     {observations}
     n_samples : int, optional
-        By default, as many as there are members. Beyond that, members are used several times,
-        each time with new observation noise.
+        By default, as many as there are runs. Beyond that, runs are used several times,
+        each time with observation errors that are drawn anew.
     steps : int or sequence of float, default=4
         The number of steps, or each step's inflation factor. Their reciprocals must sum to 1.
         A number gives equal factors, or with a transformer falling ones.
