@@ -137,8 +137,9 @@ def _require_sound(samples: Array, measured: Measurements) -> None:
     stated = [measured, *(each for _, each in measured.limits)]
     given = [np.abs(each.table.values[each.present]) for each in stated]
     largest = np.concatenate([np.abs(measured.member) + measured.ranges, *given]).max()
-    if np.maximum(samples.max(), -samples.min()) <= _FARTHEST * largest:
-        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.sqrt(np.vecdot(samples, samples).max()) < _FARTHEST * largest:
+            return
     sizes = np.maximum(samples.max(axis=0), -samples.min(axis=0))
     if len(unsound := np.flatnonzero(~(sizes <= _FARTHEST * largest))):
         raise InputError(
