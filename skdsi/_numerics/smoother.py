@@ -225,10 +225,9 @@ class Update:
         return samples
 
     def of_members(self, members: Array, ranges: Array, innovations: Array) -> Array:
-        """Like `of`, but a long product finds the moves in single precision, in half the time.
+        """Like `of`, but a long product is taken in single precision, in half the time.
 
-        Only the moves are rounded, by about a millionth of each column's range among the members.
-        Simulators round their output by as much.
+        Only differences between members are rounded, by about a millionth of each column's range.
         """
         least, most = _ORDINARY_RANGES
         if (
@@ -238,22 +237,19 @@ class Update:
         ):
             return self.of(members)
         is_extreme = (ranges > most) | ((ranges < least) & (ranges > 0))
-        in_order = np.array_equal(self.parents, np.arange(len(members)))
-        moves = self.left.copy()
-        moves[np.arange(len(moves)), self.parents] -= 1
-        moves = moves.astype(np.float32)
-        samples = empty_matrix((len(moves), members.shape[1]))
-        parts = list(blocks(members.shape[1], max(moves.shape), entries=2**21))
-        room = [empty_matrix((size, parts[0].stop), np.float32) for size in moves.shape]
+        left = self.left.astype(np.float32)
+        samples = empty_matrix((len(left), members.shape[1]))
+        parts = list(blocks(members.shape[1], max(left.shape), entries=2**21))
+        room = [empty_matrix((size, parts[0].stop), np.float32) for size in left.shape]
         for block in parts:
             values, out = take_columns(members, block), samples[:, block]
             if is_extreme[block].any():
                 self.of_block(values, out)
                 continue
-            # Each row of `moves` sums to 0, so any member may be taken off.
+            # Each row of `left` sums to 1, so one member can be taken off and put back.
             moved, gaps = (each[:, : out.shape[1]] for each in room)
-            np.matmul(moves, np.subtract(values, values[0], out=gaps), out=moved)
-            np.add(values if in_order else values[self.parents], moved, out=out)
+            np.matmul(left, np.subtract(values, values[0], out=gaps), out=moved)
+            np.add(moved, values[0], out=out)
         return samples
 
 

@@ -136,7 +136,9 @@ def test_as_many_observations_as_members_or_more_give_the_kalman_mean(m, rng):
     [(1, 1, True), (1e-45, 1, False), (1e40, 1, False), (1, 1e-5, False)],
     ids=["ordinary", "tiny", "huge", "exact observations"],
 )
-def test_a_long_product_rounds_only_the_moves(n_samples, unit, error, is_rounded, rng, monkeypatch):
+def test_a_long_product_rounds_only_differences(
+    n_samples, unit, error, is_rounded, rng, monkeypatch
+):
     values = rng.standard_normal((30, 200))
     innovations, members = (0.5 - values[:, :40]) / error, unit * (1e9 + values)
     members[:, -1] = 0.1 * unit

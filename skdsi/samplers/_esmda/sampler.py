@@ -25,9 +25,9 @@ class ESMDARegressor(LatentSampler):
     Each step moves every run along the ensemble's regression on the observed entries. It is
     exact for a Gaussian prior, and the quickest sampler here.
 
-    With a very large ensemble and many observations, the move of each run is found in single
-    precision, unless the observations are too exact for that. This rounds it by about a millionth
-    of the range of the runs. The samples are always float64.
+    With a very large ensemble and many observations, the differences between runs are combined in
+    single precision, unless the observations are too exact for that. This rounds a sample by about
+    a millionth of the range of the runs. The samples are always float64.
 
     Parameters
     ----------
