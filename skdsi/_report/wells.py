@@ -46,7 +46,9 @@ class WellDoubts:
         faults = list(Faults(view, diagnosis, self._stakes, posterior.observations))
         faults.sort(key=lambda each: -each.effect)
         self.told = told = {history.profile.series for each in faults for history in each.histories}
-        self.unseen = [each for each in diagnosis.unseen if each.profile.series not in told]
+        self.unseen = [
+            each for each in dict.fromkeys(diagnosis.unseen) if each.profile.series not in told
+        ]
         self.n_observed = len(diagnosis.histories)
         self.explained = _shortened(list(map(self._of_fault, faults)), [f.cause for f in faults])
 

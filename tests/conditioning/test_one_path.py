@@ -133,7 +133,7 @@ def test_a_limit_without_a_model_error_is_named():
 
 def test_a_limit_that_the_model_error_puts_out_of_reach_is_a_conflict():
     error = ModelError.from_pairs(walks(20), walks(20) + 60)
-    with pytest.warns(ConflictWarning, match="no member comes near the limit"):
+    with pytest.warns(ConflictWarning, match="no run comes near the limit"):
         ESMDARegressor(model_error=error).fit(walks()).predict(at_most(105.0))
 
 

@@ -45,7 +45,7 @@ def test_readings_that_are_only_impossible_together_fail_the_joint_test():
     priors = walks(500, np.random.default_rng(0))
     observations = Observations([3.0, -3.0], [4, 5], 0.2)
     assert alarms(diagnostics.conflict(priors, observations)) == (False, True)
-    with pytest.warns(ConflictWarning, match="no member comes close to them together"):
+    with pytest.warns(ConflictWarning, match="no run comes close to them together"):
         assert ESMDARegressor().fit(priors).assimilate(observations).diagnostics["conflict"]
 
 

@@ -18,7 +18,7 @@ def parts(wells, read, report):
 
 
 def test_a_faithful_simulator_is_called_so(parts):
-    assert "The readings show no discrepancy" in parts()("discrepancy")
+    assert "The observations show no discrepancy" in parts()("discrepancy")
 
 
 def test_a_method_that_did_not_look_says_nothing(parts, tmp_path):
@@ -28,17 +28,17 @@ def test_a_method_that_did_not_look_says_nothing(parts, tmp_path):
 
 def test_a_field_that_strays_gets_its_share_of_the_band(parts):
     text = parts(factors=np.tile(1 + 0.25 * np.sin(np.arange(48) / 3), 6))("discrepancy")
-    assert "The field differs from the simulator in 6 of 6 measured series." in text
+    assert "The field differs from the simulator in 6 of 6 observed series." in text
     assert "The gaps last, so look for physics" in text
     assert "of the variance of its forecast" in text
 
 
 def test_a_workover_is_dated(parts):
-    assert "It has changed since 13" in parts(("WOPR:P2", range(13, 25), 2))("discrepancy")
+    assert "Its level shifted at 13" in parts(("WOPR:P2", range(13, 25), 2))("discrepancy")
 
 
 def test_downtime_is_a_doubt_only_until_it_ends(parts):
     ended = parts(("WOPR:P2", range(10, 16), 0))
     assert "Its uptime was 75 %." in ended("discrepancy")
-    assert "is down" not in ended("doubts")
-    assert "WOPR:P2 is down at its last reading" in parts(("WOPR:P2", range(19, 25), 0))("doubts")
+    assert "P2" not in ended("doubts")
+    assert "P2 has read 0 since time 19" in parts(("WOPR:P2", range(19, 25), 0))("doubts")

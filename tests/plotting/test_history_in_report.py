@@ -26,11 +26,11 @@ def backtest_table(forecast, prior=0.5, level=0.5, coverage=0.8):
     [
         (backtest_table([0.2, 0.3] * 4), "None found"),
         (backtest_table([0.8, 0.9] * 4, level=1), "worse than the prior"),
-        (backtest_table([0.8, 0.9] * 4, prior=1), "1.70 times as large. It loses on <W"),
+        (backtest_table([0.8, 0.9] * 4, prior=1), "1.70 times as large. It did worse on <W"),
         (backtest_table([0.54, 0.55] * 4), "None found"),
         (backtest_table([0.2, 0.3, 2.5]), "Check <W2>"),
         (backtest_table([2.5], coverage=0.0), "Check <W0>"),
-        (backtest_table([0.3] * 8, coverage=0.3), "ranges are too narrow"),
+        (backtest_table([0.3] * 8, coverage=0.3), "bands are too narrow"),
         (backtest_table([0.3] * 3, coverage=0.3), "None found"),
         (backtest_table([0.3] * 900, coverage=0.7), "None found"),
     ],
@@ -43,7 +43,7 @@ def test_a_backtest_is_judged_by_series_not_by_readings(report, posterior, table
 
 def test_the_backtest_section_shows_the_cuts_and_the_worst_series(report, posterior):
     text = report(posterior, backtest=backtest_table([0.1] * 7 + [0.9], level=0.4))("backtest")
-    assert "0.40 times the prior's and 0.50 times that of holding level" in text
+    assert "0.40 times the prior's and 0.50 times that of carrying the last observations" in text
     assert "2021-01-01 500 0.20 0.50 0.40 80 %" in text
     assert "Coverage <W7> 500 0.90" in text
     assert "5 worst of 8 series" in text
@@ -65,10 +65,10 @@ def test_the_backtest_figure_has_three_scores_for_each_cut_and_series():
 def test_a_few_outliers_are_listed_and_many_are_a_doubt(report, with_outliers):
     part = report(with_outliers([1e6]))
     assert "None found" in part("doubts")
-    assert "1 outlier among 30 observations, given no weight: A at 2020-01-31" in part("fit")
+    assert "1 outlier among 30 observations, set aside: A at 2020-01-31" in part("fit")
     assert "Note A m3/d 2020-01-31 outlier 1,000,000" in part("observations")
     text = report(with_outliers([0.0] * 6))("doubts")
-    assert "Outliers make up 20 % of the readings. No weight was given to A (6 readings)" in text
+    assert "Outliers make up 20 % of the observations. These were set aside: A (6 " in text
 
 
 def test_outliers_have_their_own_marks_and_leave_the_axis_alone(with_outliers):
@@ -85,8 +85,8 @@ def test_a_missed_series_is_named_once_and_drawn_first(report, with_outliers):
     posterior.observations.loc[20:, "value"] = posterior.observations["p50"][20:] + 12
     posterior._fit = None
     part = report(posterior)
-    assert part("doubts").count("misses") == 1
-    assert "D misses its readings by 6.0 times their error" in part("doubts")
+    assert part("doubts").count("D would fit if lowered by 1") == 1
+    assert "Check D" not in part("doubts")
     assert "6.0 missed" in part("forecast")
     assert plot_forecast(posterior)[0].get_title() == "D"
 

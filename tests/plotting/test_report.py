@@ -77,9 +77,8 @@ def test_doubts_are_grouped_by_well_and_none_is_lost(report, make_frame, conditi
     names = [f"{rate}:P{well}" for rate in ("WOPR", "WWPR") for well in range(9)]
     observed = [(name, "2020-01-31") for name in names]
     text = report(condition(make_frame(names), observed, [900.0] * 18)[0])("doubts")
-    assert re.search(r"Check P0\. WOPR:P0 [^:]* WWPR:P0 [^:]* Check P1", text)
-    assert "Check 4 more" in text
-    assert [text.count(name) for name in names] == [1] * 18
+    assert "Every series of WOPR and WWPR" in text
+    assert text.count("would fit") == 1
 
 
 def test_what_has_no_bearing_on_the_forecast_is_no_doubt(report, priors, condition):
@@ -100,7 +99,7 @@ def test_the_chances_of_limits_are_those_after_the_history(report, posterior):
 
 def test_a_sound_forecast_raises_no_doubt(report, posterior):
     assert "None found" in report(posterior)("doubts")
-    assert "calibration was not tested" in report(posterior)("doubts")
+    assert "No calibration check was run" in report(posterior)("doubts")
 
 
 def test_each_doubt_is_given_once_though_its_warning_is_passed_too(report, priors, condition):
@@ -111,7 +110,7 @@ def test_each_doubt_is_given_once_though_its_warning_is_passed_too(report, prior
     part = report(posterior, notes=[*warned, "Well B was re-perforated."] * 2)
     for once in ("in conflict at 2020", "Z at 2020", "holds NaN", "re-perforated"):
         assert part("doubts").count(once) == 1
-    assert part("doubts").count("misses") == 1
+    assert part("doubts").count("times the observation error") == 1
     assert "1 of 3 observations not used" in part("doubts")
     assert "Reasons for doubt 4" in part("key-points")
     assert "C at 2020" not in part("doubts")
@@ -141,7 +140,7 @@ def test_a_joint_conflict_is_a_doubt(report, condition):
     posterior, warned = condition(twins, [0, 1], [1.0, -1.0], noise=0.05)
     text = report(posterior, notes=warned)("doubts")
     assert "Together, the observations are in conflict" in text
-    assert text.count("no member comes close") == 1
+    assert text.count("no run comes close") == 1
 
 
 @pytest.mark.parametrize(
@@ -172,11 +171,11 @@ def test_a_collapsed_forecast_is_a_doubt(report, priors, condition):
 @pytest.mark.parametrize(
     ("table", "doubt"),
     [
-        (calibration_table([0.7, 0.7], 0.02), "ranges are too narrow"),
-        (calibration_table([0.93, 0.93], 0.02), "ranges are too wide"),
+        (calibration_table([0.7, 0.7], 0.02), "bands are too narrow"),
+        (calibration_table([0.93, 0.93], 0.02), "bands are too wide"),
         (calibration_table([0.7, 0.7], 0.08), "None found"),
         (calibration_table([0.81, 0.81], 0.001), "None found"),
-        (calibration_table([0.8, 0.4, 0.8], 0.04), "W1 has a range that held 40 %"),
+        (calibration_table([0.8, 0.4, 0.8], 0.04), "W1 has a band that held 40 %"),
         (calibration_table([0.8] * 499 + [0.68, 0.8], 0.04), "None found"),
         (calibration_table([0.8, 1.0, 0.8], [0.12, 0.0, 0.1]), "None found"),
         (calibration_table([0.8, 0.8], 0.04, crps=1.3), "worse than the prior"),

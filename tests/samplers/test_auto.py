@@ -64,7 +64,7 @@ def test_a_normal_ensemble_gets_esmda_with_an_honest_spread():
 def test_too_many_observations_are_warned_of_with_the_remedy(kind, wells, read):
     posterior, said = messages(kind(random_state=0).fit(wells(15)), read(wells(1, seed=1).iloc[0]))
     assert posterior.diagnostics["collapsed"]
-    assert "too many for 15 members" in said
+    assert "too many for 15 runs" in said
     assert "Use AutoSampler" in said
 
 

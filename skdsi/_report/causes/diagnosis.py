@@ -22,7 +22,8 @@ class Diagnosis:
         levels = Levels(counted)
         uptimes = dict(discrepancy[["series", "uptime"]].to_numpy())
         self.corrections = [each for each in levels.corrections if _is_named(each, uptimes)]
-        self.unseen = levels.unseen
+        unnamed = (each for each in levels.corrections if each not in self.corrections)
+        self.unseen = [history for each in unnamed for history in each.histories] + levels.unseen
         # The steps of a series in a wrong unit are out of scale too.
         corrected = {history.name for each in self.corrections for history in each.histories}
         self.events = [
@@ -62,4 +63,4 @@ def _is_named(correction: Correction, uptimes: dict[object, float]) -> bool:
     is_troubled = any(each.is_troubled for each in correction.histories)
     if count < FEWEST_READINGS:
         return is_troubled and count > 1 and bool(correction.conversions)
-    return is_troubled or correction.fits
+    return (is_troubled or correction.fits) and (correction.is_sure or bool(correction.conversions))

@@ -75,14 +75,18 @@ class Faults:
         subject, lead = self._subject(histories), max(histories, key=_signal)
         cause, remedy, seen, bounds, advice = _factor(found) if found.is_factor else _offset(found)
         headline = f"{subject} would fit if {remedy}."
-        if not found.fits:
-            headline, cause = f"{subject} does not fit the runs.", "no fit"
-            advice = "No single factor or offset makes all of it fit, so check its values."
+        if not found.is_sure:
+            headline = f"{subject} may be in a wrong unit: it would fit better if {remedy}."
+            advice = f"The runs differ so widely that it could also be a poor well. {advice}"
         others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
         text = (
             f"The observations of {listing(each.name for each in histories)} are {seen} what the "
             f"runs{others} suggest (likely {bounds})."
         )
+        if not found.fits:
+            headline, cause = f"{subject} does not fit the runs.", "no fit"
+            text = f"No single factor or offset makes {listing(h.name for h in histories)} fit."
+            advice = "Check the values, and look for a change in the well or its meter."
         corrected = lead.rows["value"] / size if found.is_factor else lead.rows["value"] - size
         taken = _taken(lead.rows, corrected)
         assumed = _by_share(
@@ -97,7 +101,12 @@ class Faults:
         if found.is_factor:
             effect = abs(part * (size - 1) / (1 + taken * (size - 1) or 1))
         return self._fault(
-            subject, cause, headline, f"{text} {assumed} {advice}", histories, effect
+            subject,
+            cause,
+            headline,
+            f"{text} {assumed} {advice}" if found.fits else f"{text} {advice}",
+            histories,
+            effect,
         )
 
     def _stop(self, events: list[Event]) -> Fault:

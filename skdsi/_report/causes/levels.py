@@ -10,6 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from skdsi._data.ensembles.names import quantity_of, series_kind
+from skdsi._discrepancy.joint import Joint
 from skdsi._numerics.arrays import Array
 from skdsi._report.causes.correction import Correction, fit, floored
 from skdsi._report.causes.evidence import PLAIN_WEIGHT, Evidence, unseen_in
@@ -20,6 +21,9 @@ _PARTS, FEWEST_RUNS, _MOST_ROUNDS = 3, 10, 5
 LEAST_GAIN = 20.0
 # This much is enough if a conflict or a broken balance points at the same series.
 _SOME_GAIN = 6.0
+# A flow that is too low stays among the runs. It is named as a possible fault if it scores
+# above this percentile of the runs' lowest flows.
+_LOW_PERCENTILE = 95
 # A series with this share of its observations in conflict is known to be at fault.
 _IN_CONFLICT = 0.4
 # A lesser factor on a flow is left to the discrepancy, if it is in trouble and if it is not.
@@ -74,8 +78,10 @@ class Levels:
             # One may have stood in for others, or for a simulator that is wrong everywhere.
             self.corrections = [each for each in found if self._still_holds(each, evidence)]
             corrected = fit(self._table, self.corrections, evidence.excess)
+            joint = Joint(corrected)
             for each in self.corrections:
-                each.fits = bool((np.abs(self._gaps(corrected, each.columns)) < _PLAIN).all())
+                is_near = (np.abs(self._gaps(corrected, each.columns)) < _PLAIN).all()
+                each.fits = bool(is_near) and (each.lead.is_flow or _explains_most(each, joint))
         self.unseen = unseen_in(evidence) + [
             history for each in found if each not in self.corrections for history in each.histories
         ]
@@ -87,9 +93,16 @@ class Levels:
             max((each * self._are_gross)[:, 1:].max(), LEAST_GAIN)
             for each in (evidence.scores, evidence.plain_scores)
         ]
+        lows = evidence.scores * self._are_gross * (evidence.sizes < 1)
+        lows = lows[[each.lead.is_flow for each in self._candidates], 1:].max(axis=0, initial=0)
+        self._low_bar = max(np.percentile(lows, _LOW_PERCENTILE), 2 * _SOME_GAIN)
         return evidence
 
     def _convinces(self, each: Correction, in_logs: float, in_plain: float) -> bool:
+        each.is_sure = self._is_sure(each, in_logs, in_plain)
+        return each.is_sure or bool(each.lead.is_flow and each.size < 1 and in_logs > self._low_bar)
+
+    def _is_sure(self, each: Correction, in_logs: float, in_plain: float) -> bool:
         shares = [(history.rows["status"] == "conflict").mean() for history in each.histories]
         if np.mean(shares) > _IN_CONFLICT:
             return max(in_logs, in_plain) > _SOME_GAIN
@@ -97,7 +110,7 @@ class Levels:
 
     def _still_holds(self, each: Correction, evidence: Evidence) -> bool:
         """Whether its size stands out of its error, once all the corrections are made."""
-        in_plain = ((each.size - each.is_factor) / each.error) ** 2 / evidence.excess
+        in_plain = ((each.size - each.is_factor) / max(each.error, 1e-12)) ** 2 / evidence.excess
         in_logs = in_plain
         if each.lead.is_flow and each.size > 0:
             at = self._candidates.index(each)
@@ -165,6 +178,16 @@ class Levels:
         ]
         gains = np.subtract(*sizes)
         return bool((gains > 0.5).sum() >= max(_MOST * (np.abs(gains) > 0.5).sum(), 2))
+
+
+def _explains_most(each: Correction, joint: Joint) -> bool:
+    """Heads and pressures are so closely tied that a wrong shape can pass for a wrong level."""
+    if len(each.wells) > 1:
+        return True
+    root, solved = joint.root[each.columns], joint.solved[:, each.columns]
+    left = np.vecdot(solved, solved @ np.linalg.pinv(np.eye(len(root)) - root @ root.T))
+    saved = (each.size - each.is_factor) ** 2
+    return bool(left[0] / max(left[1:].mean() / len(root), 1) * each.error**2 < saved)
 
 
 def _groups(histories: list[History]) -> list[list[History]]:

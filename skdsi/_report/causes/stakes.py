@@ -55,7 +55,9 @@ class Stakes:
         """Of the headline on the sum of each kind of rate that makes it up."""
         sums: dict[str, Array] = defaultdict(lambda: np.zeros(len(self._prior)))
         for each in self._view.samples.profiles():
-            if series_kind(each.name) == "rate":
+            # Injection can equal production in every run, and is still no part of it.
+            is_other_way = _is_injected(each.name) != _is_injected(self._headline.name)
+            if series_kind(each.name) == "rate" and not is_other_way:
                 sums[quantity_of(each.name)] += self._ahead(self._prior, each)
         ties = {name: _correlation(own, self._values) for name, own in sums.items()}
         best = max(ties.values(), default=0.0)
@@ -74,6 +76,10 @@ class Stakes:
             return runs[:, profile.columns[-1]].astype(np.float64)
         later = lengths > 0
         return take_columns(runs, profile.columns[later]) @ (lengths[later] / lengths.sum())
+
+
+def _is_injected(name: str) -> bool:
+    return series_kind(name) in ("rate", "total") and name[2:3].upper() == "I"
 
 
 def _correlation(one: Array, other: Array) -> float:
