@@ -65,14 +65,14 @@ class Check:
 
 def require_members(wanted: bool | None, n_members: int) -> None:
     if wanted and n_members < _FOLDS:
-        raise InputError(f"--calibration needs {_FOLDS} members, but there are {n_members}.")
+        raise InputError(f"--calibration needs {_FOLDS} runs, but there are {n_members}.")
 
 
 def why_not_calibrate(sampler: Any, n_members: int, n_observations: int) -> str | None:
     if not n_observations:
         return "there are only inequalities"
     if n_members < _FEWEST_MEMBERS:
-        return f"{n_members} members are too few"
+        return f"{n_members} runs are too few"
     return "it would train the network again; --calibration runs it" if trains(sampler) else None
 
 
@@ -278,7 +278,9 @@ def _failed(text: str, error: Exception) -> Check:
 def _verdict(table: pd.DataFrame) -> str:
     overall = CalibrationVerdict(table).pooled
     coverage = overall["coverage"]
-    verdict = f"P10-P90 held {100 * coverage:.0f} % of held-out values, where 80 % is right"
+    verdict = (
+        f"the band held {100 * coverage:.0f} % of the held-out runs' values, and should hold 80 %"
+    )
     if overall["poor"]:
         verdict += f", so the bands are too {overall['fault']}"
     if overall["worse"]:

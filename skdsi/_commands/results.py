@@ -225,7 +225,7 @@ def _summary(facts: dict[str, Any], folder: Path, names: list[str], n_doubts: in
     doubts = [f"Doubts: {counted(n_doubts, 'reason')}, given in the report."]
     return [
         f"Drew {counted(facts['samples'], 'sample')} of {counted(facts['series'], 'series')} from "
-        f"{counted(facts['members'], 'member')}{dropped} with {facts['method']}.",
+        f"{counted(facts['members'], 'run')}{dropped} with {facts['method']}.",
         f"Observations: {statuses}{conflict}.",
         *(f"{check.capitalize()}: {facts[check]}." for check in _CHECKS),
         *(doubts if n_doubts else []),

@@ -9,7 +9,7 @@ _Class = TypeVar("_Class", bound=type)
 _PARTS = {
     "observations": """\
 observed : array-like or Observations, optional
-    The measured entries: positions in the flattened member, a mask, column names, or
+    The measured entries: positions in the flattened run, a mask, column names, or
     ``(series, time)`` labels. Not needed if ``predict`` is given an :class:`Observations`.
     By default, every entry.
 noise : float, array-like, RelativeNoise or CorrelatedNoise, optional
@@ -24,11 +24,11 @@ memory : str or joblib.Memory, optional
     A cache for the fitted transformer, so that a search over other settings trains it once.""",
     "n_samples": """\
 n_samples : int, optional
-    By default, as many as there are members.""",
+    By default, as many as there are runs.""",
     "constraints": """\
 constraints : bool, "signs" or Constraints, default=True
     By default, samples obey the signs, limits, totals and linear identities that every
-    member obeys. False enforces nothing.""",
+    run obeys. False enforces nothing.""",
     "n_jobs": """\
 n_jobs : int, optional
     The number of joblib jobs among which the series are shared. It changes no result.""",
@@ -40,7 +40,7 @@ discrepancy : bool
     `model_error`, and to add that and its downtime to the samples. Only :class:`AutoSampler`
     does so by default.
 drop_invalid : bool, default=False
-    Whether to drop members that hold NaN or a fill value, with a warning, or refuse them.
+    Whether to drop runs that hold NaN or a fill value, with a warning, or refuse them.
 drop_unmatched : bool, default=False
     Whether to go on without observations whose series or time the ensemble lacks.
 random_state : int, RandomState or Generator, optional
@@ -48,12 +48,12 @@ random_state : int, RandomState or Generator, optional
     "attributes": """\
 Attributes
 ----------
-priors_ : ndarray of shape (n_members, n_features_in_)
-    The members in use.
+priors_ : ndarray of shape (n_runs, n_features_in_)
+    The runs in use.
 dropped_ : dict
-    The members that were left out, with the reason for each.
+    The runs that were left out, with the reason for each.
 n_features_in_ : int
-    The number of entries in a member.""",
+    The number of entries in a run.""",
 }
 
 

@@ -60,7 +60,7 @@ class Model:
             return plan
         if self.prior.controls is not None:
             way = advice("`controls`", "--plan")
-            text = f"No plan is given with {way}, so the forecast mixes the plans of all members."
+            text = f"No plan is given with {way}, so the forecast mixes the plans of all runs."
             notify("no-plan", text)
         return None
 
@@ -82,9 +82,9 @@ class Forecast:
                 if self.response.changes_the_past:
                     notify(
                         "controls-in-history",
-                        "The members' controls go with their observed past, which a plan is taken "
-                        "to leave alone. Draw the controls at random, and let them act after the "
-                        "last reading.",
+                        "In these runs the controls are correlated with the history, but a plan is "
+                        "assumed to change only the future. Draw each run's controls at random, "
+                        "and apply them only after the last observation.",
                     )
             self.conditioned = condition(prior, table, self.method, rng)
         self.draw = draw = self.conditioned.draw

@@ -66,7 +66,7 @@ def held_out_forecasts(
         invalid = find_invalid(pooled, layout, pooled.min(axis=0), pooled.max(axis=0))
         members = members[[row not in invalid for row in range(len(members))]]
     if not len(members):
-        raise InputError("None of the held-out members is valid.")
+        raise InputError("None of the held-out runs is valid.")
     truths = members[np.linspace(0, len(members) - 1, min(most, len(members))).astype(int)]
 
     table, predict = locate(defaults, layout, priors), sampler.predict
@@ -79,8 +79,8 @@ def held_out_forecasts(
     if not defaults.has_entries:
         notify(
             "nothing-held-out",
-            "The sampler has no `observed`, so every entry of a held-out member is taken as "
-            "measured, and the score is of no forecast. Say what is measured with `observed`.",
+            "The sampler has no `observed`, so every value of a held-out run is taken as "
+            "measured, and nothing is left to forecast. Say what is measured with `observed`.",
         )
     # A stream of its own: priors made from the same seed would correlate with the noise.
     truths, values = _observe(truths, table, np.random.default_rng(seed).spawn(1)[0])
@@ -114,8 +114,8 @@ def _without(truths: Array, prior: Prior, predict: Any) -> Prior | None:
         return prior.without(rows)
     notify(
         "scored-on-members",
-        "The sampler's own members are among those that it is scored on, so the score is too "
-        "good. Score on other members, and keep one copy of each run.",
+        "Some of the runs that are scored were also used to fit the sampler, so the score is too "
+        "good. Score it on other runs, and remove any copies.",
     )
     return None
 

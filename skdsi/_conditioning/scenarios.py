@@ -36,21 +36,21 @@ class Scenarios(Versioned):
 def read_scenarios(labels: Any, probabilities: Any, ensemble: Ensemble) -> Scenarios | None:
     if labels is None:
         if probabilities is not None:
-            raise InputError("scenario_probabilities needs `scenarios`, a label for each member.")
+            raise InputError("scenario_probabilities needs `scenarios`, a label for each run.")
         return None
     if isinstance(labels, Mapping | pd.Series):
         table = pd.Series(labels, name="label")
     elif (table := np.asarray(labels, dtype=object)).shape != (shape := ensemble.kept.shape):
-        raise InputError(f"There are {table.size} scenario labels for {shape[0]} members.")
+        raise InputError(f"There are {table.size} scenario labels for {shape[0]} runs.")
     else:
         table = {"label": table}
     joined = join_by_member(table, ensemble, "scenarios")
     codes, names = pd.factorize(joined["label"].to_numpy(object))
     if (codes < 0).any():
-        raise InputError(f"Member {ensemble.members[codes.argmin()]} has no scenario label.")
+        raise InputError(f"Run {ensemble.members[codes.argmin()]} has no scenario label.")
     counts = np.bincount(codes)
     if counts.min() < 2:
-        raise InputError(f"Scenario {names[counts.argmin()]} has one member, but needs several.")
+        raise InputError(f"Scenario {names[counts.argmin()]} has one run, but needs several.")
     prior = counts if probabilities is None else _probabilities(dict(probabilities), names)
     return Scenarios(np.asarray(names, dtype=object), codes, prior / prior.sum())
 

@@ -111,7 +111,7 @@ class ConstraintSet(Versioned):
             name, varying = layout.series_name(columns), columns[~self.constant[columns]]
             if len(varying) < len(columns):
                 share = _extent(len(columns) - len(varying), len(columns))
-                rows.append(("constant", f"{name} is the same in all members{share}"))
+                rows.append(("constant", f"{name} is the same in all runs{share}"))
             for bound, sign in ((self.lower[varying], ">="), (self.upper[varying], "<=")):
                 if len(finite := bound[np.isfinite(bound)]):
                     loosest = finite.min() if sign == ">=" else finite.max()

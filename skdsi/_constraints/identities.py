@@ -88,7 +88,7 @@ class Identities(Versioned):
                 for name, factor in zip(names, row.tolist(), strict=True)
                 if factor and name != names[own]
             ]
-            terms += ["+ a term that all members share"] * bool(constant.any())
+            terms += ["+ a term that all runs share"] * bool(constant.any())
             rules.append(f"{names[own]} = {' '.join(terms).removeprefix('+ ') or 0}")
         return rules
 

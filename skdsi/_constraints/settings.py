@@ -33,7 +33,7 @@ class Constraints(Versioned):
     signs : bool, default=True
         Learn which series never change sign.
     limits : bool, default=True
-        Learn floors and caps. An extreme counts only where members pile up on it, as on a well
+        Learn floors and caps. An extreme counts only where runs pile up on it, as on a well
         control, so a forecast can still leave the prior's range.
     totals : bool, default=True
         Learn which series never decrease, and which are the integral of another.
@@ -41,7 +41,7 @@ class Constraints(Versioned):
         Learn linear identities among series, such as a field rate that is the sum of its wells.
     exempt : list, default=()
         Series of which nothing is learned.
-    lower, upper : float, array-like of a member's shape, or dict, optional
+    lower, upper : float, array-like of a run's shape, or dict, optional
         Your own bounds, which replace the learned ones. A dict maps series to a bound, and a
         Series is joined by label.
     increasing : list, default=()

@@ -46,11 +46,11 @@ def backtest(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Cut the measured history, forecast the later readings, and score that beside two rivals.
+    """Cut the measured history, forecast the later observations, and score that beside two rivals.
 
-    One rival is the prior. The other holds each series level at the median of its last five
-    readings, and is the prior for a series that has none yet. All three include the stated
-    measurement error. Since the readings are real, this check can see a wrong simulator.
+    One rival is the prior. The other carries each series forward at the median of its last five
+    observations, and is the prior for a series that has none yet. All three include the stated
+    observation error. Since the observations are real, this check can see a wrong simulator.
 
     Parameters
     ----------
@@ -59,12 +59,12 @@ def backtest(
     priors : DataFrame or array
         The prior ensemble.
     observations : Observations, optional
-        The history. By default, the sampler's ``observed``. Readings with no time are left out.
+        The history. By default, the sampler's ``observed``. Observations with no time are left out.
     cuts : int or list of times, default=3
-        How many cuts to spread over the second half of the readings' times, or where to cut.
-        A forecast uses the readings up to and at its cut, and is scored on all later ones.
+        How many cuts to spread over the second half of the observations' times, or where to cut.
+        A forecast uses the observations up to and at its cut, and is scored on all later ones.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for the sampler's ``fit``.
+        Each run's scenario, as for the sampler's ``fit``.
     n_jobs : int, optional
         Cuts to forecast at once, through joblib.
     progress : bool, default=False
@@ -78,13 +78,13 @@ def backtest(
         For each ``cut``, a row for each ``series`` that has later ``readings``, then their mean,
         named "(all)". ``forecast_crps``, ``prior_crps`` and ``level_crps`` are errors, in units
         of the series' standard deviation in the prior with noise. Distances count up to 3 such
-        units, which keeps the score proper and bounds the cost of a gross reading.
-        ``coverage`` is the share of the readings between the forecast's P10 and P90.
+        units, which keeps the score proper and bounds the cost of an outlier.
+        ``coverage`` is the share of the observations between the forecast's P10 and P90.
 
     Raises
     ------
     InputError
-        If the readings have no times, or too few to cut.
+        If the observations have no times, or too few to cut.
 
     See Also
     --------
@@ -135,15 +135,15 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
     times = np.unique(clock[~np.isnan(clock)])
     if not len(times):
         raise InputError(
-            "A backtest needs readings with times, and these have none. Give the ensemble as a "
-            "DataFrame with (series, time) columns, or an array of shape (members, series, times)."
+            "A backtest needs observations with times, and these have none. Give the ensemble as a "
+            "DataFrame with (series, time) columns, or an array of shape (runs, series, times)."
         )
     if isinstance(cuts, Integral):
         count = min(check_count(cuts, "cuts"), len(times))
         if len(times) < FEWEST_TIMES:
             raise InputError(
-                f"The history is too short for a backtest, which needs readings at {FEWEST_TIMES} "
-                f"different times. There are {len(times)}."
+                f"The history is too short for a backtest, which needs observations at "
+                f"{FEWEST_TIMES} different times. There are {len(times)}."
             )
         return np.unique(times[len(times) * (count + np.arange(count)) // (2 * count) - 1])
     if isinstance(cuts, str) or not np.iterable(cuts) or not len(cuts := list(cuts)):
@@ -154,7 +154,7 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
         if not times[0] <= positions[-1] < times[-1]:
             first, last = (describe_time(layout.label(time)) for time in times[[0, -1]])
             raise InputError(
-                f"The cut {describe_time(cut)} needs readings on both sides. They run from "
+                f"The cut {describe_time(cut)} needs observations on both sides. They run from "
                 f"{first} to {last}."
             )
     return np.unique(positions)

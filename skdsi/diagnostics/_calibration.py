@@ -28,9 +28,9 @@ def calibration(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Measure how often a sampler's bands hold the truth, on members it has not seen.
+    """Measure how often a sampler's bands hold the truth, on runs it has not seen.
 
-    Each held-out member is observed with noise, forecast, and compared with itself after the
+    Each held-out run is observed with noise, forecast, and compared with itself after the
     last observation. This tests the method on your ensemble; it cannot test the simulator.
 
     Parameters
@@ -43,11 +43,11 @@ def calibration(
         Says which entries are measured and how well; the values are not used. By default, the
         sampler's ``observed`` and ``noise``.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for the sampler's ``fit``.
+        Each run's scenario, as for the sampler's ``fit``.
     cv : int, default=5
         The number of folds.
     n_truths : int, default=100
-        The most members to forecast, over all folds.
+        The most runs to forecast, over all folds.
     n_jobs : int, optional
         Folds to run at once, through joblib.
     progress : bool, default=False
@@ -107,7 +107,7 @@ def compare(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Rank methods by how well they forecast held-out members of your ensemble.
+    """Rank methods by how well they forecast held-out runs of your ensemble.
 
     All methods get the same folds, truths and noise, as in :func:`calibration`.
 
@@ -122,11 +122,11 @@ def compare(
         Any of "auto", "hybrid", "esmda", "pca-esmda", "pca-rml", "local", "rae-esmda", "rae-rml"
         and "rejection"; by default the first five. Or your own samplers, by name.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for a sampler's ``fit``.
+        Each run's scenario, as for a sampler's ``fit``.
     cv : int, default=5
         The number of folds.
     n_truths : int, default=100
-        The most members to forecast, over all folds.
+        The most runs to forecast, over all folds.
     n_jobs : int, optional
         Fits to run at once, through joblib.
     progress : bool, default=False

@@ -70,7 +70,7 @@ def cross_validate(
     order = np.random.default_rng(seed).permutation(len(originals))
     if len(order := order[originals[order] == order]) < max(cv, 4):
         raise InputError(
-            f"{len(order)} distinct members are too few for {cv} folds of cross-validation."
+            f"{len(order)} distinct runs are too few for {cv} folds of cross-validation."
         )
     if codes is not None:
         order = order[np.argsort(codes[order], kind="stable")]
@@ -95,7 +95,7 @@ def _measured(
     if observations is None and defaults.observed is None:
         raise InputError("Give `observations`, or set the sampler's `observed` and `noise`.")
     if observations is not None and not len(observations):
-        raise InputError("Held-out members are forecast from readings, but there are none.")
+        raise InputError("Held-out runs are forecast from observations, but there are none.")
     if observations is None and getattr(defaults.observed, "observed", None) is None:
         locate(defaults, ensemble.layout, None)
         return None

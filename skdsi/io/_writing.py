@@ -75,14 +75,14 @@ def write_ensemble(
     Parameters
     ----------
     frame : DataFrame of shape (n_members, n_columns)
-        Indexed by member, with ``(series, time)`` columns or plain names.
+        Indexed by run, with ``(series, time)`` columns or plain names.
     path : path
         Ends in ``.csv``, ``.tsv``, ``.parquet``, ``.arrow`` or ``.xlsx``. Parquet and Arrow are
         by far the fastest, and keep the units and the start date.
     layout : {"wide", "fmu", "pest"}, default="wide"
-        ``"wide"`` has a row for each member, and columns such as ``WOPR:P1@2020-01-31``.
+        ``"wide"`` has a row for each run, and columns such as ``WOPR:P1@2020-01-31``.
         ``"fmu"`` has the columns ``REAL``, ``DATE`` (``TIME`` for numbers) and one for each series.
-        A single number, such as an NPV, is repeated in every row of its member.
+        A single number, such as an NPV, is repeated in every row of its run.
         ``"pest"`` has ``real_name`` and observation names such as ``gage_1_20160131``.
     overwrite : bool, default=False
         Whether to replace a file that exists.
@@ -115,7 +115,7 @@ def write_ensemble(
         raise InputError(f"{layout!r} is not a layout. Use one of {choices}.")
     if not isinstance(frame, pd.DataFrame) or frame.columns.nlevels > 2 or frame.index.nlevels > 1:
         raise InputError(
-            "An ensemble to write must be a DataFrame with a row for each member, and with "
+            "An ensemble to write must be a DataFrame with a row for each run, and with "
             "(series, time) columns or plain names."
         )
     with refusing_broken_text():
@@ -206,12 +206,12 @@ def _pest(frame: pd.DataFrame) -> pd.DataFrame:
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(
-            f"PEST++ reads no NaN or inf, which member {frame.index[row]} has in {names[column]}. "
-            "Leave out that member or that column."
+            f"PEST++ reads no NaN or inf, which run {frame.index[row]} has in {names[column]}. "
+            "Leave out that run or that column."
         )
     # PEST++ refuses numbers that are too small to have their full precision.
     flushed = np.where(np.abs(values) < np.finfo(np.float64).tiny, 0.0, values)
-    frame = pd.DataFrame(flushed, _legal_in_pest(list(map(str, frame.index)), "members"))
+    frame = pd.DataFrame(flushed, _legal_in_pest(list(map(str, frame.index)), "runs"))
     return _with_members(frame, "real_name", _legal_in_pest(names, "columns"))
 
 

@@ -28,11 +28,18 @@ class AutoSampler(LocalSampler):
     """Posterior samples by the method that suits the ensemble and the observations.
 
     Start with this sampler. It examines the histories as :class:`LocalSampler` does, and learns
-    from them how the field differs from its simulator. Then it counts their degrees of freedom
-    for signal. Given five members for each, it takes ESMDA if the ensemble looks normal, and
-    :class:`HybridSampler`'s method if the observed entries do. It also takes that for few readings
-    and hundreds of members. In every other case, and for readings that leave the prior, it takes
-    the local method. It widens the first two by as much as their fit to the members narrows them.
+    from them how the real field differs from its simulator. Then it chooses a method by the degrees
+    of freedom for signal, which count how many separate things the observations tell about the
+    runs:
+
+    - ESMDA, if there are five runs for each degree of freedom, and the runs' values are close to
+      normally distributed.
+    - The method of :class:`HybridSampler`, if there are as many runs but only the observed values
+      are close to normal, or if there are hundreds of runs and few observations.
+    - The method of :class:`LocalSampler` in every other case, and whenever some observations lie
+      beyond all the runs.
+
+    The first two methods give bands that are a little too narrow, so their bands are widened.
 
     ``Posterior.diagnostics`` holds the ``method`` ("local", "hybrid" or "esmda"), the ``choice``
     with its reason, and the ``drift`` of the meters.
@@ -75,18 +82,18 @@ def _best_suited(task: Task) -> tuple[str, str]:
     """The name of a method, and the reason for it."""
     prior, measured, (n, m) = task.prior, task.measured, task.simulated.shape
     if measured.level_shifts.any():
-        return "local", "The local method, since some readings leave the prior."
+        return "local", "The local method, since some observations lie beyond all the runs."
     if prior.scenarios is not None:
         n //= len(prior.scenarios.names)
     dof = signal_dof(task.innovations())
-    counts = f"Independent facts in the observations: {dof:.1f}. Members: {n:,}."
+    counts = f"There are {n:,} runs for {dof:.1f} degrees of freedom for signal."
     if dof <= SUSPECT * n and _look_normal(prior, measured.selection.columns):
         if _look_normal(prior, np.arange(prior.layout.n_columns)):
-            return "esmda", f"ESMDA, since the ensemble looks normal and is large. {counts}"
-        return "hybrid", f"The hybrid, since only the observed entries look normal. {counts}"
+            return "esmda", f"ESMDA, since the runs are many, and normally distributed. {counts}"
+        return "hybrid", f"The hybrid, since only the observed values are normal. {counts}"
     if n >= max(_FEWEST_TO_WEIGHT, _MEMBERS_PER_DOF * dof, 2 * m):
-        return "hybrid", f"The hybrid, since many members lie near the readings. {counts}"
-    return "local", f"The local method, since too few members lie near the readings. {counts}"
+        return "hybrid", f"The hybrid, since many runs lie near the observations. {counts}"
+    return "local", f"The local method, since too few runs lie near the observations. {counts}"
 
 
 def _look_normal(prior: Prior, columns: Array) -> bool:

@@ -35,20 +35,22 @@ _SPARE_ENTRIES = 2**23
 
 @estimator_class
 class LocalSampler(Sampler):
-    """Posterior samples for few members and long histories, one series at a time.
+    """Posterior samples for few runs and long histories, one series at a time.
 
-    Each series is forecast by a Gaussian process from the few histories that tell about it,
-    which are learned from the ensemble, and is then drawn through its own readings. The spread
-    is what the same steps miss by on held-out members, so it does not collapse however many
-    observations there are. :class:`AutoSampler` takes this method where it is the best.
+    The runs show which few histories tell most about each series. A Gaussian process forecasts the
+    series from those, and the forecast is then made to pass through the series' own observations.
+    The width of the band comes from the errors that the same steps make on held-out runs, so it
+    does not collapse however many observations there are. :class:`AutoSampler` takes this method
+    where it is the best.
 
-    The histories are examined first. A gross reading gets the status "outlier" and no weight, and
-    one in "downtime" says nothing of the rate while the well flows. Readings after a lasting change
-    that no member has are a "conflict", and are followed. ``Posterior.diagnostics["drift"]`` holds
-    the ``share`` of the error variance that drifts and its correlation ``length``, unless the
-    errors were stated as correlated.
+    The histories are examined first. An observation with a gross error gets the status "outlier",
+    and is set aside. One in "downtime" says nothing of the rate while the well flows. Observations
+    after a level shift that no run has get the status "conflict", and the forecast follows them.
+    ``Posterior.diagnostics["drift"]`` holds the ``share`` of the error variance that is put down to
+    drifting meters, and its correlation ``length``, unless the errors were stated as correlated.
 
-    Further readings at the same entries, with errors of a like size, reuse what was learned.
+    A second forecast is quicker if it has observations of the same series at the same times, with
+    errors of a similar size, since it reuses what the first one learned.
 
     Parameters
     ----------
