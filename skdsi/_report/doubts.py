@@ -78,7 +78,7 @@ class Review:
         return (
             f"A wrong unit could pass unseen in {len(self.unseen):,} of the {self._n_observed:,} "
             "observed series, where the runs differ so widely that converted values would fit too. "
-            f"The likeliest come first: {listing(self.unseen, _UNSEEN_NAMED)}."
+            f"The least certain come first: {listing(self.unseen, _UNSEEN_NAMED)}."
         )
 
 

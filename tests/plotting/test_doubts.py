@@ -116,9 +116,9 @@ def test_a_whole_kind_in_a_wrong_unit_is_one_doubt(sampler, flood):
 
 
 def test_a_factor_that_is_no_conversion_is_not_given_a_name(sampler, flood):
-    headline = doubts_of(sampler, spoiled(flood[1], ".*:P1", 100))[0].headline
+    headline = doubts_of(sampler, spoiled(flood[1], ".*:P1", 90))[0].headline
     factor = re.fullmatch(r"P1 would fit if divided by about ([\d.]+)\.", headline)[1]
-    assert float(factor) == pytest.approx(100, rel=0.2)
+    assert float(factor) == pytest.approx(90, rel=0.2)
 
 
 def test_a_workover_is_dated_and_sized(sampler, flood):
@@ -142,7 +142,6 @@ def test_daily_zeros_date_a_shut_in(flood):
     [
         ({"times": 1 / 0.3048}, r"MW3 would fit if divided by 3.28, feet for metres"),
         ({"plus": -10}, r"MW3 would fit if raised by (9\.[5-9]|10\.[0-5])\d? m"),
-        ({"plus": 0.7, "after": "2021-10-01"}, r"MW3 (rose by 0\.[67]|does not fit)"),
         ({"times": 0, "plus": 52.7, "after": "2021-10-01"}, r"MW3 has read exactly 52.7 m since"),
     ],
 )
@@ -151,6 +150,16 @@ def test_faults_of_a_head_are_named(aquifer, fault, words):
     first, *rest = doubts_of(sampler, spoiled(table, "head:MW3", **fault))
     assert re.search(words, first.headline)
     assert not any(each.subject for each in rest)
+
+
+def test_a_step_in_a_head_is_not_taken_for_a_wrong_datum(aquifer):
+    sampler, table = aquifer
+    step = {"plus": 0.7, "after": "2021-10-01"}
+    first = doubts_of(sampler, spoiled(table, "head:MW7", **step))[0]
+    assert re.match(r"head:MW7 rose by 0\.[67]\d* m around November 2021", first.headline)
+    # Some runs have a like step at MW3, at another level.
+    doubts = doubts_of(sampler, spoiled(table, "head:MW3", **step))
+    assert not any("would fit" in each.headline for each in doubts)
 
 
 def test_a_producer_that_reads_too_low_is_not_blamed_on_an_injector(demo):

@@ -14,8 +14,8 @@ from skdsi._numerics.arrays import Array
 from skdsi._report.causes.conversions import Conversion, conversions_for
 from skdsi._report.causes.histories import History
 
-# A factor that is no better known than this, in logarithms, would match any conversion.
-_VAGUE = 0.7
+# However vague a factor is, a conversion has to come this near to it, in logarithms.
+_NEAR = np.log(2.5)
 
 
 @dataclass(eq=False)
@@ -46,17 +46,16 @@ class Correction:
     @property
     def conversions(self) -> list[Conversion]:
         """Those that lie within the uncertainty of a factor, the nearest first."""
-        if not self.is_factor or self.error > _VAGUE:
+        if not self.is_factor:
             return []
         lead = self.lead
+        reach = min(BEYOND_ERROR * self.error, _NEAR)
         # Of two names for one factor, the commoner is kept.
         known = {f"{k.times:.6g}": k for k in conversions_for(lead.name, lead.profile.unit)[::-1]}
         gaps = {
             k: abs(np.log(k.times / self.size)) for k in known.values() if k.times * self.size > 0
         }
-        return sorted(
-            (k for k in gaps if gaps[k] < BEYOND_ERROR * self.error), key=gaps.__getitem__
-        )
+        return sorted((k for k in gaps if gaps[k] < reach), key=gaps.__getitem__)
 
     def apply(self, table: Array) -> None:
         if self.is_factor:

@@ -184,10 +184,12 @@ def _explains_most(each: Correction, joint: Joint) -> bool:
     """Heads and pressures are so closely tied that a wrong shape can pass for a wrong level."""
     if len(each.wells) > 1:
         return True
-    root, solved = joint.root[each.columns], joint.solved[:, each.columns]
-    left = np.vecdot(solved, solved @ np.linalg.pinv(np.eye(len(root)) - root @ root.T))
-    saved = (each.size - each.is_factor) ** 2
-    return bool(left[0] / max(left[1:].mean() / len(root), 1) * each.error**2 < saved)
+    at, root = each.columns, joint.root[each.columns]
+    # How far the corrected values lie from what the other series alone suggest.
+    left = np.linalg.pinv(np.eye(len(at)) - root @ root.T) @ joint.solved[0, at] * joint.errors[at]
+    level = (joint.values[0, at] * joint.errors[at]).mean()
+    moved = (each.size - 1) * level if each.is_factor else each.size
+    return bool(abs(left.mean()) < abs(moved) / 2)
 
 
 def _groups(histories: list[History]) -> list[list[History]]:
