@@ -12,6 +12,7 @@ from benchmarks.speed import (
     commands,
     grids,
     loggers,
+    memory,
     primitives,
     report_page,
     startup,
@@ -163,6 +164,10 @@ def report_opening(folder: Path, options: Namespace) -> None:
     report_page.report(folder)
 
 
+def memory_estimate(folder: Path, options: Namespace) -> None:
+    memory.report(folder)
+
+
 def dense(folder: Path, options: Namespace) -> None:
     loggers.report(folder)
 
@@ -206,6 +211,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         many_wells_command,
         daily_checks,
         report_opening,
+        memory_estimate,
         change,
         daily,
         dense,
