@@ -12,12 +12,12 @@ from benchmarks.speed import (
     commands,
     grids,
     loggers,
-    memory,
     primitives,
     report_page,
     startup,
     table,
 )
+from benchmarks.speed import memory as estimates
 from benchmarks.speed.comparison import Tool, compare, measure_all
 from benchmarks.speed.problem import Problem
 from benchmarks.speed.processes import Measurement, NotMeasuredError, run_python
@@ -164,8 +164,8 @@ def report_opening(folder: Path, options: Namespace) -> None:
     report_page.report(folder)
 
 
-def memory_estimate(folder: Path, options: Namespace) -> None:
-    memory.report(folder)
+def memory(folder: Path, options: Namespace) -> None:
+    estimates.report(folder)
 
 
 def dense(folder: Path, options: Namespace) -> None:
@@ -211,7 +211,7 @@ PARTS: dict[str, Callable[[Path, Namespace], None]] = {
         many_wells_command,
         daily_checks,
         report_opening,
-        memory_estimate,
+        memory,
         change,
         daily,
         dense,

@@ -40,6 +40,8 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
+    # Each template is rendered once, and optimising it would take longer than that.
+    optimized=False,
 )
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 _TEMPLATES.filters.update(getmembers(wording, isfunction), describe_time=describe_time)

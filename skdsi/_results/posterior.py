@@ -156,7 +156,8 @@ class Posterior(Versioned):
     def parameters(self) -> pd.DataFrame:
         """The model parameters that go with each sample, if `fit` was given those of the runs.
 
-        They stay within the range of the runs' values. :func:`skdsi.io.write_parameters` writes
+        A parameter that is a copy or a sum of simulated values is computed from each sample. The
+        others stay within the range of the runs' values. :func:`skdsi.io.write_parameters` writes
         them for a confirming run.
         """
         if self._parameters is None:
