@@ -77,7 +77,7 @@ class Review:
             return ""
         return (
             f"A wrong unit could pass unseen in {len(self.unseen):,} of the {self._n_observed:,} "
-            "observed series, where the runs differ so widely that converted values would fit too. "
+            "observed series, where the runs cannot tell converted values from the given ones. "
             f"The least certain come first: {listing(self.unseen, _UNSEEN_NAMED)}."
         )
 

@@ -59,7 +59,7 @@ class WellDoubts:
         self.isolated = list(_isolated(table[table["series"].isin(lone)]))
         in_conflict -= lone
         at_fault = set(map(well_or_series, in_conflict))
-        own, suffered, tested = (defaultdict(lambda: defaultdict(list)) for _ in range(3))
+        own, suffered, tested = _no_symptoms(), _no_symptoms(), _no_symptoms()
         for name, symptom, needs_history in _symptoms(
             table[table["series"].isin(in_conflict)], checks
         ):
@@ -108,6 +108,10 @@ class WellDoubts:
                 "forecast does badly there. Mend the faults first, and see whether this remains.",
                 details=tuple(_told(wells[each]) for each in ranked),
             )
+
+
+def _no_symptoms() -> _Symptoms:
+    return defaultdict(lambda: defaultdict(list))
 
 
 def _isolated(observations: pd.DataFrame) -> Iterator[Doubt]:

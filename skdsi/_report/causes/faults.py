@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Faults:
         self, view: PosteriorView, diagnosis: Diagnosis, stakes: Stakes, observations: pd.DataFrame
     ) -> None:
         self._view, self._diagnosis, self._stakes = view, diagnosis, stakes
-        self._given, self._given_rows = observations, None
+        self._given = observations
         self._of_well: dict[str, list[History]] = defaultdict(list)
         for each in diagnosis.histories:
             self._of_well[each.well].append(each)
@@ -269,6 +270,10 @@ class Faults:
                 return histories[0].name if len(names) == 1 else f"Part of {well}"
         return well
 
+    @cached_property
+    def _given_rows(self) -> dict[Any, Any]:
+        return self._given.groupby("series", sort=False).indices
+
     def _at(self, event: Event) -> str:
         return f"around {self._when(event.history, event.rows['clock'][0])}"
 
@@ -276,8 +281,6 @@ class Faults:
         """When it began. Daily zeros tell that better than their means over a step do."""
         history, clock = event.history, event.rows["clock"][0]
         if event.kind == "shut" and len(self._given) > len(self._view.observations):
-            if self._given_rows is None:
-                self._given_rows = self._given.groupby("series", sort=False).indices
             given = self._given.iloc[self._given_rows[history.profile.series]]
             clocks, values = read_times(given["time"].to_numpy())[0], given["value"].to_numpy()
             zeros = clocks[(values == 0) & (clocks > clocks[values > 0].max(initial=-np.inf))]

@@ -176,7 +176,7 @@ class Levels:
             [np.abs(self._gaps(table, self._columns[history])).mean() for history in each.histories]
             for table in (self._table, corrected)
         ]
-        gains = np.subtract(*sizes)
+        gains = np.subtract(sizes[0], sizes[1])
         return bool((gains > 0.5).sum() >= max(_MOST * (np.abs(gains) > 0.5).sum(), 2))
 
 
@@ -196,7 +196,8 @@ def _groups(histories: list[History]) -> list[list[History]]:
     """Each series; a well's like flows; all of a well; each kind; and all like flows."""
     groups = defaultdict(list)
     for each in histories:
-        keys = [("series", each.name), ("kind", quantity_of(each.name)), ("well", each.well)]
+        keys: list[tuple[object, ...]] = [("series", each.name), ("well", each.well)]
+        keys.append(("kind", quantity_of(each.name)))
         if each.is_flow:
             like = series_kind(each.name), each.name[1:2].upper() == "G", each.profile.unit
             keys += [("flows", *like), ("flows", *like, each.well)]
