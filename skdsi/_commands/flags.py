@@ -237,6 +237,8 @@ def case(parser: ArgumentParser, command: str) -> None:
         "wells, to practise with"
     )
     _add(parser, "--daily", help, default=None)
+    help = "make no forecast, but write the aquifer as MODFLOW 6 runs and logger files"
+    _add(parser, "--modflow", help, default=None)
 
 
 def maps(parser: ArgumentParser, command: str) -> None:
@@ -523,7 +525,7 @@ def running(parser: ArgumentParser) -> None:
     add(
         "--jobs N",
         "how many processes to use for reading the runs, the local method and the checks; -1 is "
-        "every core. The checks use every core unless this is given, and so does a long read",
+        "every core. By default every core is used, unless the work takes only a few seconds",
         values.jobs,
     )
     add("-q/--quiet", "print no progress and no summary")

@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import field, replace
+from functools import lru_cache
 from numbers import Integral
 from operator import attrgetter
 from typing import Any, Self
@@ -18,6 +19,7 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts
 from skdsi._conditioning.latent import Steps, active, fit_latent_space, of_kept
+from skdsi._conditioning.memory import Job
 from skdsi._conditioning.prior import Prior, take_older_prior
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task
@@ -26,9 +28,9 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.errors import check_noise
 from skdsi._data.measurements.model_error import ModelError
 from skdsi._data.measurements.observations import Observations
-from skdsi._data.measurements.table import Defaults, locate
+from skdsi._data.measurements.table import Defaults, ObservationTable, locate
 from skdsi._numerics.arrays import Array
-from skdsi._support.checks import check_count, require_samples
+from skdsi._support.checks import check_count
 from skdsi._support.findings import notify, recorded, warns
 from skdsi._support.messages import advice
 from skdsi._support.outlines import outline, require_unchanged
@@ -67,11 +69,11 @@ class Sampler(Versioned, BaseEstimator, ABC):
     random_state: Any = None
     _prior: Prior = field(init=False)
 
-    priors_ = _Learned("members", "The members in use.")
-    dropped_ = _Learned("dropped", "The members that were left out, with the reason for each.")
+    priors_ = _Learned("members", "The runs in use.")
+    dropped_ = _Learned("dropped", "The runs that were left out, with the reason for each.")
     layout_ = _Learned("layout", "The series and the time of each column.")
     seed_ = _Learned("seed", "The seed that was drawn at the fit.")
-    n_features_in_ = _Learned("layout.n_columns", "The number of entries in a member.")
+    n_features_in_ = _Learned("layout.n_columns", "The number of entries in a run.")
     feature_names_in_ = _Learned("layout.feature_names", "The columns, if they have plain names.")
 
     @abstractmethod
@@ -112,24 +114,24 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
         Parameters
         ----------
-        X : DataFrame or array of shape (n_members, n_columns) or (n_members, n_series, n_times)
+        X : DataFrame or array of shape (n_runs, n_columns) or (n_runs, n_series, n_times)
             The prior ensemble. One that is memory-mapped or above 128 MiB is not copied, so
             leave it unchanged while the sampler is in use.
         y : None
             Not used: `X` holds the history and the forecast.
-        scenarios : array-like of shape (n_members,) or Series, optional
-            The geological scenario of each member. Each scenario is updated by itself and
+        scenarios : array-like of shape (n_runs,) or Series, optional
+            The geological scenario of each run. Each scenario is updated by itself and
             sampled in proportion to its posterior probability. A Series is joined by name.
         scenario_probabilities : dict, optional
-            Each scenario's prior probability. By default, its share of the members.
-        controls : DataFrame of shape (n_members, n_controls), optional
-            What each member was run with after the history, such as pumping rates. `predict` can
-            then forecast other plans. It is joined by member name, and needs no transformer.
-        parameters : DataFrame of shape (n_members, n_parameters), optional
-            The members' model parameters, joined by name, for ``Posterior.parameters``.
-        maps : dict of arrays of shape (n_members, ...), optional
+            Each scenario's prior probability. By default, its share of the runs.
+        controls : DataFrame of shape (n_runs, n_controls), optional
+            The settings of each run after the history, such as pumping rates. `predict` can
+            then forecast other plans. It is joined by the runs' names, and needs no transformer.
+        parameters : DataFrame of shape (n_runs, n_parameters), optional
+            The runs' model parameters, joined by name, for ``Posterior.parameters``.
+        maps : dict of arrays of shape (n_runs, ...), optional
             Gridded results or properties by name, for ``Posterior.maps``. NaN marks an inactive
-            cell, and minus infinity a dry one. xarray arrays are joined by member name, and keep
+            cell, and minus infinity a dry one. xarray arrays are joined by name, and keep
             their coordinates. A map above 128 MiB is not copied, so leave it unchanged.
 
         Returns
@@ -156,8 +158,8 @@ class Sampler(Versioned, BaseEstimator, ABC):
         ahead = [] if pipeline is None else active(pipeline.steps[:-1])
         transformer = self._transformer(ahead)
         ensemble = check_ensemble(X, drop_invalid=self.drop_invalid)
-        self._check_shared(ensemble.layout, ensemble.matrix)
         self._check(ensemble.layout, transformer)
+        self._check_shared(ensemble.layout, ensemble.matrix, transformer is not None)
         if transformer is not None and tables.get("controls") is not None:
             raise InputError(
                 f"{type(self).__name__} cannot take controls, since it works with a transformer. "
@@ -184,15 +186,41 @@ class Sampler(Versioned, BaseEstimator, ABC):
     def _outlines(self) -> dict[str, Any]:
         return {name: outline(vars(self)[name]) for name in _FITTED_SETTINGS if name in vars(self)}
 
-    def _check_shared(self, layout: Layout, members: Array) -> None:
+    def _check_shared(self, layout: Layout, members: Array, is_latent: bool) -> None:
         """Fail before a transformer trains, as far as that needs no measured value."""
-        if self.n_samples is not None:
-            require_samples(check_count(self.n_samples, "n_samples"), members)
-        defaults = replace(self._defaults(), model_error=None)
+        defaults, n_observations = replace(self._defaults(), model_error=None), 0
         has_only_limits = isinstance(self.observed, Observations) and not self.observed
         if defaults.has_entries and not has_only_limits:
             table = locate(defaults, layout, None)
             check_noise(table.noise, table.values, table.operator.describe)
+            # Those within one step may yet be averaged.
+            n_observations = len(np.unique(table.operator.after))
+        if self.n_samples is not None:
+            count = check_count(self.n_samples, "n_samples")
+            job = Job(members, layout, n_observations, count, is_latent=is_latent)
+            job.require(job.peak_bytes(self))
+
+    def _job(self, runs: Array, layout: Layout, n_observations: int, n_samples: int) -> Job:
+        """The sizes of a forecast, whether or not the sampler is fitted yet."""
+        prior = vars(self).get("_prior")
+        is_latent = (self._transformer([]) if prior is None else prior.space) is not None
+        return Job(runs, layout, n_observations, n_samples, is_latent=is_latent)
+
+    def _resolve(
+        self, model: Model, d_obs: Any, controls: Any, stacks: bool
+    ) -> tuple[list[ObservationTable], pd.Index | None, Array | None]:
+        """The cases, their names and the plan, if there is room for their samples."""
+        assert model.method is not None
+        prior, count = model.prior, model.method.n_samples
+        # The model would refuse too, but only with the size of the bare samples.
+        tables, names = replace(model, method=None).resolve(d_obs)
+        plan = model.read_plan(controls)
+        most = max(np.count_nonzero(~np.isnan(table.values)) for table in tables)
+        job = replace(self._job(prior.members, prior.layout, most, count), n_cases=len(tables))
+        further = len(tables) * (stacks and names is not None) + 4 * (plan is not None)
+        further += (self.model_error is not None) + 0.5 * (prior.scenarios is not None)
+        job.require(replace(job, further_copies=further).peak_bytes(self))
+        return tables, names, plan
 
     def _defaults(self) -> Defaults:
         if not isinstance(self.discrepancy, bool | np.bool_):
@@ -253,7 +281,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
         Parameters
         ----------
         X : Observations, or array-like of shape (n_observations,) or (n_cases, n_observations)
-            The measurements, d_obs. A row may also be a full member, whose unobserved entries
+            The observations, d_obs. A row may also be a full run, whose unobserved entries
             are ignored. NaN switches an observation off. By default, the values in `observed`.
         controls : dict or Series, optional
             A plan: a value for each of the controls given to `fit`. Sample i is the same field
@@ -266,7 +294,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
             DataFrame is the outer level of the index. ``cross_val_predict`` gets arrays.
         """
         model = self._model(pipeline_around(self, "predict", X)[0])
-        (tables, names), plan = model.resolve(X), model.read_plan(controls)
+        tables, names, plan = self._resolve(model, X, controls, stacks=True)
         draws = [Forecast(model, table, plan is not None).samples(plan) for table in tables]
         layout, n = model.prior.layout, len(draws[0])
         if names is None:
@@ -278,7 +306,7 @@ class Sampler(Versioned, BaseEstimator, ABC):
 
     @warns
     def assimilate(self, d_obs: Any = None, *, controls: Any = None) -> Any:
-        """Condition on measurements, and check them against the prior.
+        """Condition on observations, and check them against the prior.
 
         Parameters
         ----------
@@ -298,23 +326,23 @@ class Sampler(Versioned, BaseEstimator, ABC):
         ConflictWarning
             If the prior cannot explain an observation, or all of them together.
         InputWarning
-            If the posterior misses the history of a series, or the members are too few.
+            If the posterior misses the history of a series, or the runs are too few.
         """
         model = self._model(pipeline_around(self, "assimilate", d_obs)[0])
         with recorded() as findings:
-            (tables, names), plan = model.resolve(d_obs), model.read_plan(controls)
+            tables, names, plan = self._resolve(model, d_obs, controls, stacks=False)
         forecasts = (Forecast(model, table, plan is not None) for table in tables)
         posteriors = [each.posterior(plan, findings) for each in forecasts]
         return posteriors[0] if names is None else posteriors
 
     @warns
     def score(self, X: Any, y: Any = None) -> float:
-        """Score forecasts of held-out members, as :func:`skdsi.metrics.crps_scorer` does.
+        """Score forecasts of held-out runs, as :func:`skdsi.metrics.crps_scorer` does.
 
         Parameters
         ----------
         X : DataFrame or array
-            Members that the sampler was not fitted on. They serve as truths.
+            Runs that the sampler was not fitted on. They serve as truths.
         y : None
             Ignored.
 
@@ -335,4 +363,12 @@ class Sampler(Versioned, BaseEstimator, ABC):
 def _seed_from(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator):
         return int(random_state.integers(2**31 - 1))
+    if type(random_state) is int:
+        return _seed_from_number(random_state)
     return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+@lru_cache
+def _seed_from_number(number: int) -> int:
+    """Remembered, since seeding a RandomState is slow beside a small forecast."""
+    return _seed_from(np.random.RandomState(number))

@@ -18,7 +18,7 @@ from skdsi._data.ensembles.layout import Layout
 from skdsi._data.ensembles.times import describe_time
 from skdsi._data.measurements.observations import Observations
 from skdsi._data.measurements.table import ObservationTable
-from skdsi._numerics.arrays import Array, blocks
+from skdsi._numerics.arrays import Array, blocks, columns_as_rows
 from skdsi._support.checks import check_count
 from skdsi._support.findings import collected, warns
 from skdsi._support.progress import counting, run_jobs
@@ -27,9 +27,9 @@ from skdsi.exceptions import InputError
 FEWEST_TIMES = 4
 # The median of five readings withstands two gross ones, and lags a trend by only two steps.
 _PERSISTING_READINGS = 5
-# A miss of three standard deviations of the prior is as useless as any larger one.
-_WORST_MISS = 3.0
-_DRAWS = 1000
+# An error of three standard deviations of the prior is as useless as any larger one.
+_WORST_ERROR = 3.0
+_DRAWS, _CACHED_ENTRIES = 1000, 2**16
 # Equally likely quantiles stand for a distribution. P10 and P90 are among them.
 _LEVELS, _P10, _P90 = (np.arange(45) + 0.5) / 45, 4, 40
 
@@ -46,11 +46,11 @@ def backtest(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Cut the measured history, forecast the later readings, and score that beside two rivals.
+    """Cut the measured history, forecast the later observations, and score that beside two rivals.
 
-    One rival is the prior. The other holds each series level at the median of its last five
-    readings, and is the prior for a series that has none yet. All three include the stated
-    measurement error. Since the readings are real, this check can see a wrong simulator.
+    One rival is the prior. The other carries each series forward at the median of its last five
+    observations, and is the prior for a series that has none yet. All three include the stated
+    observation error. Since the observations are real, this check can see a wrong simulator.
 
     Parameters
     ----------
@@ -59,12 +59,12 @@ def backtest(
     priors : DataFrame or array
         The prior ensemble.
     observations : Observations, optional
-        The history. By default, the sampler's ``observed``. Readings with no time are left out.
+        The history. By default, the sampler's ``observed``. Observations with no time are left out.
     cuts : int or list of times, default=3
-        How many cuts to spread over the second half of the readings' times, or where to cut.
-        A forecast uses the readings up to and at its cut, and is scored on all later ones.
+        How many cuts to spread over the second half of the observations' times, or where to cut.
+        A forecast uses the observations up to and at its cut, and is scored on all later ones.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for the sampler's ``fit``.
+        Each run's scenario, as for the sampler's ``fit``.
     n_jobs : int, optional
         Cuts to forecast at once, through joblib.
     progress : bool, default=False
@@ -78,13 +78,13 @@ def backtest(
         For each ``cut``, a row for each ``series`` that has later ``readings``, then their mean,
         named "(all)". ``forecast_crps``, ``prior_crps`` and ``level_crps`` are errors, in units
         of the series' standard deviation in the prior with noise. Distances count up to 3 such
-        units, which keeps the score proper and bounds the cost of a gross reading.
-        ``coverage`` is the share of the readings between the forecast's P10 and P90.
+        units, which keeps the score proper and bounds the cost of an outlier.
+        ``coverage`` is the share of the observations between the forecast's P10 and P90.
 
     Raises
     ------
     InputError
-        If the readings have no times, or too few to cut.
+        If the observations have no times, or too few to cut.
 
     See Also
     --------
@@ -135,15 +135,15 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
     times = np.unique(clock[~np.isnan(clock)])
     if not len(times):
         raise InputError(
-            "A backtest needs readings with times, and these have none. Give the ensemble as a "
-            "DataFrame with (series, time) columns, or an array of shape (members, series, times)."
+            "A backtest needs observations with times, and these have none. Give the ensemble as a "
+            "DataFrame with (series, time) columns, or an array of shape (runs, series, times)."
         )
     if isinstance(cuts, Integral):
         count = min(check_count(cuts, "cuts"), len(times))
         if len(times) < FEWEST_TIMES:
             raise InputError(
-                f"The history is too short for a backtest, which needs readings at {FEWEST_TIMES} "
-                f"different times. There are {len(times)}."
+                f"The history is too short for a backtest, which needs observations at "
+                f"{FEWEST_TIMES} different times. There are {len(times)}."
             )
         return np.unique(times[len(times) * (count + np.arange(count)) // (2 * count) - 1])
     if isinstance(cuts, str) or not np.iterable(cuts) or not len(cuts := list(cuts)):
@@ -154,7 +154,7 @@ def _cut_times(cuts: Any, clock: Array, layout: Layout) -> Array:
         if not times[0] <= positions[-1] < times[-1]:
             first, last = (describe_time(layout.label(time)) for time in times[[0, -1]])
             raise InputError(
-                f"The cut {describe_time(cut)} needs readings on both sides. They run from "
+                f"The cut {describe_time(cut)} needs observations on both sides. They run from "
                 f"{first} to {last}."
             )
     return np.unique(positions)
@@ -220,17 +220,26 @@ class _History:
         # A relative error is a share of the predicted value, or the reading would shape its band.
         errors = np.hypot(self.table.noise.deviations(exact), further)
         errors = np.broadcast_to(errors, exact.shape)
-        runs = np.tile(np.arange(len(exact)), -(-_DRAWS // len(exact)))
-        normal = ndtri((np.random.default_rng(self.seed).permutation(len(runs)) + 0.5) / len(runs))
+        turns = -(-_DRAWS // len(exact))
+        count = turns * len(exact)
+        normal = ndtri((np.random.default_rng(self.seed).permutation(count) + 0.5) / count)
         quantiles = np.empty((len(_LEVELS), len(rows)))
-        for block in blocks(len(rows), len(runs)):
-            where = np.ix_(runs, rows[block])
-            draws = np.sort(exact[where] + errors[where] * normal[:, None], axis=0)
-            quantiles[:, block] = draws[(_LEVELS * len(runs)).astype(int)]
+        for block in blocks(len(rows), count, _CACHED_ENTRIES):
+            own, sizes = (columns_as_rows(each, rows[block])[:, None] for each in (exact, errors))
+            draws = (own + sizes * normal.reshape(turns, -1)).reshape(len(own), count)
+            draws.sort(axis=1)
+            quantiles[:, block] = draws[:, (_LEVELS * count).astype(int)].T
         return quantiles
 
 
-def _bounded_crps(misses: Array) -> Array:
-    """E d(X, y) - E d(X, X') / 2 for each column of X - y, where d is a capped distance."""
-    apart = [np.minimum(np.abs(misses - row), _WORST_MISS).mean(axis=0) for row in misses]
-    return np.minimum(np.abs(misses), _WORST_MISS).mean(axis=0) - np.mean(apart, axis=0) / 2
+def _bounded_crps(errors: Array) -> Array:
+    """E d(X, y) - E d(X, X') / 2 for each column of X - y, where d is a capped distance.
+
+    The columns are sorted.
+    """
+    apart = np.zeros(errors.shape[1])
+    for block in blocks(len(apart), len(errors), _CACHED_ENTRIES):
+        for lag in range(1, len(errors)):
+            gaps = errors[lag:, block] - errors[:-lag, block]
+            apart[block] += np.minimum(gaps, _WORST_ERROR, out=gaps).sum(axis=0)
+    return np.minimum(np.abs(errors), _WORST_ERROR).mean(axis=0) - apart / len(errors) ** 2

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from skdsi import CorrelatedNoise, ESMDARegressor, Observations, __version__
-from skdsi._commands.checks import Checks, why_not_calibrate
+from skdsi._commands.checks import Checks, assimilate, why_not_calibrate
 from skdsi._commands.console import Console
 from skdsi._methods import METHODS, make_method
 from skdsi.exceptions import InputWarning
@@ -155,9 +155,9 @@ def test_the_verdict_tells_of_a_method_that_fails():
     observations = Observations(np.zeros(22), range(22), noise=0.01)
     sampler = ESMDARegressor(random_state=0).fit(unrelated)
     with pytest.warns(InputWarning):
-        posterior = sampler.assimilate(observations)
+        solved = assimilate(sampler, observations, None)
     flags = Namespace(calibration=True, jobs=None)
-    verdict = Checks(sampler, posterior, observations, flags, Console()).calibration().verdict
+    verdict = Checks(sampler, *solved, observations, flags, Console()).calibration().verdict
     assert "too narrow" in verdict
     assert "worse than the prior" in verdict
 
@@ -201,9 +201,9 @@ def test_large_input_is_tested_on_a_sample(skdsi, blank_figure, method, n_wells,
 def test_a_gap_in_the_priors_is_reported_once(skdsi, refusal, forecast, priors):
     priors.iloc[3, 2] = np.nan
     write_ensemble(priors, "priors.csv", overwrite=True)
-    assert "member 3 holds NaN" in refusal(f"{forecast} -o out")
+    assert "run 3 holds NaN" in refusal(f"{forecast} -o out")
     (warning,) = skdsi(f"{forecast} -o out --drop-invalid").err.splitlines()
-    assert "member 3 holds NaN" in warning
+    assert "run 3 holds NaN" in warning
 
 
 @pytest.mark.parametrize("spelling", ["my client/data", "./my client//data", "{}/my client/data"])

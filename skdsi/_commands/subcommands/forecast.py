@@ -16,7 +16,9 @@ from skdsi._commands import daily_demo
 from skdsi._commands.console import Console
 from skdsi._commands.inputs import read_inputs, read_observations
 from skdsi._commands.map_inputs import MapInputs, hint_lines
+from skdsi._commands.memory import require_room
 from skdsi._commands.methods import build_samplers, fit_sampler
+from skdsi._commands.modflow_demo import write_modflow_demo
 from skdsi._commands.questions import read_member_tables
 from skdsi._commands.record import recorded_files
 from skdsi._commands.results import RECORD, Results
@@ -24,8 +26,10 @@ from skdsi._conditioning.pipeline import fitted_sampler, model_of
 from skdsi._conditioning.sampler import Sampler
 from skdsi._maps.grid import Grid
 from skdsi._maps.storage import looking_in
+from skdsi._support.persistence import DamagedError
 from skdsi.datasets import load_aquifer, load_pattern
 from skdsi.exceptions import InputError
+from skdsi.io._scratch import clear_abandoned
 from skdsi.io._writing import LAYOUTS
 
 _PRIORS, _OBSERVATIONS = "priors.csv", "observations.csv"
@@ -45,6 +49,7 @@ def forecast(args: Namespace, console: Console) -> None:
     tables = read_member_tables(args)
     asked = MapInputs(args)
     priors, observations = read_inputs(args, console)
+    require_room(args, sampler, priors, observations)
     priors, maps = asked.read(priors, console)
     results.check(sampler, priors, observations, _grids_of(maps))
     fit_sampler(sampler, priors, console, **tables, maps=maps or None)
@@ -52,11 +57,14 @@ def forecast(args: Namespace, console: Console) -> None:
 
 
 def demo(args: Namespace, console: Console) -> None:
+    if args.modflow:
+        return write_modflow_demo(args, console)
     sampler = build_samplers([args.method], args)[args.method]
     is_aquifer = args.case == "aquifer"
     names = [_PRIORS, _OBSERVATIONS, *([_MAPS, _WELLS] if is_aquifer else [])]
     names += daily_demo.FILES if args.daily else ()
     paths = {name: args.output / name for name in names}
+    clear_abandoned(args.output)
     for path in paths.values():
         # Users give their own input these names too, and --overwrite is not meant for that.
         if os.path.lexists(path) and path.name not in recorded_files(args.output / RECORD):
@@ -80,6 +88,7 @@ def demo(args: Namespace, console: Console) -> None:
         inputs[_WELLS] = partial(io.write_table, field.wells[["x", "y"]].reset_index())
         words += ["--maps", f"drawdown={paths[_MAPS]}", "--wells", str(paths[_WELLS])]
         words += ["--limit", _LIMIT]
+    require_room(args, sampler, field.priors, field.observations)
     results.check(sampler, field.priors, field.observations, _grids_of(maps))
     fit_sampler(sampler, field.priors, console, maps=maps or None)
     results.deliver(sampler, field.observations, field.truth, inputs, field.get("true_maps"))
@@ -101,7 +110,8 @@ def predict(args: Namespace, console: Console) -> None:
         # A map whose file is missing says so now.
         each.read(slice(0, 1))
     grids = {name: each.grid for name, each in maps.items()}
-    results.check(sampler, _labelled_priors(sampler), observations, grids)
+    require_room(args, sampler, priors := _labelled_priors(sampler), observations)
+    results.check(sampler, priors, observations, grids)
     results.deliver(model, observations)
 
 
@@ -118,10 +128,16 @@ def _load(path: Path) -> Any:
             raise InputError(f"{path} is not a model. {_REMEDY}")
     try:
         model = joblib.load(path)
+    except DamagedError:
+        raise InputError(
+            f"{path} is damaged: its contents do not match the checksum that was saved with them. "
+            "Restore it from a backup, or make it again with skdsi fit."
+        ) from None
     except (InputError, MemoryError):
         raise
     except ImportError as error:
-        raise InputError(f"{path} needs code that is not installed: {error}. {_REMEDY}") from error
+        fault = f"needs code that is not installed, or is damaged: {error}"
+        raise InputError(f"{path} {fault}. {_REMEDY}") from error
     except Exception as error:
         raise InputError(f"{path} is damaged, or is not a model. {_REMEDY}") from error
     try:
