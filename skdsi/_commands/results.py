@@ -30,6 +30,7 @@ from skdsi._commands.routine import TABLES, Routine
 from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
 from skdsi._maps.grid import Grid
+from skdsi._report.doubt import Doubt
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import collected
 from skdsi._support.messages import counted
@@ -54,6 +55,7 @@ _OPTIONAL_TABLES: tuple[str, ...] = (
 _OPTIONAL_TABLES += tuple(name for names in TABLES.values() for name in names)
 _OPTIONAL = [_PARAMETERS, f"{_INFLUENCE}.png", exports.WORKBOOK, exports.SUMMARIES]
 _OPTIONAL += [f"{n}.{suffix}" for n in _OPTIONAL_TABLES for suffix in FORMATS]
+_DOUBTS_PRINTED = 3
 
 
 class Results:
@@ -119,6 +121,7 @@ class Results:
         report = questions.report_on(shown, args, notes=notes, **tables, **vars(routine))
         facts = self._facts(unfitted_sampler(estimator), posterior, checks)
         facts |= questions.answers_of(report) | routine.facts()
+        facts["doubts"] = list(map(str, report.doubts))
         settings = _settings_for_readers(args, facts)
         if report.maps:
             with console.stage("Measuring the maps"):
@@ -161,7 +164,7 @@ class Results:
                 )
             write_record(draft / RECORD, args, {**facts, "warnings": list(console.findings)})
             names = sorted(path.name for path in draft.iterdir())
-        summary = _summary(facts, args.output, names, len(report.doubts))
+        summary = _summary(facts, args.output, names, report.doubts)
         answers = *questions.answer_lines(report), *map_results.map_lines(report.maps)
         console.summarise(*answers, *(search.lines() if search else ()), *remarks, *summary)
 
@@ -218,17 +221,20 @@ def _spelled(value: Any) -> Any:
     return "=".join(map(str, value)).removeprefix("*=") if isinstance(value, tuple) else value
 
 
-def _summary(facts: dict[str, Any], folder: Path, names: list[str], n_doubts: int) -> list[str]:
+def _summary(
+    facts: dict[str, Any], folder: Path, names: list[str], doubts: list[Doubt]
+) -> list[str]:
     dropped = f" ({len(facts['dropped_members']):,} dropped)" if facts["dropped_members"] else ""
     statuses = ", ".join(f"{count:,} {status}" for status, count in facts["observations"].items())
     conflict = "; the prior cannot explain them" if facts["conflict"] else ""
-    doubts = [f"Doubts: {counted(n_doubts, 'reason')}, given in the report."]
+    gravest = [f"  {each.headline or each.explanation}" for each in doubts[:_DOUBTS_PRINTED]]
+    reasons = f"Doubts: {counted(len(doubts), 'reason')}, explained in the report."
     return [
         f"Drew {counted(facts['samples'], 'sample')} of {counted(facts['series'], 'series')} from "
         f"{counted(facts['members'], 'run')}{dropped} with {facts['method']}.",
         f"Observations: {statuses}{conflict}.",
         *(f"{check.capitalize()}: {facts[check]}." for check in _CHECKS),
-        *(doubts if n_doubts else []),
+        *([reasons, *gravest] if doubts else []),
         f"Wrote to {folder}: {', '.join(names)}",
         f"Open {folder / _REPORT} first.",
     ]

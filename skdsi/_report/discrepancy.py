@@ -6,7 +6,7 @@ import pandas as pd
 
 from skdsi._data.ensembles.names import series_kind
 from skdsi._data.ensembles.times import describe_time
-from skdsi._data.measurements.measurements import CHANGED, SUSPECT
+from skdsi._data.measurements.measurements import CHANGED_NOTES, SUSPECT
 from skdsi._report.wording import number, percent
 from skdsi._views.posterior import PosteriorView
 
@@ -39,7 +39,7 @@ def remedy(view: PosteriorView, row: Any) -> str:
     notes = observed["note"].astype(str)
     if notes.str.startswith(SUSPECT).any():
         return "The other wells rule out its level, so check its unit and its datum."
-    is_changed = notes.str.startswith(CHANGED)
+    is_changed = notes.str.startswith(CHANGED_NOTES)
     is_counted = observed["status"].isin(["used", "conflict"])
     if is_changed.any() and (is_counted & ~is_changed).any():
         since = describe_time(observed.loc[is_changed, "time"].min())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._data.measurements.step_means import ORDINARY_SHARE_OF_OUTLIERS
 from skdsi._report.agreement import Agreement
 from skdsi._report.doubt import Doubt
 from skdsi._report.headline import Headline
@@ -13,7 +14,6 @@ from skdsi._report.outlook import Outlook
 from skdsi._report.wells import WellDoubts
 from skdsi._report.wording import observation_listing, percent
 from skdsi._results.posterior import Posterior
-from skdsi._results.status import ORDINARY_SHARE_OF_OUTLIERS
 from skdsi._support.findings import Finding
 from skdsi._support.messages import counted, listing
 from skdsi._views.posterior import PosteriorView

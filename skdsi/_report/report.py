@@ -34,6 +34,8 @@ from skdsi.exceptions import InputError
 from skdsi.io._files import check_free, drafting
 
 _SCORES = ("misfit", "skill", "backtest")
+# The section on the fit to the history lists these by itself.
+_IN_THE_FIT = ("outliers", "downtime")
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("skdsi._report"),
     autoescape=True,
@@ -268,7 +270,7 @@ class Report:
             "new_wells": self.new_wells,
             "influence": self._influence,
             "doubts": self.doubts,
-            "notes": [each.text for each in self._findings if each.harmless],
+            "notes": [f.text for f in self._findings if f.harmless and f.code not in _IN_THE_FIT],
             "calibration": self._calibration,
             "backtest": self._backtest,
             "checks": self._checks,

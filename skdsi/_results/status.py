@@ -7,6 +7,7 @@ import pandas as pd
 
 from skdsi._data.measurements.conflict import joint_conflict, single_conflicts
 from skdsi._data.measurements.measurements import Measurements, first_copies
+from skdsi._data.measurements.step_means import ORDINARY_SHARE_OF_OUTLIERS
 from skdsi._numerics.arrays import Array, at_most, take_columns
 from skdsi._numerics.leave_one_out import residual_maker
 from skdsi._numerics.moments import centred
@@ -21,8 +22,6 @@ from skdsi.exceptions import ConflictWarning, InputWarning
 SUSPECT, _HOPELESS = 0.2, 0.5
 # With half the spread that it should have, P10 to P90 holds under half of the truths.
 _LEAST_SPREAD = 0.5
-# Any real history has some outliers. Up to this share of the observations, they are no doubt.
-ORDINARY_SHARE_OF_OUTLIERS = 0.05
 _COLUMNS = 64
 _REACH = 3.0
 _NOTABLY_WIDER = 1.5

@@ -46,12 +46,6 @@ def sorted_by_status(observations: pd.DataFrame) -> pd.DataFrame:
     return observations.sort_values("status", key=lambda each: each.map(ranks), kind="stable")
 
 
-def strongest_parameters(influence: pd.DataFrame, count: int) -> pd.DataFrame:
-    """Those that the data constrain most, or that drive the forecast most."""
-    strength = np.maximum(influence["narrowing"], influence["correlation"].abs())
-    return influence.loc[strength.sort_values(ascending=False, kind="stable").index[:count]]
-
-
 class CalibrationVerdict:
     """The rows for the `series`, and the `pooled` row for all.
 

@@ -11,6 +11,8 @@ from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array
 
 CHANGED = "follows a level shift that no run has"
+# A saved posterior may have that note in the words of its own release.
+CHANGED_NOTES = (CHANGED, "follows a lasting change")
 SUSPECT = "is at a level that the other wells rule out, and has no say in theirs"
 
 # A spread this far below the error cannot move the posterior.

@@ -22,6 +22,8 @@ _FEWEST_TO_VOTE = 5
 _RANGES, _ERRORS = 2.0, 10.0
 # Of a series that the ensemble lacks, more readings than this share a row.
 _MOST_UNMATCHED = 1000
+# Any real history has some outliers. Up to this share of the observations, they are no doubt.
+ORDINARY_SHARE_OF_OUTLIERS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +174,9 @@ def step_means(
             "These observations are far from the others in their report step, and are left out of "
             "its mean"
         )
-        notify("outliers-in-steps", f"{text}: {source.listing(gross)}.", source.names(gross))
+        text += f": {source.listing(gross)}."
+        are_few = len(gross) <= ORDINARY_SHARE_OF_OUTLIERS * len(judged)
+        notify("outliers-in-steps", text, source.names(gross), harmless=are_few)
     return StepMeans(source, operator, rows, weights, outliers, is_mean)
 
 

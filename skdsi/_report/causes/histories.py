@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skdsi._data.ensembles.names import series_kind, well_of
-from skdsi._data.measurements.measurements import CHANGED, SUSPECT
+from skdsi._data.measurements.measurements import CHANGED_NOTES, SUSPECT
 from skdsi._data.measurements.noise import LASTING_ERROR
 from skdsi._numerics.arrays import Array
 from skdsi._views.posterior import PosteriorView
@@ -78,7 +78,7 @@ def histories_of(view: PosteriorView) -> list[History]:
     table = table[~table["note"].isin(["at most", "at least"])].sort_values("clock", kind="stable")
     notes = table["note"].astype(str).str
     marked = table.reindex(columns=_FIELDS).assign(
-        is_shifted=notes.startswith(CHANGED), is_suspect=notes.startswith(SUSPECT)
+        is_shifted=notes.startswith(CHANGED_NOTES), is_suspect=notes.startswith(SUSPECT)
     )
     records = np.asarray(marked.to_records(index=False))
     rows = table.groupby("series", sort=False).indices
