@@ -215,9 +215,9 @@ class Sampler(Versioned, BaseEstimator, ABC):
         # The model would refuse too, but only with the size of the bare samples.
         tables, names = replace(model, method=None).resolve(d_obs)
         plan = model.read_plan(controls)
-        most = max(np.count_nonzero(~np.isnan(table.values)) for table in tables)
+        most = max(int((~np.isnan(table.values)).sum()) for table in tables)
         job = replace(self._job(prior.members, prior.layout, most, count), n_cases=len(tables))
-        further = len(tables) * (stacks and names is not None) + 4 * (plan is not None)
+        further: float = len(tables) * (stacks and names is not None) + 4 * (plan is not None)
         further += (self.model_error is not None) + 0.5 * (prior.scenarios is not None)
         job.require(replace(job, further_copies=further).peak_bytes(self))
         return tables, names, plan

@@ -46,31 +46,40 @@ class Versioned:
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """The checksums lie outside the state, which a subclass may change on its way in or out."""
-        create, arguments, state = super().__reduce_ex__(protocol)[:3]
-        return create, arguments, (state, dict(Checksums(state))), None, None, restore
+        reduced: Any = super().__reduce_ex__(protocol)
+        return *reduced[:2], _Sealed(reduced[2])
 
     def __copy__(self) -> Self:
-        """Copies never leave memory, and are spared the checksums."""
         twin = object.__new__(type(self))
         twin.__setstate__(self.__getstate__())
         return twin
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = memo[id(self)] = object.__new__(type(self))
-        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
-        return twin
+
+class _Sealed:
+    """Comes out of a pickle as `state`, if that is unharmed. A deep copy is spared the checksums.
+
+    `Versioned` cannot have a ``__deepcopy__``, which a FrozenEstimator would take for its own.
+    """
+
+    def __init__(self, state: Any) -> None:
+        self.state = state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return verified, (self.state, dict(Checksums(self.state)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return copy.deepcopy(self.state, memo)
 
 
-def restore(target: Versioned, saved: tuple[Any, dict[int, int]]) -> None:
+def verified(state: Any, checksums: dict[int, int]) -> Any:
     """Saved models name this function, so it must stay here."""
-    state, checksums = saved
     is_newer = isinstance(state, dict) and state.get("format_version", 0) > FORMAT_VERSION
     if not is_newer and not Checksums(state).agree_with(checksums):
         raise DamagedError(
             "The file being loaded is damaged: its contents do not match the checksum that was "
             "saved with them. Restore it from a backup, or fit and save the model again."
         )
-    target.__setstate__(state)
+    return state
 
 
 class Cache(dict[Any, Any]):

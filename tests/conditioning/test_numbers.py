@@ -133,7 +133,7 @@ def test_a_forecast_with_no_spread_draws_a_warning(sampler, priors, values, vary
 def test_members_with_fill_values_are_named_or_dropped(sampler, priors, values, fill):
     expected = sampler.fit(priors.drop(["run3", "run70"])).predict(values)
     priors.loc["run3", ("WBHP:P1", 120)] = priors.loc["run70", ("WOPR:P1", 30)] = fill
-    named = "member run3 holds .* in WBHP:P1 at 120, member run70 holds .* in WOPR:P1 at 30"
+    named = "run run3 holds .* in WBHP:P1 at 120, run run70 holds .* in WOPR:P1 at 30"
     with pytest.raises(InputError, match=named + ".*drop_invalid=True"):
         sampler.fit(priors)
     with pytest.warns(InputWarning, match=named) as caught:

@@ -63,5 +63,5 @@ def test_further_members_are_joined_by_column_name():
 @pytest.mark.parametrize("priors", [np.zeros((3, 2, 6)), pd.DataFrame(VALUES, columns=COLUMNS)])
 def test_further_members_with_series_and_times_mixed_up_are_refused(priors):
     layout = check_ensemble(priors).layout
-    with pytest.raises(InputError, match="Members have the shape"):
+    with pytest.raises(InputError, match="Runs have the shape"):
         check_like(np.zeros((3, layout.n_columns, 1)), layout, "it")

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
 
 import skdsi
 from skdsi._maps import storage
@@ -174,3 +175,4 @@ def test_copies_are_made_without_checksums(monkeypatch):
     for twin in (copy.copy(model), copy.deepcopy(model)):
         np.testing.assert_array_equal(twin.predict(None), model.predict(None))
     assert not np.shares_memory(twin.priors_, model.priors_)
+    assert isinstance(copy.deepcopy(FrozenEstimator(model)), FrozenEstimator)
