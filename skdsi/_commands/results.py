@@ -12,7 +12,7 @@ from joblib import parallel_config
 
 from skdsi import io, plotting
 from skdsi._commands import exports, map_results, questions
-from skdsi._commands.checks import Checks, require_members
+from skdsi._commands.checks import Checks, assimilate, require_members
 from skdsi._commands.console import Console
 from skdsi._commands.flags import FORMATS
 from skdsi._commands.inputs import check_observations
@@ -25,7 +25,7 @@ from skdsi._commands.record import (
     sources_by_role,
     write_record,
 )
-from skdsi._commands.result_files import check_samples_fit, reserve, save_plot
+from skdsi._commands.result_files import check_samples_fit, plot_panels, reserve, save_plot
 from skdsi._commands.routine import TABLES, Routine
 from skdsi._conditioning.pipeline import fitted_sampler, unfitted_sampler
 from skdsi._data.measurements.observations import Observations
@@ -105,14 +105,14 @@ class Results:
         """Condition the fitted `estimator`, write every file, and print the summary."""
         args, console, sampler = self._args, self._console, fitted_sampler(estimator)
         with console.stage("Drawing samples"), parallel_config(n_jobs=args.jobs):
-            posterior = sampler.assimilate(observations, controls=questions.plan_of(args))
+            posterior, task = assimilate(sampler, observations, questions.plan_of(args))
         shown = questions.with_derived(posterior, args)
         lead = questions.report_on(shown, args).headline
         routine = self._routine.answer(estimator, observations, shown, lead, console)
         if search := self._search:
             with console.stage("Choosing sites"):
                 search.run(shown, lead)
-        checking = Checks(estimator, posterior, observations, args, console)
+        checking = Checks(estimator, posterior, task, observations, args, console)
         checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
         tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
         notes = [replace(each, text=shorten(text)) for text, each in console.findings.items()]
@@ -137,8 +137,7 @@ class Results:
         with self._destination.drafting() as draft:
             with console.stage("Drawing the figure and the report"):
                 drawn = posterior if truth is not None else shown
-                plot = partial(plotting.plot_forecast, drawn, truth=truth)
-                save_plot(plot, draft / _FIGURE, console)
+                save_plot(partial(plot_panels, drawn, truth), draft / _FIGURE, console)
                 if report.influence is not None:
                     plot = partial(plotting.plot_parameter_influence, report.influence)
                     save_plot(plot, draft / f"{_INFLUENCE}.png", console)
@@ -226,7 +225,7 @@ def _summary(facts: dict[str, Any], folder: Path, names: list[str], n_doubts: in
     doubts = [f"Doubts: {counted(n_doubts, 'reason')}, given in the report."]
     return [
         f"Drew {counted(facts['samples'], 'sample')} of {counted(facts['series'], 'series')} from "
-        f"{counted(facts['members'], 'member')}{dropped} with {facts['method']}.",
+        f"{counted(facts['members'], 'run')}{dropped} with {facts['method']}.",
         f"Observations: {statuses}{conflict}.",
         *(f"{check.capitalize()}: {facts[check]}." for check in _CHECKS),
         *(doubts if n_doubts else []),

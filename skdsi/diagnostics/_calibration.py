@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.observations import Observations
 from skdsi._methods import QUICK_METHODS, make_method
 from skdsi._numerics.arrays import Array
@@ -27,9 +28,9 @@ def calibration(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Measure how often a sampler's bands hold the truth, on members it has not seen.
+    """Measure how often a sampler's bands hold the truth, on runs it has not seen.
 
-    Each held-out member is observed with noise, forecast, and compared with itself after the
+    Each held-out run is observed with noise, forecast, and compared with itself after the
     last observation. This tests the method on your ensemble; it cannot test the simulator.
 
     Parameters
@@ -42,11 +43,11 @@ def calibration(
         Says which entries are measured and how well; the values are not used. By default, the
         sampler's ``observed`` and ``noise``.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for the sampler's ``fit``.
+        Each run's scenario, as for the sampler's ``fit``.
     cv : int, default=5
         The number of folds.
     n_truths : int, default=100
-        The most members to forecast, over all folds.
+        The most runs to forecast, over all folds.
     n_jobs : int, optional
         Folds to run at once, through joblib.
     progress : bool, default=False
@@ -79,6 +80,10 @@ def calibration(
     (tally,), layout = cross_validate(
         [sampler], priors, observations, scenarios, cv, n_truths, n_jobs, progress, random_state
     )
+    return calibration_table(tally, layout)
+
+
+def calibration_table(tally: Tally, layout: Layout) -> pd.DataFrame:
     pooled = tally.ranks.sum(axis=1, keepdims=True)
     table = _coverage_table(np.concatenate([tally.ranks, pooled], axis=1))
     shares, contributions = _ratio(tally.crps, tally.prior_crps)
@@ -102,7 +107,7 @@ def compare(
     progress: bool = False,
     random_state: int = 0,
 ) -> pd.DataFrame:
-    """Rank methods by how well they forecast held-out members of your ensemble.
+    """Rank methods by how well they forecast held-out runs of your ensemble.
 
     All methods get the same folds, truths and noise, as in :func:`calibration`.
 
@@ -117,11 +122,11 @@ def compare(
         Any of "auto", "hybrid", "esmda", "pca-esmda", "pca-rml", "local", "rae-esmda", "rae-rml"
         and "rejection"; by default the first five. Or your own samplers, by name.
     scenarios : array-like or Series, optional
-        Each member's scenario, as for a sampler's ``fit``.
+        Each run's scenario, as for a sampler's ``fit``.
     cv : int, default=5
         The number of folds.
     n_truths : int, default=100
-        The most members to forecast, over all folds.
+        The most runs to forecast, over all folds.
     n_jobs : int, optional
         Fits to run at once, through joblib.
     progress : bool, default=False

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.hindcast import History, score
+from benchmarks.hindcast import History, Scores
 from skdsi import AutoSampler, ESMDARegressor, HybridSampler, ModelError, Observations
 from skdsi._conditioning.task import Draw
 from skdsi.datasets import load_channel, load_pattern
@@ -78,7 +78,7 @@ def test_a_well_that_was_not_measured_borrows_from_its_kind(wells, wrong):
     priors[[("WOPR:NEW", month) for month in range(1, 49)]] = np.outer(
         np.random.default_rng(0).normal(300, 30, 100), np.arange(1, 49) > 24
     )
-    samples = AutoSampler(random_state=0).fit(priors).predict(wrong)["WOPR:NEW"]
+    samples = AutoSampler(n_samples=800, random_state=0).fit(priors).predict(wrong)["WOPR:NEW"]
     assert samples[48].std() > 1.1 * priors["WOPR:NEW", 48].std()
     assert not samples[24].any()
 
@@ -168,4 +168,4 @@ def test_an_absurd_sample_is_an_error(wells, wrong, monkeypatch, value):
 @pytest.mark.parametrize("name", ["germany", "netherlands", "usa"])
 def test_the_bands_hold_on_real_wells(shared, name, method):
     history = History.read(shared / "benchmark" / "real" / f"{name}.npz")
-    assert 0.68 <= score(method, history, seed=0, n_samples=400)["coverage"] <= 0.9
+    assert 0.68 <= Scores.of(method, history, 0, 400).summary()["coverage"] <= 0.9
