@@ -83,5 +83,5 @@ def test_the_samplers_findings_are_recorded(skdsi):
 
 def test_a_collapse_is_told_once_and_names_the_flag(skdsi):
     outcome = skdsi("demo -o out --method esmda --no-calibration --no-backtest")
-    assert "collapses or misleads. Use --method auto." in outcome.err
-    assert Path("out/report.html").read_text().count("collapses or misleads") == 1
+    assert "too narrow or misleading. Use --method auto." in outcome.err
+    assert Path("out/report.html").read_text().count("fits chance correlations") == 1

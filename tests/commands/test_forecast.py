@@ -145,7 +145,7 @@ def test_bad_members_and_observations_are_left_out_on_request(skdsi, refusal, fo
     assert "Use --drop-unmatched" in refusal(f"{forecast} -o out")
     assert "Use --drop-invalid" in refusal(f"{forecast} -o out --drop-unmatched")
     outcome = skdsi("forecast priors.csv obs.csv -o out --drop-unmatched --drop-invalid")
-    assert "59 members (1 dropped)" in outcome.out
+    assert "59 runs (1 dropped)" in outcome.out
     assert record()["observations"] == {"used": 3, "missing": 1}
     assert Path("out/calibration.csv").exists()
 

@@ -217,7 +217,7 @@ def test_a_grid_may_set_the_transformer_and_its_size_together(cube):
 
 
 @pytest.mark.parametrize(
-    ("lacking", "said"), [("observed", "every entry"), ("noise", "10 % of the prior's")]
+    ("lacking", "said"), [("observed", "every value"), ("noise", "10 % of the prior's")]
 )
 def test_a_search_says_what_it_assumed(lacking, said, cube):
     sampler = ESMDARegressor(**SETTINGS | {lacking: None})

@@ -47,7 +47,7 @@ def test_members_that_will_not_do_are_named_but_are_no_doubt(report, quarter):
     posterior, parts = quarter(["A", "B"])
     part = report(posterior, **parts)
     assert "No run is suitable for 3 of the 3 cases" in part("cases")
-    assert f"For low, run {parts['cases'].at['low', 'member']} misses" in part("cases")
+    assert f"For low, run {parts['cases'].at['low', 'member']} is" in part("cases")
     assert "No run is suitable" not in part("doubts")
     assert "not suitable" not in report(posterior, cases=parts["cases"].assign(suitable=True))(
         "cases"

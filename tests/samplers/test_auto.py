@@ -31,7 +31,7 @@ def test_many_members_and_few_readings_get_the_hybrid():
     readings = data.references[0].observations
     posterior = AutoSampler(random_state=0).fit(data.priors).assimilate(readings)
     assert posterior.diagnostics["method"] == "hybrid"
-    assert "Members: 800" in posterior.diagnostics["choice"]
+    assert "800 runs" in posterior.diagnostics["choice"]
     expected = HybridSampler(random_state=0).fit(data.priors).predict(readings)
     assert 1 < (posterior.samples.std() / expected.std()).median() < 1.1
     assert ((posterior.samples.mean() - expected.mean()) / expected.std()).abs().median() < 0.02
