@@ -36,6 +36,8 @@ _TEXTS = {
     "downtime": "These observations are taken to be downtime. They count for the uptime, but "
     "not for the rate while the well flows: {}.",
     "conflict": f"{_CANNOT} They are used, so the forecast extrapolates. {_CHECK}",
+    "suspect-conflict": f"{_CANNOT} The other wells rule out their level, so the forecast may not "
+    "follow them. Check their unit and their datum.",
     "flat-conflict": f"{_CANNOT} All runs agree there, so the forecast cannot follow. {_CHECK}",
     "limit-conflict": "Prior-data conflict: no run comes near the limit on {}. The forecast "
     "extrapolates to meet it, if it can. Check its value, or widen the prior.",
@@ -45,7 +47,7 @@ _TEXTS = {
 def _notify_of(kind: str, measured: Measurements, rows: Any) -> None:
     if len(rows):
         notify(
-            kind.removeprefix("flat-"),
+            kind.removeprefix("flat-").removeprefix("suspect-"),
             _TEXTS[kind].format(measured.operator.listing(rows)),
             measured.operator.names(rows),
             category=ConflictWarning if kind.endswith("conflict") else InputWarning,
@@ -77,7 +79,8 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
         ("repeated", measured.present & (originals != np.arange(len(operator)))),
         ("outliers", measured.outliers),
         ("downtime", measured.downtime),
-        ("conflict", conflicts & ~out_of_reach),
+        ("conflict", conflicts & ~out_of_reach & ~measured.suspects),
+        ("suspect-conflict", conflicts & ~out_of_reach & measured.suspects),
         ("flat-conflict", conflicts & out_of_reach),
     ):
         _notify_of(kind, measured, np.flatnonzero(mask))

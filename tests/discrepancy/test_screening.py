@@ -1,9 +1,12 @@
 """Gross readings, downtime, lasting changes and drifting meters."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from skdsi import AutoSampler, CorrelatedNoise, Observations, RelativeNoise, diagnostics
+from skdsi._conditioning.condition import examine
+from skdsi._conditioning.pipeline import model_of
 from skdsi.datasets import load_pattern
 from skdsi.exceptions import ConflictWarning, InputWarning
 
@@ -145,3 +148,18 @@ def test_a_fill_value_is_an_outlier_like_any_other(fill, noise):
     )
     assert filled.observations.index[filled.observations["status"] != "used"].tolist() == [17]
     np.testing.assert_allclose(filled.samples.mean(axis=0), without.samples.mean(axis=0), atol=0.5)
+
+
+def test_no_well_of_a_field_with_more_wells_than_runs_is_accused_by_chance():
+    rng, names = np.random.default_rng(0), [f"WOPR:P{number}" for number in range(60)]
+    size, decline = np.exp(0.4 * rng.standard_normal((2, 31, len(names), 1)))
+    runs = (400 * size / (1 + 0.03 * decline * np.arange(12)) ** 1.5).reshape(31, -1)
+    columns = pd.MultiIndex.from_product([names, range(1, 13)])
+    values = runs[0] * rng.normal(1, 0.1, len(columns))
+    sampler = AutoSampler().fit(pd.DataFrame(runs[1:], columns=columns))
+    measured, _ = examine(
+        (model := model_of(sampler)).prior,
+        model.resolve_one(Observations(values, list(columns), 0.1 * values)),
+        model.method,
+    )
+    assert not measured.suspects.any()
