@@ -14,14 +14,13 @@ from skdsi._commands.record import sources_of
 from skdsi._support.findings import collected, notify
 from skdsi._support.messages import listing, spelled_as
 from skdsi.exceptions import InputError
-from skdsi.io._assembly.runs import settle_incomplete
 from skdsi.io._ensembles import gridded
-from skdsi.io._files import check_file, peek_text
-from skdsi.io._grids import grid_quantities, modflow
+from skdsi.io._ensembles.modflow_runs import model_times, observation_output
+from skdsi.io._files import check_file
+from skdsi.io._grids import grid_quantities
 from skdsi.io._grids.discovery import Source
-from skdsi.io._grids.modflow_model import stated_times
 from skdsi.io._grids.output import Request
-from skdsi.io._summary.discovery import choose_iteration, expand, find_cases, natural_order
+from skdsi.io._summary.discovery import expand, find_cases
 
 _OF_GRIDS = (
     *("iteration", "incomplete", "start", "time_unit", "dayfirst"),
@@ -60,26 +59,23 @@ def quantities_in(source: list[str]) -> list[str]:
 
 
 def read_series(args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
-    """PRIORS with the `options` of `read_ensemble`, also if it is a folder of MODFLOW runs."""
+    """PRIORS with the `options` of `read_ensemble`, or else the series in the cells of --wells."""
     source, paths = grid_source(args), expand(os.path.expanduser(args.priors))
     is_gridded = source == [args.priors] and not find_cases(paths)[0]
-    files = {}
-    if source and (is_gridded or vars(args).get("maps")):
-        files = (found := Source(source, Request())).files
-    if modflow in files:
-        # MODFLOW's tables count time as its heads do, but only the model says from when.
-        options = stated_times(files[modflow][0]) | options
-    if not (files and is_gridded):
+    found = Source(source, Request()) if is_gridded or (source and vars(args).get("maps")) else None
+    if found:
+        options = model_times(found) | options
+    if not (found and found.files and is_gridded):
         _note_unused_wells(args)
         return io.read_ensemble(args.priors, progress=False, **options)
-    runs = choose_iteration(files[modflow], args.iteration, args.priors) if modflow in files else []
-    tables = _observation_output(runs, found.folders, args)
-    if any(tables.values()):
+    # The observations may lie in a run's folder, and look like its output.
+    given = {
+        path.resolve() for each in sources_of(args) for path in expand(os.path.expanduser(each))
+    }
+    tables, dropped = observation_output(found, args.iteration, args.incomplete or "raise", given)
+    if tables:
         _note_unused_wells(args)
-        faults = {str(run): "has no observation output" for run in tables if not tables[run]}
-        dropped = settle_incomplete(faults, set(), args.incomplete or "raise", len(tables))
-        every = [path for own in tables.values() for path in own]
-        frame = io.read_ensemble(every, progress=False, **options)
+        frame = io.read_ensemble(tables, progress=False, **options)
         frame.attrs["dropped"] |= dropped
         return frame
     if args.wells is None:
@@ -96,29 +92,6 @@ def _note_unused_wells(args: Namespace) -> None:
     if args.wells and not vars(args).get("maps"):
         text = "The runs have series of their own, so --wells only marks wells on --maps."
         notify("unused-wells", text, harmless=True)
-
-
-def _observation_output(
-    heads: list[Path], folders: list[Path], args: Namespace
-) -> dict[Path, list[Path]]:
-    """The tables of MODFLOW 6's observations in each run's folder, or in one within it."""
-    homes = {_home_of(path) for path in heads}
-    tables = {home: list[Path]() for home in sorted(homes, key=lambda h: natural_order(str(h)))}
-    given = {
-        path.resolve() for each in sources_of(args) for path in expand(os.path.expanduser(each))
-    }
-    for folder in folders:
-        if home := next((each for each in (folder, *folder.parents) if each in homes), None):
-            for path in sorted(folder.glob("*.csv"), key=lambda p: natural_order(p.name)):
-                headings = peek_text(path).partition("\n")[0]
-                is_budget = "TOTAL_IN" in headings
-                if headings.startswith("time,") and not is_budget and path.resolve() not in given:
-                    tables[home].append(path)
-    return tables
-
-
-def _home_of(heads: Path) -> Path:
-    return next((at for at in heads.parents[:2] if (at / "mfsim.nam").is_file()), heads.parent)
 
 
 def _series_at_wells(args: Namespace) -> pd.DataFrame:

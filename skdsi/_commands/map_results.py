@@ -27,6 +27,7 @@ from skdsi.plotting._maps import draw_map
 
 # What an earlier result may have had, whatever its maps were called.
 MAP_FILES = re.compile(rf"(map_[\w-]+|new_wells)\.({'|'.join([*MAP_FORMATS, 'png'])})")
+_LARGER_UNITS = {"m2": ("km2", 1e6), "ft2": ("acres", 43_560.0)}
 
 
 def formats_of(args: Namespace) -> list[str]:
@@ -115,11 +116,18 @@ def map_facts(views: list[MapView]) -> dict[str, Any]:
     }
 
 
+def _printed_unit(unit: str, area: float) -> tuple[str, float]:
+    """A larger unit in place of millions, and its size."""
+    return _LARGER_UNITS.get(unit, (unit, 1.0)) if area >= 1e6 else (unit, 1.0)
+
+
 def map_lines(views: list[MapView]) -> Iterator[str]:
     for view in views:
         for row in _opening_areas(view):
-            what = ", ".join(filter(None, [f"{row['limit']} ({row['unit']})", row["place"]]))
-            band = (number(row[level], row["p90"] - row["p10"]) for level in ("p10", "p50", "p90"))
+            unit, size = _printed_unit(row["unit"], row["p90"])
+            what = ", ".join(filter(None, [f"{row['limit']} ({unit})", row["place"]]))
+            areas = [row[level] / size for level in ("p10", "p50", "p90")]
+            band = (number(area, areas[2] - areas[0]) for area in areas)
             yield f"Area with {what}: " + "P10 {}, P50 {}, P90 {}.".format(*band)
         found = view.map.calibration
         held, miss = (" ".join(percent(found[key]).split()) for key in ("coverage", "crps"))

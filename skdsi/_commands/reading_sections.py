@@ -17,6 +17,7 @@ from skdsi._data.measurements.unit_conversion import entries_of, rescalings
 from skdsi._support.findings import collected
 from skdsi._support.messages import counted, excerpt, option
 from skdsi.exceptions import InputError
+from skdsi.io._alike import files_in_short
 from skdsi.io._cells.table import cell_text
 from skdsi.io._observations import Account
 from skdsi.io._observations.files import is_table, list_files, name_of
@@ -30,16 +31,33 @@ _SIGNS = np.array(["", "at most", "at least"], dtype=object)
 
 def account_sections(accounts: list[Account], most: int | None) -> list[list[str]]:
     """What each column was taken for. Files that are read alike share a section."""
-    alike: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for file, account in accounts:
-        alike.setdefault(tuple(account), []).append(name_of(file))
+    alike: dict[tuple[tuple[str, ...], ...], list[Account]] = {}
+    for each in accounts:
+        # The first words give the role, and the rest the names and units.
+        key = tuple((place, *text.split()[:2]) for place, text in each[1])
+        alike.setdefault(key, []).append(each)
     sections = []
-    for lines, files in alike.items():
-        table = pd.DataFrame(lines, columns=["in the file", "taken for"])
+    for group in alike.values():
+        files = [name_of(file) for file, _ in group]
+        table = pd.DataFrame(group[0][1], columns=["in the file", "taken for"])
         # Every column is shown, but not every line of a long preamble.
         n_shown = most and max(most, (~table["in the file"].str.match(r"line \d")).sum() + 3)
-        sections.append([f"Observation file: {', '.join(files)}", *table_lines(table, n_shown)])
+        title = f"Observation file: {files_in_short(files) if most else ', '.join(files)}"
+        sections.append([title, *table_lines(table, n_shown), *_differences(group, most)])
     return sections
+
+
+def _differences(group: list[Account], most: int | None) -> list[str]:
+    """A row for each file. Lines that are not used, such as a serial number, need --all."""
+    columns = [pd.Series([name_of(file) for file, _ in group], name="file")]
+    for rows in zip(*(account for _, account in group), strict=True):
+        place, texts = rows[0][0], [text for _, text in rows]
+        if len(set(texts)) > 1 and not (most and texts[0].startswith("not used")):
+            columns.append(pd.Series(texts, name=place))
+    if len(columns) == 1:
+        return []
+    title = f"That is the first of {len(group):,} files that are read alike. They differ in:"
+    return [title, *table_lines(pd.concat(columns, axis=1), most)]
 
 
 def unread_section(
@@ -108,6 +126,9 @@ def match_section(observations: Observations, layout: Layout, most: int | None) 
     table = pd.DataFrame(rows).sort_values("note", key=lambda notes: notes == "", kind="stable")
     n_whole = (table["observations"] == table["matched"]).groupby(table["series"]).all()
     title = f"Matched in full: {n_whole.sum():,} of {counted(len(n_whole), 'series')}"
+    has_other_unit = (table["unit"] != "") & (table["unit"] != table["ensemble's unit"])
+    if most is not None and n_whole.all() and not has_other_unit.any():
+        return [title]
     return [title, *table_lines(table, most)]
 
 

@@ -142,7 +142,11 @@ class Forecast:
         prior, task, conflicts = self.prior, self.conditioned.task, self.conditioned.conflicts
         measured, samples = task.measured, self.samples(plan)
         with recorded() as later:
-            p_value, jointly = review_jointly(measured, task.simulated, len(conflicts) > 0)
+            tested, simulated = measured, task.simulated
+            if measured.level_shifts.any():
+                tested = measured.as_given()
+                simulated = tested.selection(task.prior.members)
+            p_value, jointly = review_jointly(tested, simulated, len(conflicts) > 0)
         shown = self._prior_under(plan).runs(measured.model_error_everywhere())
         table = status_table(measured, conflicts, shown, samples, self.draw.errors)
         diagnostics = {

@@ -40,7 +40,10 @@ def conflict(
         (as in :class:`skdsi.Posterior`), ``note``, ``prior_p10``, ``prior_p50``, ``prior_p90``,
         ``deviation`` from the prior mean in standard deviations of prior and error together,
         and ``p_value``, adjusted for the number of observations. The last row, named
-        "(jointly)", tests them all together.
+        "(jointly)", tests them all together. It can pass although a few single ones conflict,
+        but not if a series is at a level that no run has. ``deviation`` is always that of the value
+        and the error that were given. The tests allow for the sampler's discrepancy, unless there
+        is such a series.
 
     See Also
     --------
@@ -61,13 +64,21 @@ def conflict(
     p_values, flagged = single_conflicts(simulated, measured, alpha)
     runs = model.prior.runs(measured.model_error_everywhere())
     table = status_table(measured, np.flatnonzero(flagged), runs, None)
+    given = measured if measured.fitted is None else measured.as_given()
+    at_given = simulated if given is measured else given.selection(model.prior.members)
+    if (is_shifted := measured.level_shifts).any():
+        measured, simulated = given, at_given
+        p_values[is_shifted] = single_conflicts(simulated, measured, alpha)[0][is_shifted]
     table = table.assign(deviation=np.nan, p_value=pd.Series(p_values, dtype=float))
+    if len(given.used):
+        spread = np.hypot(at_given.std(axis=0, ddof=1), given.errors.total)
+        table.loc[given.used, "deviation"] = (given.values - at_given.mean(axis=0)) / spread
     p_value, jointly = 1.0, False
-    if len(used := measured.used):
-        spread = np.hypot(simulated.std(axis=0, ddof=1), measured.errors.total)
-        table.loc[used, "deviation"] = (measured.values - simulated.mean(axis=0)) / spread
+    if len(measured.used):
         p_value, jointly = joint_conflict(simulated, measured, alpha)
     table = table.astype({"series": object}).reindex(range(len(table) + 1))
-    last = ["(jointly)", "conflict" if jointly else "used", "", p_value]
+    # Among many series, the rank can overlook a few that are wrong throughout.
+    note = "some series are at a level that no run has" * bool(is_shifted.any() and not jointly)
+    last = ["(jointly)", "conflict" if jointly or note else "used", note, p_value]
     table.loc[len(table) - 1, ["series", "status", "note", "p_value"]] = last
     return table

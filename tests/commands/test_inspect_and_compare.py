@@ -76,3 +76,35 @@ def test_compare_gives_each_flag_to_the_methods_that_take_it(skdsi, priors, list
     methods = {line.split()[0] for line in out.splitlines()[1:]}
     assert methods == {"auto", "hybrid", "esmda", "pca-esmda", "pca-rml"}
     assert listing() == before
+
+
+def test_inspect_names_a_wrong_unit_and_its_flag(skdsi, priors):
+    history = priors.iloc[0].drop("FOPR").rename("value").reset_index()
+    history.loc[history["series"] == "WOPR:A", "value"] *= 1000
+    history.to_csv("obs.csv", index=False)
+    out = skdsi("inspect priors.csv obs.csv --relative-error 5%").out
+    assert re.search(r"A would fit if divided by 1,000.* --unit WOPR:A=UNIT", out)
+    assert "agree with" not in out
+    assert "--reference-level" not in out
+
+
+def test_files_that_are_read_differently_are_shown_apart(skdsi):
+    for name, heading in {"a": "A,note", "b": "A,note", "c": "C,note"}.items():
+        Path(f"{name}.csv").write_text(f"date,{heading}\n2020-01-01,1,ok\n2020-01-02,2,ok\n")
+    out = skdsi("inspect '?.csv' --error-floor 1").out
+    assert re.findall("Observation file: (.*)", out) == ["a.csv, b.csv", "c.csv"]
+    assert "differ" not in out
+
+
+@pytest.mark.parametrize(("jump", "said"), [(8, "A fell by"), (45, "Many observations of A ")])
+def test_inspect_names_a_series_whose_datum_changes(skdsi, jump, said):
+    rng = np.random.default_rng(0)
+    columns = pd.MultiIndex.from_product([["A", "B"], range(30)], names=["series", "days"])
+    heads = 50 + 0.1 * rng.standard_normal((121, 60)).cumsum(axis=1) + rng.normal(size=(121, 1))
+    write_ensemble(pd.DataFrame(heads[1:], columns=columns), "priors.csv")
+    history = pd.Series(heads[0] + rng.normal(0, 0.05, 60), columns, name="value")
+    history.iloc[12:30] -= jump
+    history.reset_index().query("days < 24").to_csv("obs.csv", index=False)
+    out = skdsi("inspect priors.csv obs.csv --error-floor 0.05").out
+    assert said in out
+    assert "agree with" not in out

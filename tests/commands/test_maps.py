@@ -202,7 +202,7 @@ def test_the_aquifer_demo_can_be_repeated_from_its_files(skdsi, no_pictures, mon
     monkeypatch.setattr(forecast, "load_aquifer", lambda: aquifer)
     settings = f"{QUICK} --method esmda"
     out = skdsi(f"demo --case aquifer -o demo {settings}").out
-    assert "Area with drawdown above 2 (m2), 2026-01-01" in out
+    assert "Area with drawdown above 2 (km2), 2026-01-01" in out
     skdsi(f"{out.splitlines()[-1].partition(': skdsi ')[2]} {settings}")
     ours, again = (opened(f"{each}/map_drawdown.nc") for each in ("demo", "forecast"))
     np.testing.assert_allclose(again["p50"], ours["p50"], atol=1e-3)
@@ -266,3 +266,18 @@ def test_a_limit_of_a_map_is_the_default_aim_and_a_well_at_the_site_is_named(skd
     assert "is where OLD is" in skdsi(f"{asked} -o out").out
     out = skdsi(f"{asked.replace('--headline WOPR:B', '')} -o area").out
     assert "of the variance of the area with level above 5" in out
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale", "printed"),
+    [
+        ("m2", 1e6, "(km2): P10 5.00, P50 6.28, P90 7.00"),
+        ("m2", 100, "(m2): P10 500, P50 628, P90 700"),
+        ("ft2", 4_356_000, "(acres): P10 500, P50 628, P90 700"),
+        ("cells", 1e6, "(cells): P10 5,000,000"),
+    ],
+)
+def test_a_large_area_is_printed_in_a_larger_unit(monkeypatch, unit, scale, printed):
+    row = {"p10": 5 * scale, "p50": 6.28 * scale, "p90": 7 * scale, "limit": "h", "place": ""}
+    monkeypatch.setattr(map_results, "_opening_areas", lambda _: [row | {"unit": unit}])
+    assert printed in next(map_results.map_lines([None]))

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from skdsi import io
 from skdsi.cli import main
 from skdsi.datasets import load_aquifer
+from skdsi.exceptions import InputError, InputWarning
 from tests.simulated_grids import needs_modflow
 
 flopy = pytest.importorskip("flopy")
@@ -82,3 +84,52 @@ def test_a_flag_that_would_do_nothing_is_refused(refusal, flag):
 def test_a_users_runs_are_never_replaced(refusal):
     Path("out/runs").mkdir(parents=True)
     assert "may be your own" in refusal("demo --modflow -o out")
+
+
+def test_python_reads_the_folder_that_the_command_reads(valley):
+    expected = io.read_ensemble(valley / "runs/*/heads.csv", start="2019-12-31")
+    pd.testing.assert_frame_equal(io.read_ensemble(valley / "runs"), expected)
+    later = io.read_ensemble(valley / "runs", start="2029-12-31", series="MW2")
+    assert later.columns[0] == ("MW2", pd.Timestamp("2030-01-01"))
+
+
+def test_a_run_without_observation_output_is_refused_or_dropped(valley):
+    for run in range(3):
+        shutil.copytree(valley / f"runs/run_{run}", f"runs/run_{run}")
+    Path("runs/run_1/heads.csv").unlink()
+    with pytest.raises(InputError, match=r"run_1.*no observation output"):
+        io.read_ensemble("runs")
+    with pytest.warns(InputWarning, match="run_1"):
+        frame = io.read_ensemble("runs", incomplete="drop")
+    assert (len(frame), len(frame.attrs["dropped"])) == (2, 1)
+    for path in Path("runs").glob("*/heads.csv"):
+        path.unlink()
+    with pytest.raises(InputError, match="series_at_wells"):
+        io.read_ensemble("runs")
+
+
+def test_inspect_names_a_forgotten_datum_and_says_each_thing_once(skdsi, valley):
+    found = skdsi(
+        f"inspect {valley}/runs '{valley}/loggers/*.csv' --column value=LEVEL --error-floor 0.05"
+    )
+    assert "Together they conflict" in found.out
+    assert "fall when those rise. If the values are depths" in found.out
+    assert found.out.count("--reference-level") == 1
+    assert "follows a level shift" not in found.out
+    assert found.err.count("TEMPERATURE") == 1
+    assert "MW1.csv, MW2.csv, MW3.csv and 7 more: the column TEMPERATURE" in found.err
+    assert found.out.count("taken for") == 1
+    assert "the site" not in found.out
+    assert re.search(r"MW10.csv +the values of MW10, in m +the station is MW10", found.out)
+
+
+@pytest.mark.parametrize("slip", [0, 12])
+def test_inspect_names_one_wrong_casing(skdsi, valley, slip):
+    casings = pd.read_csv(valley / "casings.csv", index_col=0)
+    casings.loc["MW3"] += slip
+    casings.to_csv("casings.csv")
+    flags = "--column ignore=TEMPERATURE --error-floor 0.05 --reference-level casings.csv"
+    out = skdsi(f"inspect {valley}/runs '{valley}/loggers/*.csv' {flags}").out
+    named = re.findall(r"(\S+) would fit if lowered by (\d+\.\d).*--reference-level", out)
+    assert [(name, round(float(size))) for name, size in named] == [("MW3", 12)] * bool(slip)
+    assert ("agree with the prior" in out) == (not slip)

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from skdsi import ESMDARegressor, Observations, diagnostics
+from skdsi import AutoSampler, ESMDARegressor, Observations, diagnostics
 from skdsi.exceptions import ConflictWarning, InputError
 
 SHAPES = {
@@ -75,3 +76,21 @@ def test_several_cases_are_refused():
     priors = walks(50, np.random.default_rng(0))
     with pytest.raises(InputError, match="one set of observations"):
         diagnostics.conflict(ESMDARegressor(noise=1.0).fit(priors), priors[:2])
+
+
+@pytest.mark.parametrize("since", [0, 12])
+def test_a_level_that_a_sampler_takes_out_still_counts(since):
+    rng = np.random.default_rng(0)
+    columns = pd.MultiIndex.from_product([["A", "B"], range(30)])
+    runs = pd.DataFrame(50 + 0.1 * walks(121, rng, 60) + rng.normal(size=(121, 1)), columns=columns)
+    values = runs.iloc[0][columns.get_level_values(1) < 24] + rng.normal(0, 0.05, 48)
+    values.iloc[since:24] -= 8 if since else 45
+    sampler, runs = AutoSampler(random_state=0).fit(runs[1:]), runs[1:][values.index]
+    table = diagnostics.conflict(sampler, given := Observations(values, noise=0.05))
+    expected = (values - runs.mean()) / np.hypot(runs.std(), 0.05)
+    np.testing.assert_allclose(table["deviation"][:-1], expected)
+    assert table["status"].iloc[-1] == "conflict"
+    assert (table["p_value"].iloc[[*range(since, 24), -1]] < 0.01).all()
+    assert ("follows a level shift" in table["note"][since]) == bool(since)
+    with pytest.warns(ConflictWarning):
+        assert sampler.assimilate(given).diagnostics["conflict_p_value"] < 0.01

@@ -137,3 +137,17 @@ def test_each_file_takes_the_columns_that_it_has(read):
     assert frame["time"].dt.day.tolist() == [1, 2, 3]
     with pytest.raises(InputError, match=r"None of .* has a column for .*Whn"):
         read(*texts, columns={"time": ["Tag", "When"], "ignore": "Whn"})
+
+
+def test_a_finding_that_several_files_share_is_given_once(text_file):
+    extras = ["temp", "temp", "salt", "temp"]
+    paths = [
+        text_file(f"days,W{at},{extra}\n1,5,9\n2,6,8\n", f"q{at}.csv")
+        for at, extra in enumerate(extras)
+    ]
+    with collected() as findings:
+        read_observations(paths, error_floor=1, columns={"value": ["W0", "W1", "W2", "W3"]})
+    assert [each.text for each in findings] == [
+        f"{paths[0]}, q1.csv, q3.csv: the column temp is not used.",
+        f"{paths[2]}: the column salt is not used.",
+    ]

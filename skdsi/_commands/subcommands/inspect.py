@@ -14,6 +14,7 @@ from skdsi._commands.console import Console
 from skdsi._commands.flags import FLAGS_OF_KEYWORDS, keywords_in
 from skdsi._commands.input_kinds import MEASUREMENTS, PRIORS, kind_of_input
 from skdsi._commands.inputs import OF_OBSERVATIONS, read_inputs, read_priors, with_error_flags
+from skdsi._commands.likely_causes import likely_causes
 from skdsi._commands.map_inputs import listing_maps
 from skdsi._commands.reading_sections import (
     account_sections,
@@ -218,12 +219,28 @@ def _observations(
     table, jointly = table.iloc[:-1], table.iloc[-1]
     tally = ", ".join(f"{n:,} {status}" for status, n in table["status"].value_counts().items())
     lines = [f"Observations: {len(table):,} ({tally})"]
-    if table["p_value"].notna().any():
-        verdict = "conflict with" if jointly["status"] == "conflict" else "agree with"
-        lines.append(f"Together they {verdict} the prior (p = {jointly['p_value']:.2g}).")
+    causes = likely_causes(sampler, table, observations.units or {}, args)
+    n_conflicts = int((table["status"] == "conflict").sum())
+    if jointly["status"] == "conflict" and not jointly["note"]:
+        lines.append(f"Together they conflict with the prior (p = {jointly['p_value']:.2g}).")
+    elif n_conflicts:
+        lines.append(f"No run comes near {counted(n_conflicts, 'observation')}.")
+    elif table["p_value"].notna().any() and not causes:
+        they = "Without the outliers," if (table["status"] == "outlier").any() else "Together"
+        lines.append(f"{they} they agree with the prior (p = {jointly['p_value']:.2g}).")
+    lines += causes[:most]
+    if hidden := len(causes) - len(causes[:most]):
+        lines.append(f"... and {hidden:,} more; --all lists them")
+    if (table["status"] == "no spread").any():
+        lines.append('"no spread" means that all runs agree there, so nothing can be learned.')
     if (n_unmatched := int(table["prior_p50"].isna().sum())) and not args.drop_unmatched:
         unmatched = counted(n_unmatched, "observation")
         lines.append(f"A forecast needs --drop-unmatched for {unmatched}.")
+    if most is not None and len(table) > most:
+        # The series take turns, each with its farthest observation first.
+        far = table.loc[table["deviation"].abs().sort_values(ascending=False, kind="stable").index]
+        turns = far.groupby(["status", "series"], sort=False, dropna=False).cumcount()
+        table = far.loc[turns.sort_values(kind="stable").index]
     table = sorted_by_status(table)
     columns = ["series", "time", "value", "error", "prior_p10", "prior_p90", "deviation"]
     return lines + table_lines(table[[*columns, "status", "note"]].round({"deviation": 1}), most)

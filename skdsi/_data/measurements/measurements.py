@@ -11,6 +11,7 @@ from skdsi._data.measurements.table import ObservationTable
 from skdsi._numerics.arrays import Array
 
 CHANGED = "follows a level shift that no run has"
+_OFF_LEVEL = "is at a level that no run has"
 SUSPECT = "is at a level that the other wells rule out, and has no say in theirs"
 
 # A spread this far below the error cannot move the posterior.
@@ -116,6 +117,20 @@ class Measurements:
         levels[list(self.operator.unmatched)] = np.nan
         return levels
 
+    def as_given(self) -> "Measurements":
+        """Unscreened, but for outliers and downtime. Screening hides a level shift from a test."""
+        counts = self.present & ~self.outliers & ~self.downtime
+        return measure(self.table.only(counts), self.ranges, self.member)
+
+    def _off_from_the_start(self) -> Array:
+        """The `level_shifts` of series in which no sound observation comes before any of them."""
+        series, clock = self.operator.series, np.nan_to_num(self.operator.clock)
+        is_sound = self.present & ~(self.level_shifts | self.outliers | self.downtime)
+        first = np.full(self.operator.layout.n_series, np.inf)
+        np.minimum.at(first, series[is_sound], clock[is_sound])
+        rows = np.flatnonzero(self.level_shifts)
+        return rows[~np.isin(series[rows], series[rows[clock[rows] > first[series[rows]]]])]
+
     def to_frame(self) -> pd.DataFrame:
         """Every observation that was given, with its status before any test for conflict."""
         status = np.where(self.present, "used", "missing").astype(object)
@@ -132,6 +147,7 @@ class Measurements:
         notes[self.outliers] = "is far from the other observations of its series"
         notes[self.downtime] = "counts for the uptime, and not for the rate while flowing"
         notes[self.level_shifts] = CHANGED
+        notes[self._off_from_the_start()] = _OFF_LEVEL
         if self.suspects is not None:
             notes[self.suspects] = SUSPECT
         odds = np.ones(len(notes)) if self.odds is None else self.odds

@@ -6,6 +6,8 @@ selects series and times from the frame. A file that no module accepts is read a
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -18,8 +20,12 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._support.findings import notify, warns
 from skdsi._support.messages import closest, excerpt, listing, option
 from skdsi.exceptions import InputError
+from skdsi.io._alike import said_once
 from skdsi.io._assembly.resampling import resample_frame
 from skdsi.io._ensembles.files import read_files, read_frame
+from skdsi.io._ensembles.modflow_runs import model_times, observation_output
+from skdsi.io._grids.discovery import Source as GriddedSource
+from skdsi.io._grids.output import Request
 from skdsi.io._options import Options, check_patterns, is_wanted
 from skdsi.io._summary.cases import read_cases
 from skdsi.io._summary.discovery import choose_iteration, expand, find_cases
@@ -57,8 +63,9 @@ def read_ensemble(
     Parameters
     ----------
     source : path, glob pattern, a list of them, or a DataFrame
-        A folder is searched for summary cases. Several tables are joined by run name. A DataFrame
-        is read as its file would be.
+        A folder is searched for summary cases, or else for MODFLOW 6 runs. Their series are the
+        CSV files of the OBS package, with the start date and the unit of time from TDIS. Several
+        tables are joined by run name. A DataFrame is read as its file would be.
     series : str or list of str, optional
         Names or patterns such as ``"WOPR:*"``, in any letter case. By default, all.
     dates : list of dates or numbers, optional
@@ -203,13 +210,33 @@ def _read_paths(sources: list[Any], options: Options) -> pd.DataFrame:
     if specs:
         specs = choose_iteration(specs, options.iteration, listing(sources))
         return read_cases(specs, realizations, options)
+    dropped: dict[str, str] = {}
+    where = listing(paths)
     if folder := next((path for path in paths if path.is_dir()), None):
-        files = sorted(path.name for path in folder.iterdir() if path.is_file())
-        advice = f"Name one of its files, or a pattern for several: {listing(files)}."
-        if not files:
-            advice = f"For a table in each run's folder, give a pattern: '{folder}/*/heads.csv'."
-        raise InputError(f"{folder} holds no summary cases (.SMSPEC or .FSMSPEC). {advice}")
-    return _select(read_files(list(dict.fromkeys(paths)), options), listing(paths), options)
+        found = GriddedSource([path for path in paths if path.is_dir()], Request())
+        tables, dropped = observation_output(found, options.iteration, options.incomplete)
+        if not tables:
+            raise InputError(_refusal(folder, bool(found.files)))
+        paths = tables + [path for path in paths if not path.is_dir()]
+        stated = model_times(found).items()
+        options = replace(options, **{k: v for k, v in stated if getattr(options, k) is None})
+    with said_once(paths):
+        frame = read_files(list(dict.fromkeys(paths)), options)
+    frame.attrs["dropped"] = frame.attrs.get("dropped", {}) | dropped
+    return _select(frame, where, options)
+
+
+def _refusal(folder: Path, is_gridded: bool) -> str:
+    files = sorted(path.name for path in folder.iterdir() if path.is_file())
+    advice = f"Name one of its files, or a pattern for several: {listing(files)}."
+    if not files:
+        advice = f"For a table in each run's folder, give a pattern: '{folder}/*/heads.csv'."
+    if is_gridded:
+        advice += " For series from its gridded output, use read_maps and then series_at_wells."
+    return (
+        f"{folder} holds no summary cases (.SMSPEC or .FSMSPEC), and no MODFLOW 6 runs with "
+        f"observation output. {advice}"
+    )
 
 
 def _select(frame: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from skdsi._data.measurements.observations import Observations
 from skdsi._support.findings import warns
 from skdsi._support.messages import listing
 from skdsi.exceptions import InputError
+from skdsi.io._alike import said_once
 from skdsi.io._observations.files import File, list_files, name_of, read_files
 from skdsi.io._observations.meaning import understand
 from skdsi.io._observations.meaning.completion import to_observations
@@ -141,14 +142,15 @@ def read_understood(
     """All but the errors. `accounts` gets each file that is read, with `Readings.account`."""
     files, parts = list_files(source), []
     options = replace(options, rename=new_names(options) or None)
-    for file, readings in read_files(files, options):
-        parts += [readings] * bool(len(readings))
-        if accounts is not None:
-            accounts.append((file, readings.account))
-    if any(not np.isnan(readings.values).all() for readings in parts):
-        understood = understand(parts, options)
-        if not np.isnan(understood.values).all():
-            return understood
+    with said_once(map(name_of, files)):
+        for file, readings in read_files(files, options):
+            parts += [readings] * bool(len(readings))
+            if accounts is not None:
+                accounts.append((file, readings.account))
+        if any(not np.isnan(readings.values).all() for readings in parts):
+            understood = understand(parts, options)
+            if not np.isnan(understood.values).all():
+                return understood
     raise InputError(
         f"{listing(map(name_of, files))} holds no measured value of a series at a time, or none "
         "with a positive weight. Check the file."

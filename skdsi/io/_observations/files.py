@@ -13,6 +13,7 @@ import pandas as pd
 from skdsi._support.findings import notify
 from skdsi._support.messages import excerpt, listing, option
 from skdsi.exceptions import InputError
+from skdsi.io._alike import files_in_short
 from skdsi.io._cells.headings import fold_heading
 from skdsi.io._cells.table import EmptyTableError, Table
 from skdsi.io._files import check_file, find_format
@@ -61,14 +62,17 @@ def is_table(file: File) -> bool:
 
 def read_files(files: list[File], options: Options) -> Iterator[tuple[File, Readings]]:
     """Among several files, one may be empty, or may lack a heading of `columns`."""
-    found: set[str] = set()
+    found, empty = set[str](), []
     for file in files:
         try:
             yield file, _read_file(file, options, found if len(files) > 1 else None)
         except EmptyTableError:
             if len(files) == 1:
                 raise
-            notify("empty-file", f"{name_of(file)} has no observations, and is left out.")
+            empty.append(name_of(file))
+    if empty:
+        has, is_ = ("has", "is") if len(empty) == 1 else ("have", "are")
+        notify("empty-file", f"{files_in_short(empty)} {has} no observations, and {is_} left out.")
     for role, headings in _columns(options).items():
         if len(files) > 1 and (absent := [each for each in headings if _fold(each) not in found]):
             raise InputError(

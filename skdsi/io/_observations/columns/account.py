@@ -60,9 +60,9 @@ def account_of(roles: Roles, naming: Naming, said: dict[int, str]) -> list[tuple
         account.append((heading or f"column {at + 1}", text))
     for text in table.taken:
         place, colon, what = text.partition(": ")
+        if what == f"the station is {table.site}" and not naming.uses_site:
+            what = f"not used: {what}"
         account.append((place, what) if colon else ("above the table", text))
-    if table.site:
-        account.append((table.site, "the site" if naming.uses_site else "the site, not used"))
     return account + [(f"line {line}", f"not used: {excerpt(text)}") for line, text in table.above]
 
 
@@ -84,14 +84,13 @@ def note_unused_columns(roles: Roles, naming: Naming, series: Texts) -> None:
             doubts.append((at, ""))
     if doubts:
         cures = " ".join([cure for _, cure in doubts if cure][:3])
-        names = _headings(table, [at for at, _ in doubts])
-        cures = cures or f"If they matter, give them a role with {option('columns')}."
-        notify("unused-columns", f"{table.path}: the columns {names} are not used. {cures}")
+        it, them = ("it matters", "it") if len(doubts) == 1 else ("they matter", "them")
+        cures = cures or f"If {it}, give {them} a role with {option('columns')}."
+        notify("unused-columns", f"{_not_used(table, [at for at, _ in doubts])} {cures}")
     if harmless:
         is_text = all(roles.of[at] == "unused" and table.holds_text(at) for at in harmless)
-        code, fate = ("text-columns", "hold text, and ") if is_text else ("unused-columns", "")
-        text = f"{table.path}: the columns {_headings(table, harmless)} {fate}are not used."
-        notify(code, text, harmless=True)
+        code = "text-columns" if is_text else "unused-columns"
+        notify(code, _not_used(table, harmless, is_text), harmless=True)
 
 
 def note_repeated_times(roles: Roles, series: Texts) -> None:
@@ -121,8 +120,11 @@ def note_repeated_times(roles: Roles, series: Texts) -> None:
             return
 
 
-def _headings(table: Table, columns: list[int]) -> str:
-    return listing((table.headings[at] or str(at + 1) for at in sorted(columns)), 25)
+def _not_used(table: Table, columns: list[int], is_text: bool = False) -> str:
+    names = listing((table.headings[at] or str(at + 1) for at in sorted(columns)), 25)
+    if len(columns) == 1:
+        return f"{table.path}: the column {names} {'holds text, and ' * is_text}is not used."
+    return f"{table.path}: the columns {names} {'hold text, and ' * is_text}are not used."
 
 
 def _cure(roles: Roles, naming: Naming, series: Texts, column: int) -> str:
