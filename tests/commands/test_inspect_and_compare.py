@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from skdsi import diagnostics
 from skdsi.io import read_ensemble, read_observations, write_ensemble

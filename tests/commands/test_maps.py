@@ -202,7 +202,7 @@ def test_the_aquifer_demo_can_be_repeated_from_its_files(skdsi, no_pictures, mon
     monkeypatch.setattr(forecast, "load_aquifer", lambda: aquifer)
     settings = f"{QUICK} --method esmda"
     out = skdsi(f"demo --case aquifer -o demo {settings}").out
-    assert "Area with drawdown above 2 (km2), 2026-01-01" in out
+    assert "Area with drawdown above 2 (m2), 2026-01-01" in out
     skdsi(f"{out.splitlines()[-1].partition(': skdsi ')[2]} {settings}")
     ours, again = (opened(f"{each}/map_drawdown.nc") for each in ("demo", "forecast"))
     np.testing.assert_allclose(again["p50"], ours["p50"], atol=1e-3)

@@ -181,6 +181,6 @@ def test_yaml_entries_timed_by_restart_alone_are_counted(text_file):
 
 
 def test_a_column_of_remarks_is_left_out(text_file):
-    with pytest.warns(InputWarning, match="Checked by hold text|inequalities"):
+    with pytest.warns(InputWarning, match="Checked by holds text|inequalities"):
         read = read_observations(text_file("day,a,b,Checked by\n1,5,<2,lab\n"), error_floor=1)
     assert (read.observed, read.at_most.observed) == ([("a", 1)], [("b", 1)])

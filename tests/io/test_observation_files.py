@@ -68,7 +68,7 @@ def test_an_empty_value_and_an_unknown_column_are_reported(text_file):
     with pytest.warns(InputWarning, match="switched off: FWPR at 30"):
         read = read_observations(text_file("series,days,value,error\nFOPR,30,1,1\nFWPR,30,,\n"))
     assert np.isnan(read.values).tolist() == [False, True]
-    with pytest.warns(InputWarning, match="active are not used"):
+    with pytest.warns(InputWarning, match="active is not used"):
         read_observations(text_file("series,days,value,error,active\nFOPR,30,1,1,no\n"))
 
 
