@@ -1,7 +1,7 @@
 """What ``skdsi inspect`` says of series at the wrong level: the report's diagnosis, and a cure."""
 
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _MANY, _FAR = 0.25, ["conflict", "outlier"]
 
 
 def likely_causes(
-    sampler: Any, table: pd.DataFrame, units: dict[Any, str], args: Namespace
+    sampler: Any, table: pd.DataFrame, units: Mapping[Any, str], args: Namespace
 ) -> list[str]:
     """`table` is that of `diagnostics.conflict`, and `units` are those of the observations."""
     # A level is judged against the runs alone, so they can stand in for the samples.
@@ -61,7 +61,7 @@ def likely_causes(
 
 
 def _sentences(
-    found: Correction, headline: str, units: dict[Any, str], args: Namespace
+    found: Correction, headline: str, units: Mapping[Any, str], args: Namespace
 ) -> Iterator[str]:
     is_head = all(_may_be_a_head(each, units) for each in found.histories)
     if is_upside_down := is_head and _moves_against_the_runs(found.histories):
@@ -96,7 +96,7 @@ def _moves_against_the_runs(histories: list[History]) -> bool:
     return bool(ours @ theirs < _OPPOSED * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
 
-def _may_be_a_head(history: History, units: dict[Any, str]) -> bool:
+def _may_be_a_head(history: History, units: Mapping[Any, str]) -> bool:
     if is_known(unit := history.profile.unit or units.get(history.profile.series, "")):
         return dimensions(unit) == ["length"]
     return not history.is_flow and series_kind(history.name) != "well pressure"

@@ -78,7 +78,7 @@ def test_results_that_cannot_be_written_are_refused_before_fitting(refusal, fore
     Path("obs.csv").write_text("series,value,error\n5,0.5,0.1\n")
     assert "17,001 columns" in refusal("forecast wide.npy obs.csv -o out --format xlsx")
     assert "Use --layout wide" in refusal("forecast wide.npy obs.csv -o out --layout fmu")
-    assert "needs 5 members" in refusal("forecast wide.npy obs.csv -o out --calibration")
+    assert "needs 5 runs" in refusal("forecast wide.npy obs.csv -o out --calibration")
 
 
 def test_settings_that_the_library_refuses_are_named_as_flags(refusal, forecast):
