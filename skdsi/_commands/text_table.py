@@ -27,7 +27,7 @@ def table_lines(table: pd.DataFrame, most: int | None = None) -> list[str]:
 
 
 def _spell(cell: Any) -> str:
-    if isinstance(cell, float | np.floating) and 1e5 <= abs(cell) < 1e12:
+    if isinstance(cell, float | np.floating) and 1e5 <= abs(float(cell)) < 1e12:
         return f"{cell:,.0f}"
     # Adding 0 turns -0.0 into 0.0.
     return f"{cell + 0:.5g}" if isinstance(cell, float | np.floating) else str(cell)

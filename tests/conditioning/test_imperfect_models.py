@@ -161,9 +161,9 @@ def test_many_observations_do_not_tell_equal_scenarios_apart_with_certainty():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"scenarios": ["a"] * 3}, "3 scenario labels for 4 members"),
-        ({"scenarios": ["a", "a", "a", "b"]}, "Scenario b has one member"),
-        ({"scenarios": ["a", "a", None, "a"]}, "Member 2 has no scenario"),
+        ({"scenarios": ["a"] * 3}, "3 scenario labels for 4 runs"),
+        ({"scenarios": ["a", "a", "a", "b"]}, "Scenario b has one run"),
+        ({"scenarios": ["a", "a", None, "a"]}, "Run 2 has no scenario"),
         ({"scenarios": list("aabb"), "scenario_probabilities": {"a": 1}}, "the scenarios are"),
         ({"scenario_probabilities": {"a": 1}}, "needs `scenarios`"),
     ],
