@@ -7,7 +7,8 @@ import pandas as pd
 from joblib import cpu_count
 
 from skdsi._commands.inputs import check_observations
-from skdsi._conditioning.memory import Job
+from skdsi._commands.questions import plan_of
+from skdsi._conditioning.memory import FOR_A_PLAN, Job
 from skdsi._conditioning.sampler import Sampler
 from skdsi._data.ensembles.layout import Layout
 from skdsi._data.measurements.observations import Observations
@@ -43,6 +44,7 @@ def require_room(
         count = min(count, _FEWEST_FROM_A_BANK)
     layout = Layout.of(priors, priors.shape)
     job = sampler._job(priors.to_numpy(), layout, len(observations), sampler.n_samples or count)
+    job = replace(job, further_copies=FOR_A_PLAN * (plan_of(args) is not None))
     if not fits_in_memory(command_bytes(args, sampler, job)):
         # Dense observations are averaged over each step, which takes a while to work out.
         with collected():

@@ -31,7 +31,7 @@ class _Copies(NamedTuple):
 _COPIES = {
     "ESMDARegressor": _Copies(1, 0, 4, steps=4),
     "HybridSampler": _Copies(1, 6, 6, steps=3),
-    "LocalSampler": _Copies(2.1, 0.5, 6),
+    "LocalSampler": _Copies(2.4, 0.5, 6),
     "Sampler": _Copies(1),
 }
 _LOCALIZED, _LATENT = _Copies(1, 4.5, 4.5), _Copies(1, 12, 2)
@@ -47,6 +47,8 @@ _LOCAL_RUNS, _MANY_RUNS = (400, 4000), 280
 _SPARE_ENTRIES = 2**23
 # The share of a method's working arrays that is still held when the samples are made.
 _OVERLAP = 0.35
+# Further copies of the samples.
+FOR_A_PLAN, FOR_A_MODEL_ERROR, FOR_SCENARIOS = 4, 1, 0.5
 _ENTRIES_IN_BLOCKS = 5 * 2**20
 
 

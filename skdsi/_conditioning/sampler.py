@@ -19,7 +19,7 @@ from skdsi._conditioning.declaration import estimator_class
 from skdsi._conditioning.forecast import Forecast, Model
 from skdsi._conditioning.held_out import crps_ratio, held_out_forecasts
 from skdsi._conditioning.latent import Steps, active, fit_latent_space, of_kept
-from skdsi._conditioning.memory import Job
+from skdsi._conditioning.memory import FOR_A_MODEL_ERROR, FOR_A_PLAN, FOR_SCENARIOS, Job
 from skdsi._conditioning.prior import Prior, take_older_prior
 from skdsi._conditioning.stock_pipeline import REFUSAL, in_cross_val_predict, pipeline_around
 from skdsi._conditioning.task import Draw, Method, Task
@@ -217,8 +217,11 @@ class Sampler(Versioned, BaseEstimator, ABC):
         plan = model.read_plan(controls)
         most = max(int((~np.isnan(table.values)).sum()) for table in tables)
         job = replace(self._job(prior.members, prior.layout, most, count), n_cases=len(tables))
-        further: float = len(tables) * (stacks and names is not None) + 4 * (plan is not None)
-        further += (self.model_error is not None) + 0.5 * (prior.scenarios is not None)
+        further: float = len(tables) * (stacks and names is not None) + FOR_A_PLAN * (
+            plan is not None
+        )
+        further += FOR_A_MODEL_ERROR * (self.model_error is not None)
+        further += FOR_SCENARIOS * (prior.scenarios is not None)
         job.require(replace(job, further_copies=further).peak_bytes(self))
         return tables, names, plan
 
