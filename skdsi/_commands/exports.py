@@ -1,6 +1,5 @@
 """What `--export` hands to other programs: a workbook, and summary or Arrow files."""
 
-import tempfile
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from skdsi import io
 from skdsi._results.posterior import Posterior
 from skdsi._support.checks import require
+from skdsi.io._scratch import temporary_folder
 
 WORKBOOK, SUMMARIES = "forecast.xlsx", "summary"
 _FORMATS = {"summary": "smspec", "arrow": "arrow"}
@@ -22,7 +22,7 @@ def check_exports(args: Namespace, stand_in: Posterior) -> None:
     if WORKBOOK in exported_names(args):
         require("openpyxl", "Writing xlsx")
     if formats := _formats(args):
-        with tempfile.TemporaryDirectory() as folder:
+        with temporary_folder() as folder:
             io.write_summary(stand_in, folder, formats=formats, levels=[50], n_samples=0)
 
 

@@ -1,7 +1,6 @@
 """The maps of a result: their files, and what the summary and the record say of them."""
 
 import re
-import tempfile
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -23,6 +22,7 @@ from skdsi._support.findings import collected, pass_on
 from skdsi._views.maps import MapView, plan_of
 from skdsi._views.panels import Ground
 from skdsi.exceptions import InputError
+from skdsi.io._scratch import temporary_folder
 from skdsi.plotting._maps import draw_map
 
 # What an earlier result may have had, whatever its maps were called.
@@ -43,7 +43,7 @@ def check_maps(args: Namespace, grids: Mapping[Any, Grid]) -> list[str]:
         Ground(plan_of(grids[name]))
         field = grids[name].label(np.broadcast_to(np.float32(0), grids[name].size))
         field = field.isel(time=[0]) if grids[name].length_of("time") else field
-        with tempfile.TemporaryDirectory() as folder, collected():
+        with temporary_folder() as folder, collected():
             for suffix in formats_of(args):
                 _write({"p50": field}, name, Path(folder, f"map_{stem}.{suffix}"), args)
         names += [f"map_{stem}.{suffix}" for suffix in (*formats_of(args), "png")]

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -20,6 +19,7 @@ from skdsi._commands.record import recorded_files, sources_of
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import notify
 from skdsi.exceptions import InputError
+from skdsi.io._scratch import clear_abandoned, temporary_folder
 
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 # The margins of a panel, in inches.
@@ -39,6 +39,8 @@ def reserve(
     The `optional` names, and those `optional_like` a pattern, are those that
     an earlier result may have had too.
     """
+    # A killed command may have moved the record aside.
+    clear_abandoned(args.output)
     # A check that is switched off writes no table.
     wanted = [table for table in tables if vars(args).get(table) is not False]
     names = [*fixed, *(f"{table}.{args.format}" for table in wanted), record]
@@ -115,5 +117,5 @@ def _check_sheet(columns: pd.Index, n_samples: int, layout: str) -> None:
 
 def _try_writing(frame: pd.DataFrame, suffix: str, layout: Literal["wide", "fmu", "pest"]) -> None:
     """Writing one row finds a missing package, or a name that the format cannot hold."""
-    with tempfile.TemporaryDirectory() as folder:
+    with temporary_folder() as folder:
         io.write_ensemble(frame, Path(folder, f"samples.{suffix}"), layout=layout)

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from skdsi import io
+from skdsi.io import _scratch
 
 
 def names(folder="out"):
@@ -136,6 +137,17 @@ def test_a_failed_move_brings_the_earlier_result_back(skdsi, refusal, forecast, 
 
     monkeypatch.setattr(Path, "replace", locked)
     assert "in use" in refusal(f"{forecast} -o out --overwrite --seed 1")
+
+
+def test_a_result_that_a_kill_left_half_moved_is_replaced_whole(skdsi, forecast, monkeypatch):
+    skdsi(f"{forecast} -o out --format parquet")
+    with monkeypatch.context() as patch, _scratch.scratch_in(Path("out")) as draft:
+        patch.setattr(_scratch, "_empty", lambda _: None)
+        (draft / "report.html").touch()
+        (old := draft.with_name("old")).mkdir()
+        Path("out/forecast.json").replace(old / "forecast.json")
+    assert "former files are back" in skdsi(f"{forecast} -o out --overwrite").err
+    assert not [name for name in names() if name.startswith(".") or name.endswith(".parquet")]
 
 
 def test_a_result_that_appears_meanwhile_is_kept(skdsi, forecast, monkeypatch):

@@ -2,10 +2,8 @@
 
 import os
 import re
-import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -19,6 +17,7 @@ from skdsi._results.posterior import Posterior
 from skdsi._support.findings import warns
 from skdsi._support.messages import excerpt, option
 from skdsi.exceptions import InputError
+from skdsi.io._files import drafting_folder
 from skdsi.io._parameters import write_parameters
 from skdsi.io._summary_writing.arrow import ArrowWriter
 from skdsi.io._summary_writing.smspec import SmspecWriter
@@ -139,9 +138,8 @@ def holds_only_summaries(folder: Path) -> bool:
     return (folder / _VECTORS).is_file() and all(map(_OUR_FILES.fullmatch, files))
 
 
-@contextmanager
-def _drafting_folder(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield an empty folder, which takes the place of `path` if the block ends without an error."""
+def _drafting_folder(path: Path, overwrite: bool) -> AbstractContextManager[Path]:
+    """Give an empty folder, which takes the place of `path` if the block ends without an error."""
 
     def check_free() -> None:
         if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
@@ -151,16 +149,4 @@ def _drafting_folder(path: Path, overwrite: bool) -> Iterator[Path]:
                 again = option("overwrite", True)
                 raise InputError(f"{path} already exists. Choose another name, or use {again}.")
 
-    try:
-        check_free()
-        (target := path.resolve()).parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".", dir=target.parent) as scratch:
-            (draft := Path(scratch, "new")).mkdir()
-            yield draft
-            check_free()
-            if target.exists():
-                shutil.move(target, Path(scratch, "old"))
-            draft.replace(target)
-    except OSError as error:
-        reason = excerpt(error.strerror or error)
-        raise InputError(f"{path} cannot be written: {reason}. Choose another place.") from error
+    return drafting_folder(path, check_free)
