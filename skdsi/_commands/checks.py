@@ -210,7 +210,7 @@ class Checks:
     def _in_turn(self, sampler: Any, method: str) -> tuple[pd.DataFrame, str]:
         model, priors, remark = model_of(self.estimator), self.posterior.prior, ""
         shape, scenarios = model.prior.members.shape, model.prior.scenarios
-        part, (entries, is_long) = Part(*map(np.arange, shape[:2])), self._entries()
+        part, (entries, is_long) = Part(np.arange(shape[0]), np.arange(shape[1])), self._entries()
         if not self.args.calibration:
             part = cheap_part(model, entries, method, is_long)
         if is_long or (len(part.rows), len(part.columns)) != shape:

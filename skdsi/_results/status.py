@@ -71,6 +71,7 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
     operator, conflicts = measured.operator, single_conflicts(simulated, measured)[1]
     originals = first_copies(operator, measured.table.values, measured.given_errors)
     out_of_reach = measured.flat & ~measured.level_shifts
+    suspects = np.zeros(len(operator), bool) if measured.suspects is None else measured.suspects
     _notify_of("unmatched", measured, list(operator.unmatched))
     _notify_of(
         "interpolated", measured, np.setdiff1d(operator.between, list(operator.remarks)).astype(int)
@@ -79,8 +80,8 @@ def review_observations(measured: Measurements, simulated: Array) -> Array:
         ("repeated", measured.present & (originals != np.arange(len(operator)))),
         ("outliers", measured.outliers),
         ("downtime", measured.downtime),
-        ("conflict", conflicts & ~out_of_reach & ~measured.suspects),
-        ("suspect-conflict", conflicts & ~out_of_reach & measured.suspects),
+        ("conflict", conflicts & ~out_of_reach & ~suspects),
+        ("suspect-conflict", conflicts & ~out_of_reach & suspects),
         ("flat-conflict", conflicts & out_of_reach),
     ):
         _notify_of(kind, measured, np.flatnonzero(mask))
