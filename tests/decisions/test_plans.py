@@ -157,7 +157,7 @@ def test_scenarios_may_answer_differently():
 
 
 def test_doubtful_plans_and_designs_get_a_warning(tanks, planner):
-    with pytest.warns(InputWarning, match="mixes the plans of all members"):
+    with pytest.warns(InputWarning, match="mixes the plans of all runs"):
         planner.predict(tanks.readings())
     priors, controls, causes = tanks.ensemble(60)
     sampler = ESMDARegressor().fit(priors, controls=controls.assign(B=4 - controls["A"]))

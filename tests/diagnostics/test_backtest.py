@@ -206,7 +206,7 @@ def test_unusable_cuts_are_refused(priors, values, cuts, words):
 def test_a_history_that_cannot_be_cut_is_refused(priors, values):
     with pytest.raises(InputError, match=r"too short.*There are 3"):
         run(priors, values[:3], labels=LABELS[:3])
-    with pytest.raises(InputError, match="needs readings with times"):
+    with pytest.raises(InputError, match="needs observations with times"):
         run(priors.to_numpy(), values, labels=range(24))
     with pytest.raises(InputError, match="is a date"):
         run(walks(20), values[:9], labels=range(9), cuts=["2020-01-01"])

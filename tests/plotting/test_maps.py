@@ -89,7 +89,7 @@ def test_bad_choices_are_refused_before_a_figure_is_made(mapped, options, messag
 def test_the_report_gives_the_calibration_and_the_area(mapped, report):
     part = report(mapped, limits=["HEAD>101", "B>101"])
     head = mapped.maps["head"]
-    assert "calibrated on 60 held-out members" in part("maps")
+    assert "checked on 60 held-out runs" in part("maps")
     assert f"held {100 * head.calibration['coverage']:.0f} %" in part("maps")
     areas = 100**2 * (np.asarray(head)[:, -1, 1] > 101).sum(axis=(1, 2))
     shown = re.search(r"head above 101 2020-03-31, layer 2 (\S+) (\S+) (\S+)", part("maps"))
