@@ -163,7 +163,7 @@ def test_doubtful_plans_and_designs_get_a_warning(tanks, planner):
     sampler = ESMDARegressor().fit(priors, controls=controls.assign(B=4 - controls["A"]))
     with pytest.warns(InputWarning, match="combinations of controls"):
         sampler.predict(tanks.readings(), controls=[3, 3])
-    with pytest.warns(InputWarning, match="go with their observed past"):
+    with pytest.warns(InputWarning, match="correlated with the history"):
         sampler.fit(priors, controls=causes).predict(tanks.readings(), controls=[1, 1])
 
 
