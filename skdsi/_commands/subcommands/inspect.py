@@ -219,7 +219,7 @@ def _observations(
     table, jointly = table.iloc[:-1], table.iloc[-1]
     tally = ", ".join(f"{n:,} {status}" for status, n in table["status"].value_counts().items())
     lines = [f"Observations: {len(table):,} ({tally})"]
-    causes = likely_causes(sampler, table, observations.units or {}, args)
+    causes = likely_causes(sampler, table)
     n_conflicts = int((table["status"] == "conflict").sum())
     if jointly["status"] == "conflict" and not jointly["note"]:
         lines.append(f"Together they conflict with the prior (p = {jointly['p_value']:.2g}).")

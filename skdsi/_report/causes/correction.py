@@ -12,10 +12,12 @@ from skdsi._discrepancy.joint import Joint
 from skdsi._discrepancy.series import BEYOND_ERROR
 from skdsi._numerics.arrays import Array
 from skdsi._report.causes.conversions import Conversion, conversions_for
-from skdsi._report.causes.histories import History
+from skdsi._report.causes.histories import ISOLATED, History
 
 # However vague a factor is, a conversion has to come this near to it, in logarithms.
 _NEAR = np.log(2.5)
+# The correlation over time below which observations mirror the runs, as a depth does a head.
+_OPPOSED = -0.5
 
 
 @dataclass(eq=False)
@@ -56,6 +58,24 @@ class Correction:
             k: abs(np.log(k.times / self.size)) for k in known.values() if k.times * self.size > 0
         }
         return sorted((k for k in gaps if gaps[k] < reach), key=gaps.__getitem__)
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Heads that fall when the runs rise. Only a change of sign can undo that."""
+        if (self.is_factor and self.size < 0) or not all(h.may_be_a_head for h in self.histories):
+            return False
+        ours, theirs = (
+            np.concatenate([each.rows[name] - each.rows[name].mean() for each in self.histories])
+            for name in ("value", "prior_p50")
+        )
+        return bool(ours @ theirs < _OPPOSED * np.linalg.norm(ours) * np.linalg.norm(theirs))
+
+    def mends(self, size: float) -> bool:
+        """Whether that size puts most of each series among the runs, and nearly all of the whole."""
+        change = (1 / size, 0.0) if self.is_factor else (1.0, -size)
+        outside = [each.outside(*change) for each in self.histories]
+        is_each_mended = all(each.mean() < 0.5 for each in outside)
+        return is_each_mended and bool(np.concatenate(outside).mean() <= ISOLATED)
 
     def apply(self, table: Array) -> None:
         if self.is_factor:

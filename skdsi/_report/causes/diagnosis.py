@@ -1,5 +1,7 @@
 """The events and the corrections that a posterior's histories show, each explained once."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,9 @@ class Diagnosis:
 
     def __init__(self, view: PosteriorView, discrepancy: pd.DataFrame) -> None:
         self.histories = histories_of(view)
+        self.of_well: dict[str, list[History]] = defaultdict(list)
+        for each in self.histories:
+            self.of_well[each.well].append(each)
         self.events: list[Event] = []
         counted = self._without_shifts([self._counted(each) for each in self.histories])
         levels = Levels(counted)
@@ -41,7 +46,9 @@ class Diagnosis:
             kept &= ~is_conflict | rows["is_shifted"]
         if series_kind(history.name) == "rate":
             kept &= (rows["value"] != 0) | (rows["prior_p10"] <= rows["error"])
-        for event in filter(None, [find_stop(history), find_zeros(history), find_stuck(history)]):
+        others = self.of_well[history.well]
+        found = find_stop(history, others), find_zeros(history, others), find_stuck(history)
+        for event in filter(None, found):
             self.events.append(event)
             kept[event.start : event.stop] = False
         return history.only(kept)

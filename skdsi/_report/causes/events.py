@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from skdsi._data.ensembles.names import series_kind
 from skdsi._discrepancy.events import spells
@@ -27,9 +26,12 @@ _SINGLE = 0.75
 
 @dataclass(eq=False)
 class Event:
-    """It covers the rows from `start` up to `stop`. A level shift has a `correction`."""
+    """It covers the rows from `start` up to `stop`. A level shift has a `correction`.
 
-    kind: Literal["shut", "down", "zeros", "stuck", "shift"]
+    A series is "dry" if it reads 0 while its well flows, and "shut" if the well does not.
+    """
+
+    kind: Literal["shut", "dry", "down", "zeros", "stuck", "shift"]
     history: History
     start: int
     stop: int
@@ -45,24 +47,49 @@ class Event:
         return self.history.rows[max(self.start - FEWEST_READINGS, 0) : self.start]
 
 
-def find_stop(history: History) -> Event | None:
-    """A rate that has read 0 up to its last observation, or is in downtime then."""
+def find_stop(history: History, others: list[History]) -> Event | None:
+    """A rate that has read 0 up to its last observation, or is in downtime then.
+
+    The `others` are the series of the same well.
+    """
     rows, n = history.rows, len(history.rows)
     if series_kind(history.name) != "rate" or not rows["prior_p50"][-1] > 0:
         return None
     is_zero, is_down = rows["value"] == 0, rows["status"] == "downtime"
     if is_zero[-1]:
         event = Event("shut", history, int(spells(is_zero)[-1, 0]), n)
-        earlier = event.before if event.start else rows
-        level = np.median(earlier["value" if event.start else "prior_p10"])
-        errors = np.maximum(event.rows["error"], np.median(earlier["error"]))
+        flows = _flows(others, event)
+        # Before breakthrough a phase is absent, however early the runs have it.
+        has_flowed = (rows["value"] > rows["error"]).sum() > 1
+        if not has_flowed and (flows or history.name[1:3].upper() == "WP"):
+            return None
+        event.kind = "dry" if flows else "shut"
+        level, errors = event.rows["prior_p10"], event.rows["error"]
+        if has_flowed:
+            level = np.median(event.before["value"])
+            errors = np.maximum(errors, np.median(event.before["error"]))
         is_lone = len(event.rows) == 1 and rows["status"][-1] == "outlier"
-        if is_down[-1] or (log_ndtr(-level / errors).sum() < _LOG_CHANCE and not is_lone):
+        if is_down[-1] or (_rules_out_zeros(level, errors) and not is_lone):
             return event
     return Event("down", history, int(spells(is_down)[-1, 0]), n) if is_down[-1] else None
 
 
-def find_zeros(history: History) -> Event | None:
+def _flows(histories: list[History], event: Event) -> bool:
+    """Whether any of these rates is positive at its last observation within the `event`."""
+    first, last = event.rows["clock"][[0, -1]]
+    for each in histories:
+        rows = each.rows[(each.rows["clock"] >= first) & (each.rows["clock"] <= last)][-1:]
+        if series_kind(each.name) == "rate" and (rows["value"] > rows["error"]).any():
+            return True
+    return False
+
+
+def _rules_out_zeros(level: Array | float, errors: Array) -> bool:
+    """By the ratio of their likelihoods at that `level` and at 0, so a trickle never does."""
+    return bool(-((np.maximum(level, 0) / errors) ** 2).sum() / 2 < _LOG_CHANCE)
+
+
+def find_zeros(history: History, others: list[History]) -> Event | None:
     """The longest stop that has ended, if the method has fitted it as a rate and is in trouble."""
     rows = history.rows
     is_zero = (rows["value"] == 0) & np.isin(rows["status"], ["used", "conflict"])
@@ -71,8 +98,9 @@ def find_zeros(history: History) -> Event | None:
     if not (history.is_troubled and ended and series_kind(history.name) == "rate"):
         return None
     event = Event("zeros", history, *max(ended, key=lambda spell: spell[1] - spell[0]))
-    chance = log_ndtr(-event.rows["prior_p10"] / event.rows["error"]).sum()
-    return event if chance < _LOG_CHANCE and rows["value"][event.stop :].any() else None
+    is_stop = _rules_out_zeros(event.rows["prior_p10"], event.rows["error"])
+    is_stop &= not _flows(others, event)
+    return event if is_stop and rows["value"][event.stop :].any() else None
 
 
 def find_stuck(history: History) -> Event | None:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,16 @@ import pandas as pd
 
 from skdsi._data.ensembles.names import quantity_of
 from skdsi._data.ensembles.times import read_times
-from skdsi._discrepancy.series import BEYOND_ERROR
+from skdsi._discrepancy.series import BEYOND_ERROR, FEWEST_READINGS
 from skdsi._numerics.arrays import Array
+from skdsi._report.causes.conversions import Conversion
 from skdsi._report.causes.correction import Correction
 from skdsi._report.causes.diagnosis import Diagnosis
 from skdsi._report.causes.events import Event
 from skdsi._report.causes.histories import History
 from skdsi._report.causes.stakes import Stakes
 from skdsi._report.wording import number, percent
-from skdsi._support.messages import counted, listing
+from skdsi._support.messages import advice, counted, listing, option
 from skdsi._views.posterior import PosteriorView
 
 # A well that was shut flows again once it has this share of its earlier rate, less the decline.
@@ -27,13 +28,23 @@ _FLOWING = 0.1
 # Runs with shorter steps than this many days are spoken of by the day, and others by the month.
 _MONTHLY = 27
 _AS_RATES = "The zeros were fitted as if the well flowed at that rate"
+_GAPS = "If the values are gaps in the record, leave them out."
+# The cause and the remedy of each kind of stop.
+_STOPS = {
+    "shut": ("shut in", f"If it is shut for good, shut it in the runs too. {_GAPS}"),
+    "dry": ("reads 0", f"Check the meter and the allocation, and look for a recompletion. {_GAPS}"),
+    "down": ("down", "If it will stay cut back, cut it back in the runs too."),
+}
+# A level shift is put down to a change of unit only if it comes this near to one, in logarithms.
+_SAME_STEP = 0.15
 
 
 @dataclass(frozen=True)
 class Fault:
     """`part` is what its series add to the headline, and `effect` how far mending it may move that.
 
-    `subject` names the well or the kind of series. `cause` is a few words for a list.
+    `subject` names the well or the kind of series. `cause` is a few words for a list. `remedy` is
+    the last part of the `explanation`, if it holds whatever the forecast does.
     """
 
     subject: str
@@ -43,6 +54,7 @@ class Fault:
     histories: list[History]
     part: float
     effect: float
+    remedy: str = ""
 
 
 class Faults:
@@ -53,9 +65,6 @@ class Faults:
     ) -> None:
         self._view, self._diagnosis, self._stakes = view, diagnosis, stakes
         self._given = observations
-        self._of_well: dict[str, list[History]] = defaultdict(list)
-        for each in diagnosis.histories:
-            self._of_well[each.well].append(each)
 
     def __iter__(self) -> Iterator[Fault]:
         yield from map(self._level, self._diagnosis.corrections)
@@ -64,6 +73,7 @@ class Faults:
             events[each.history.well, "down" if each.kind == "shut" else each.kind].append(each)
         spell = {
             "down": self._stop,
+            "dry": self._stop,
             "zeros": self._zeros,
             "stuck": self._stuck,
             "shift": self._shift,
@@ -74,20 +84,31 @@ class Faults:
     def _level(self, found: Correction) -> Fault:
         histories, size = found.histories, found.size
         subject, lead = self._subject(histories), max(histories, key=_signal)
-        cause, remedy, seen, bounds, advice = _factor(found) if found.is_factor else _offset(found)
-        headline = f"{subject} would fit if {remedy}."
-        if not found.is_sure:
-            headline = f"{subject} may be in a wrong unit: it would fit better if {remedy}."
-            advice = f"The runs differ so widely that it could also be a poor well. {advice}"
-        others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
-        text = (
-            f"The observations of {listing(each.name for each in histories)} are {seen} what the "
-            f"runs{others} suggest (likely {bounds})."
-        )
-        if not found.fits:
+        names, remedy = listing(each.name for each in histories), _remedy(found, lead)
+        if found.fits:
+            cause, change, seen, bounds = _factor(found) if found.is_factor else _offset(found)
+            headline = f"{subject} would fit if {change}."
+            others = " and the other series" * (len(histories) < len(self._diagnosis.histories))
+            text = (
+                f"The observations of {names} are {seen} what the runs{others} suggest "
+                f"(likely {bounds})."
+            )
+            if not found.is_sure:
+                headline = f"{subject} may be in a wrong unit: it would fit better if {change}."
+                text += " The runs differ so widely that it could also be a poor well."
+        else:
             headline, cause = f"{subject} does not fit the runs.", "no fit"
-            text = f"No single factor or offset makes {listing(h.name for h in histories)} fit."
-            advice = "Check the values, and look for a change in the well or its meter."
+            if len(found.wells) > 1:
+                headline = f"The observations of {names} do not fit the runs."
+            if found.is_mirrored:
+                headline = (
+                    f"The observations of {names} lie far from the runs, and fall when those rise."
+                )
+            ours, theirs = (_amount(lead.rows[k].mean(), lead) for k in ("value", "prior_p50"))
+            text = (
+                f"{lead.name} averages {ours}, where the runs' P50 averages {theirs}. No single "
+                "factor or offset makes all the observations fit."
+            )
         corrected = lead.rows["value"] / size if found.is_factor else lead.rows["value"] - size
         taken = _taken(lead.rows, corrected)
         assumed = _by_share(
@@ -101,24 +122,22 @@ class Faults:
         effect = abs(size) if part else 0.0
         if found.is_factor:
             effect = abs(part * (size - 1) / (1 + taken * (size - 1) or 1))
-        return self._fault(
-            subject,
-            cause,
-            headline,
-            f"{text} {assumed} {advice}" if found.fits else f"{text} {advice}",
-            histories,
-            effect,
-        )
+        text = f"{text} {assumed} {remedy}" if found.fits else f"{text} {remedy}"
+        fault = self._fault(subject, cause, headline, text, histories, effect)
+        return replace(fault, remedy=remedy)
 
     def _stop(self, events: list[Event]) -> Fault:
         lead, histories = events[0], [each.history for each in events]
         subject, profile = self._subject(histories, lead.rows["clock"][0]), lead.history.profile
-        before = lead.before if lead.start else lead.rows
+        before = lead.before if lead.start else lead.rows[-FEWEST_READINGS:]
         usual = np.median(before["value" if lead.start else "prior_p50"])
         share = max(float(lead.rows["value"][-1] / usual), 0) if usual > 0 else 0.0
         since = self._since(lead)
         seen = f"has read 0 since {since}" if lead.start else "has read 0 from the start"
-        if lead.kind == "down":
+        if lead.kind == "dry":
+            subject = listing(each.name for each in histories)
+            seen = f"{'have' if histories[1:] else 'has'} read 0 since {since} while the well flows"
+        elif lead.kind == "down":
             seen = f"has been down since {since}, lately to {percent(share)} of its earlier rate"
         later = profile.clock > lead.rows["clock"][-1]
         if not later.any():
@@ -131,44 +150,39 @@ class Faults:
             bar = (
                 usual
                 * np.minimum(decline, 1)
-                * (_FLOWING if lead.kind == "shut" else (1 + share) / 2)
+                * ((1 + share) / 2 if lead.kind == "down" else _FLOWING)
             )
             is_back = self._view.samples.values(profile)[:, later] > bar
             assumed, detail = self._return(
                 np.logical_or.accumulate(is_back, axis=1).mean(axis=0), lead, later
             )
-        advice = (
-            "If it is shut for good, shut it in the runs too. If the values are gaps in the "
-            "record, leave them out."
-        )
-        if lead.kind == "down":
-            advice = "If it will stay cut back, cut it back in the runs too."
-        elif lead.rows["status"][-1] in ("used", "conflict"):
-            advice = f"{_AS_RATES}, which can distort other wells too. {advice}"
+        cause, remedy = _STOPS[lead.kind]
+        if lead.kind == "shut" and not lead.start:
+            remedy = f"If it is not yet drilled or opened, delay it in the runs too. {_GAPS}"
+        if lead.kind != "down" and lead.rows["status"][-1] in ("used", "conflict"):
+            remedy = f"{_AS_RATES}, which can distort other wells too. {remedy}"
         effect = sum(abs(self._stakes.part_in_the_runs(each.profile)) for each in histories)
         effect *= (1 - min(share, 1)) * min(
             usual / (np.median(before["prior_p50"]) or np.inf), BEYOND_ERROR
         )
-        cause = "shut in" if lead.kind == "shut" else "down"
         headline = f"{subject} {seen}, and {assumed}."
         return self._fault(
-            subject, cause, headline, f"{detail} {advice}".strip(), histories, effect
+            subject, cause, headline, f"{detail} {remedy}".strip(), histories, effect
         )
 
     def _return(self, back: Array, event: Event, later: Array) -> tuple[str, str]:
         """What the samples assume, from the share of them that is `back` by each later step."""
         profile = event.history.profile
-        clock, state = profile.clock[later], "shut" if event.kind == "shut" else "down"
-        verb = "flows again" if event.kind == "shut" else "recovers"
+        clock, state = profile.clock[later], "at 0" if event.kind == "dry" else event.kind
+        verb = "recovers" if event.kind == "down" else "flows again" if event.start else "starts"
         end, half = self._when(event.history, clock[-1]), int((back >= 0.5).argmax())
         rest = f"In {percent(1 - back[-1])} of the samples it is still {state} at the end, {end}."
+        rest *= bool(back[-1] < 0.99)
         if back[-1] < 0.5:
             return f"the forecast assumes that it most likely stays {state}", rest
         if not half:
             likely = "most likely " * bool(back[0] < 0.9)
-            return f"the forecast assumes that it {likely}{verb} at once", rest * bool(
-                back[-1] < 0.99
-            )
+            return f"the forecast assumes that it {likely}{verb} at once", rest
         when = self._when(event.history, clock[half])
         return f"the forecast assumes an even chance that it {verb} by {when}", rest
 
@@ -214,8 +228,10 @@ class Faults:
         move = f"{'rose' if size > 0 else 'fell'} by {_amount(abs(size), lead.history)}"
         if found.is_factor:
             move = f"{'rose' if size > 1 else 'fell'} to {number(size)} times its earlier level"
-            if not lead.start or found.error > 1 or size <= 0:
-                move = "moved to a level that no run has"
+            old, new = (np.median(each["value"]) for each in (lead.before, lead.rows))
+            # The factor is on what the earlier level would have become, which may be far from it.
+            if not 0 < size * old / 2 < new < 2 * size * old:
+                move = f"went from {number(old)} to {_amount(new, lead.history)}"
         headline = f"{lead.history.name} {move} {self._at(lead)}, a level shift that no run has."
         also = f"So did {listing(each.name for each in histories[1:])}. " * (len(histories) > 1)
         assumed = _by_share(
@@ -224,18 +240,20 @@ class Faults:
             "The forecast follows the new level only part of the way.",
             "The forecast starts from the new level.",
         )
-        if lead.stop < len(lead.history.rows):
+        if not (is_lasting := lead.stop == len(lead.history.rows)):
             assumed = f"It lasted until {self._when(lead.history, rows['clock'][-1])}."
-        advice = (
+        remedy = (
             "Look for a workover, a new control or a new meter, and add what is real to the runs."
         )
-        if known := found.conversions:
-            advice += f" A change of unit would do it too: {known[0].name}."
-        moved = np.abs(rows["value"] - earlier).mean() * (lead.stop == len(lead.history.rows))
-        text = f"{also}{assumed} {advice}"
-        return self._fault(
+        if (known := found.conversions) and abs(np.log(known[0].times / size)) < _SAME_STEP:
+            remedy += f" A change of unit would do it too: {known[0].name}."
+        moved = np.abs(rows["value"] - earlier).mean()
+        text = f"{also}{assumed} {remedy}"
+        fault = self._fault(
             subject, "level shift", headline, text, histories, self._scaled(lead, moved)
         )
+        # The forecast goes on from the level that the series has returned to.
+        return replace(fault, effect=fault.effect * is_lasting, remedy=remedy)
 
     def _scaled(self, event: Event, moved: float) -> float:
         """The effect on the headline if the series were out by `moved` from now on."""
@@ -263,7 +281,7 @@ class Faults:
             kinds = list(dict.fromkeys(quantity_of(each.name) for each in histories))
             return f"Every series of {' and '.join(kinds) if len(kinds) < 3 else listing(kinds)}"
         is_flow = histories[0].is_flow
-        for each in self._of_well[well := histories[0].well]:
+        for each in self._diagnosis.of_well[well := histories[0].well]:
             rows = each.rows[~(each.rows["clock"] < since)]
             shows = (np.abs(rows["value"]) > BEYOND_ERROR * rows["error"]).sum() > len(rows) / 4
             if each.name not in names and shows and (each.is_flow or not is_flow):
@@ -299,28 +317,49 @@ class Faults:
         return self._view.moment(time)
 
 
-def _factor(found: Correction) -> tuple[str, str, str, str, str]:
-    """The cause, the remedy, the size, its bounds, and the advice."""
+def _mending(found: Correction) -> list[Conversion]:
+    return [each for each in found.conversions if found.fits and found.mends(each.times)]
+
+
+def _factor(found: Correction) -> tuple[str, str, str, str]:
+    """The cause, the change that undoes it, the size, and its bounds."""
     low, high = sorted(found.size * np.exp([-2 * found.error, 2 * found.error]))
     seen = f"{number(found.size, high - low)} times"
     bounds = f"{number(low, high - low)} to {number(high, high - low)}"
-    if not (known := found.conversions):
-        advice = "No usual conversion is clear, so check the unit, the allocation and the model."
-        return "wrong by a factor", _undoing(found.size, "about "), seen, bounds, advice
-    first, *others = (f"{_undoing(each.times)}, {each.name}" for each in known)
-    advice = "Check the unit."
-    if others and low < known[1].times < high:
-        advice += f" It would also fit if {others[0]}."
-    return "wrong unit", first, seen, bounds, advice
+    if known := _mending(found):
+        return "wrong unit", f"{_undoing(known[0].times)}, {known[0].name}", seen, bounds
+    return "wrong by a factor", _undoing(found.size, "about "), seen, bounds
 
 
-def _offset(found: Correction) -> tuple[str, str, str, str, str]:
+def _offset(found: Correction) -> tuple[str, str, str, str]:
     """The same."""
-    amount = _amount(abs(found.size), found.lead)
+    # Three digits of a height above the sea could be further out than the runs are apart.
+    size, width = abs(found.size), 10 * found.error
+    amount = f"{number(size, width)} {found.lead.profile.unit}".strip()
     verb, side = ("lowered", "above") if found.size > 0 else ("raised", "below")
-    bounds = " to ".join(number(abs(found.size) + each * found.error) for each in (-2, 2))
-    advice = "Check the datum, the depth of the gauge, and whether a depth was given for a level."
-    return "wrong datum", f"{verb} by {amount}", f"{amount} {side}", bounds, advice
+    bounds = " to ".join(number(size + each * found.error, width) for each in (-2, 2))
+    return "wrong datum", f"{verb} by {amount}", f"{amount} {side}", bounds
+
+
+def _remedy(found: Correction, lead: History) -> str:
+    known = _mending(found)
+    if not known and all(each.may_be_a_head for each in found.histories):
+        return (
+            f"If the values are depths to water, {option('reference_level')} must give the level "
+            "that they are measured from. If they are heads, leave that out, and check their "
+            "datum and their unit."
+        )
+    if not found.is_factor:
+        return "Check the datum and the depth of the gauge, and correct the values in the file."
+    text = "" if known else "No usual conversion fits, so check the allocation and the model too. "
+    if known[1:] and abs(np.log(known[1].times / found.size)) < 2 * found.error:
+        text = f"It would also fit if {_undoing(known[1].times)}, {known[1].name}. "
+    example = option("units", {lead.name: "UNIT"})
+    text += f"If the unit is wrong, state the one that the values are in, as in {example}."
+    if not lead.profile.unit:
+        way = advice("`read_ensemble(units=...)`", "--priors-unit")
+        text += f" The runs state no unit for {lead.name}, so give theirs with {way}."
+    return text
 
 
 def _signal(history: History) -> float:

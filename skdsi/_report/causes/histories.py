@@ -5,9 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skdsi._data.ensembles.names import series_kind, well_of
+from skdsi._data.ensembles.names import keyword_of, series_kind, well_of
+from skdsi._data.ensembles.units import dimensions, is_known
 from skdsi._data.measurements.measurements import CHANGED_NOTES, SUSPECT
 from skdsi._data.measurements.noise import LASTING_ERROR
+from skdsi._discrepancy.series import BEYOND_ERROR
 from skdsi._numerics.arrays import Array
 from skdsi._views.posterior import PosteriorView
 from skdsi._views.runs import Profile
@@ -43,6 +45,19 @@ class History:
     def is_flow(self) -> bool:
         """A rate or a total has a natural zero, so that it can be wrong by a factor only."""
         return series_kind(self.name) in ("rate", "total")
+
+    @property
+    def may_be_a_head(self) -> bool:
+        if is_known(self.profile.unit):
+            return dimensions(self.profile.unit) == ["length"]
+        is_ratio = keyword_of(self.name).upper().endswith(("WCT", "GOR", "GLR"))
+        return series_kind(self.name) == "state" and not is_ratio
+
+    def outside(self, times: float, plus: float) -> Array:
+        """Which observations would lie beyond every run after that change."""
+        values, runs = self.rows["value"] * times + plus, self.runs()
+        reach = BEYOND_ERROR * self.rows["error"] * abs(times)
+        return (values < runs.min(axis=0) - reach) | (values > runs.max(axis=0) + reach)
 
     def only(self, kept: Any) -> Self:
         return replace(self, rows=self.rows[kept])

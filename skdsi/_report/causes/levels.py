@@ -80,8 +80,11 @@ class Levels:
             corrected = fit(self._table, self.corrections, evidence.excess)
             joint = Joint(corrected)
             for each in self.corrections:
-                is_near = (np.abs(self._gaps(corrected, each.columns)) < _PLAIN).all()
-                each.fits = bool(is_near) and (each.lead.is_flow or _explains_most(each, joint))
+                each.fits = (
+                    any(map(each.mends, [each.size, *(k.times for k in each.conversions)]))
+                    and not each.is_mirrored
+                    and (each.lead.is_flow or _explains_most(each, joint))
+                )
         self.unseen = unseen_in(evidence) + [
             history for each in found if each not in self.corrections for history in each.histories
         ]
