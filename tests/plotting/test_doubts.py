@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skdsi import AutoSampler, ESMDARegressor, Observations, datasets, io
+from skdsi import AutoSampler, ESMDARegressor, Observations, datasets, diagnostics, io
 from skdsi._discrepancy.joint import Joint
 from skdsi._report.report import Report
 from skdsi.plotting import write_report
@@ -125,6 +125,81 @@ def test_a_workover_is_dated_and_sized(sampler, flood):
     headline = doubts_of(sampler, spoiled(flood[1], ".*:P3", 2, after="2020-12-31"))[0].headline
     factor = re.match(r"WOPR:P3 rose to ([\d.]+) times .* around January 2021", headline)[1]
     assert float(factor) == pytest.approx(2, rel=0.1)
+
+
+def test_level_shifts_that_have_ended_share_the_last_doubt(flood):
+    table = spoiled(flood[1], ".*:P[12]", 4, after="2020-06-30")
+    table = spoiled(table, ".*:P[12]", 1 / 4, after="2021-02-28")
+    table = spoiled(table, ".*:P4", 0, after="2021-05-31")
+    shut, past = doubts_of(AutoSampler(random_state=0).fit(flood[0]), table)[:2]
+    assert shut.subject == "P4"
+    assert re.fullmatch("WOPR:P[12], WOPR:P[12] had a level shift that has ended.", past.headline)
+    assert past.explanation.count("from July 2020 to February 2021") == 2
+
+
+@pytest.fixture(scope="module")
+def wet(flood):
+    """P1 makes water too, in every run from the first year on."""
+    runs, table = flood[0].copy(), flood[1]
+    arrivals = np.random.default_rng(1).uniform(0, 8, (len(runs), 1))
+    for time, column in zip(
+        runs["WOPR:P1"], np.maximum(np.arange(36) - arrivals, 0).T, strict=True
+    ):
+        runs["WWPR:P1", time] = 5 * column
+    water = table.query("series == 'WOPR:P1'").assign(series="WWPR:P1", error=4.0)
+    water["value"] = 5 * np.maximum(np.arange(len(water)) - 4.0, 0)
+    return AutoSampler(random_state=0).fit(runs), pd.concat([table, water], ignore_index=True)
+
+
+def test_water_that_has_not_broken_through_is_no_stop(wet):
+    sampler, table = wet
+    doubts = doubts_of(sampler, spoiled(table, "WWPR:P1", 0))
+    assert not any("read 0" in each.headline or "shut" in str(each) for each in doubts)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "after", "seen", "remedy"),
+    [
+        ("WOPR:P1", "2021-05-31", "WOPR:P1 has read 0 since June 2021 while the well", "the meter"),
+        ("WOPR:P1", None, "WOPR:P1 has read 0 from the start while the well", "the meter"),
+        (".*:P1", "2021-05-31", "P1 has read 0 since June 2021, and", "shut for good"),
+        (".*:P1", None, "P1 has read 0 from the start, and", "not yet drilled"),
+    ],
+)
+def test_a_well_is_shut_only_if_none_of_its_rates_flows(wet, pattern, after, seen, remedy):
+    first = doubts_of(wet[0], spoiled(wet[1], pattern, 0, after=after))[0]
+    assert first.headline.startswith(seen)
+    assert remedy in first.explanation
+
+
+def test_a_shut_in_that_the_runs_have_too_is_no_doubt(flood):
+    runs, table = flood[0].copy(), spoiled(flood[1], ".*:P4", 0, after="2021-05-31")
+    runs.loc[
+        :, [name == "WOPR:P4" and time > pd.Timestamp("2021-05-31") for name, time in runs]
+    ] = 0
+    assert not doubts_of(AutoSampler(random_state=0).fit(runs), table)
+
+
+def test_depths_given_for_heads_are_not_said_to_fit(aquifer):
+    sampler, table = aquifer
+    casings = table.groupby("series")["value"].transform("max") + 3
+    first = doubts_of(sampler, table.assign(value=casings - table["value"]))[0]
+    assert "fall when those rise" in first.headline
+    assert "`reference_level=...`" in first.explanation
+    assert "would fit" not in str(first)
+
+
+@pytest.mark.parametrize("scatter", [0, 3, 6])
+def test_an_offset_that_is_said_to_fit_does(aquifer, scatter):
+    """With `scatter`, each well has a datum of its own, so that no one offset suits them all."""
+    sampler, table = aquifer
+    wells = pd.factorize(table["series"])[0]
+    table = table.assign(value=table["value"] - 1234.5 + scatter * (wells % 3 - 1))
+    said = re.search(r"Every .* raised by ([\d,.]+) m", doubts_of(sampler, table)[0].headline)
+    assert said or scatter
+    if said:
+        mended = table.assign(value=table["value"] + float(said[1].replace(",", "")))
+        assert (diagnostics.conflict(sampler, mended)["status"] == "conflict").mean() < 0.1
 
 
 def test_daily_zeros_date_a_shut_in(flood):

@@ -71,7 +71,7 @@ class Correction:
         return bool(ours @ theirs < _OPPOSED * np.linalg.norm(ours) * np.linalg.norm(theirs))
 
     def mends(self, size: float) -> bool:
-        """Whether that size puts most of each series among the runs, and nearly all of the whole."""
+        """Whether that size puts most of each series among the runs, and nearly all values."""
         change = (1 / size, 0.0) if self.is_factor else (1.0, -size)
         outside = [each.outside(*change) for each in self.histories]
         is_each_mended = all(each.mean() < 0.5 for each in outside)

@@ -1,5 +1,6 @@
 """What has happened to a series since some time: a stop, a stuck meter or a level shift."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +23,8 @@ _PARTS = 48
 _BEYOND_RUNS = 3.0
 # A discrepancy wanders, so one step has to account for this share of all that is amiss.
 _SINGLE = 0.75
+# Produced water, tracer, polymer and the like are 0 until they arrive, however late that is.
+_BREAKS_THROUGH = re.compile(r".[^OGLV]P", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -42,6 +45,10 @@ class Event:
         return self.history.rows[self.start : self.stop]
 
     @property
+    def has_ended(self) -> bool:
+        return self.stop < len(self.history.rows)
+
+    @property
     def before(self) -> Array:
         """The last few observations before it."""
         return self.history.rows[max(self.start - FEWEST_READINGS, 0) : self.start]
@@ -58,12 +65,10 @@ def find_stop(history: History, others: list[History]) -> Event | None:
     is_zero, is_down = rows["value"] == 0, rows["status"] == "downtime"
     if is_zero[-1]:
         event = Event("shut", history, int(spells(is_zero)[-1, 0]), n)
-        flows = _flows(others, event)
-        # Before breakthrough a phase is absent, however early the runs have it.
         has_flowed = (rows["value"] > rows["error"]).sum() > 1
-        if not has_flowed and (flows or history.name[1:3].upper() == "WP"):
+        if not has_flowed and _BREAKS_THROUGH.match(history.name):
             return None
-        event.kind = "dry" if flows else "shut"
+        event.kind = "dry" if _flows(others, event) else "shut"
         level, errors = event.rows["prior_p10"], event.rows["error"]
         if has_flowed:
             level = np.median(event.before["value"])
@@ -157,6 +162,8 @@ def _best_step(table: Array, is_flow: bool) -> int | None:
     gains = from_each_on(joint.solved) ** 2 / curvatures
     best = int(gains[0].argmax())
     amiss = joint.solved[0] @ (joint.values[0] - joint.centre) - len(along)
-    is_clear = gains[0, best] - gains[0, 0] > max(LEAST_GAIN, _BEYOND_RUNS * gains[1:].max())
+    chance = gains[1:].max()
+    is_clear = gains[0, best] - gains[0, 0] > max(LEAST_GAIN, chance)
+    is_clear &= gains[0, best] > _BEYOND_RUNS * chance
     lasts = FEWEST_READINGS <= best <= len(along) - FEWEST_READINGS + 2
     return best if is_clear and lasts and gains[0, best] > _SINGLE * amiss else None

@@ -20,7 +20,7 @@ from skdsi._report.causes.events import Event
 from skdsi._report.causes.histories import History
 from skdsi._report.causes.stakes import Stakes
 from skdsi._report.wording import number, percent
-from skdsi._support.messages import advice, counted, listing, option
+from skdsi._support.messages import NAMED_AT_MOST, advice, counted, listing, option
 from skdsi._views.posterior import PosteriorView
 
 # A well that was shut flows again once it has this share of its earlier rate, less the decline.
@@ -28,6 +28,9 @@ _FLOWING = 0.1
 # Runs with shorter steps than this many days are spoken of by the day, and others by the month.
 _MONTHLY = 27
 _AS_RATES = "The zeros were fitted as if the well flowed at that rate"
+_SHIFT_REMEDY = (
+    "Look for a workover, a new control or a new meter, and add what is real to the runs."
+)
 _GAPS = "If the values are gaps in the record, leave them out."
 # The cause and the remedy of each kind of stop.
 _STOPS = {
@@ -37,6 +40,8 @@ _STOPS = {
 }
 # A level shift is put down to a change of unit only if it comes this near to one, in logarithms.
 _SAME_STEP = 0.15
+# Its factor is quoted only if the values either side of it bear that out, within this factor.
+_LIKE_STEP = 1.5
 
 
 @dataclass(frozen=True)
@@ -70,13 +75,16 @@ class Faults:
         yield from map(self._level, self._diagnosis.corrections)
         events = defaultdict(list)
         for each in self._diagnosis.events:
-            events[each.history.well, "down" if each.kind == "shut" else each.kind].append(each)
+            key = each.history.well, "down" if each.kind == "shut" else each.kind
+            # A real history has many of these, and they matter little, so they share one doubt.
+            events[("", "past") if each.kind == "shift" and each.has_ended else key].append(each)
         spell = {
             "down": self._stop,
             "dry": self._stop,
             "zeros": self._zeros,
             "stuck": self._stuck,
             "shift": self._shift,
+            "past": self._past_shifts,
         }
         for (_, kind), own in events.items():
             yield spell[kind](sorted(own, key=lambda each: -_clearness(each)))
@@ -135,8 +143,8 @@ class Faults:
         since = self._since(lead)
         seen = f"has read 0 since {since}" if lead.start else "has read 0 from the start"
         if lead.kind == "dry":
-            subject = listing(each.name for each in histories)
-            seen = f"{'have' if histories[1:] else 'has'} read 0 since {since} while the well flows"
+            subject = self._part_of_well(histories)
+            seen += " while the well flows"
         elif lead.kind == "down":
             seen = f"has been down since {since}, lately to {percent(share)} of its earlier rate"
         later = profile.clock > lead.rows["clock"][-1]
@@ -201,7 +209,7 @@ class Faults:
         lead, histories = events[0], [each.history for each in events]
         rows, subject = lead.rows, self._subject(histories)
         when = f"since {self._since(lead)}"
-        if lead.stop < len(lead.history.rows):
+        if lead.has_ended:
             when = f"from {self._since(lead)} to {self._when(lead.history, rows['clock'][-1])}"
         verb = "has read" if when.startswith("since") else "read"
         value = _amount(rows["value"][0], lead.history)
@@ -223,15 +231,18 @@ class Faults:
         lead, histories = events[0], [each.history for each in events]
         found, subject = lead.correction, self._subject(histories)
         assert found is not None
-        rows, size = lead.rows[-3:], found.size
+        rows, size, runs = lead.rows[-3:], found.size, ""
         earlier = rows["value"] / size if found.is_factor else rows["value"] - size
         move = f"{'rose' if size > 0 else 'fell'} by {_amount(abs(size), lead.history)}"
         if found.is_factor:
             move = f"{'rose' if size > 1 else 'fell'} to {number(size)} times its earlier level"
-            old, new = (np.median(each["value"]) for each in (lead.before, lead.rows))
+            sides = lead.before, lead.rows[:FEWEST_READINGS]
+            old, new = (np.median(each["value"]) for each in sides)
             # The factor is on what the earlier level would have become, which may be far from it.
-            if not 0 < size * old / 2 < new < 2 * size * old:
+            if not 0 < size * old / _LIKE_STEP < new < size * old * _LIKE_STEP:
+                was, now = (number(np.median(each["prior_p50"])) for each in sides)
                 move = f"went from {number(old)} to {_amount(new, lead.history)}"
+                runs = f"The runs' P50 went from {was} to {now}. "
         headline = f"{lead.history.name} {move} {self._at(lead)}, a level shift that no run has."
         also = f"So did {listing(each.name for each in histories[1:])}. " * (len(histories) > 1)
         assumed = _by_share(
@@ -240,20 +251,31 @@ class Faults:
             "The forecast follows the new level only part of the way.",
             "The forecast starts from the new level.",
         )
-        if not (is_lasting := lead.stop == len(lead.history.rows)):
-            assumed = f"It lasted until {self._when(lead.history, rows['clock'][-1])}."
-        remedy = (
-            "Look for a workover, a new control or a new meter, and add what is real to the runs."
+        remedy = f"{_SHIFT_REMEDY}{_change_of_unit(found)}"
+        text = f"{runs}{also}{assumed} {remedy}"
+        effect = self._scaled(lead, np.abs(rows["value"] - earlier).mean())
+        fault = self._fault(subject, "level shift", headline, text, histories, effect)
+        return replace(fault, remedy=remedy)
+
+    def _past_shifts(self, events: list[Event]) -> Fault:
+        histories = [each.history for each in events]
+        names = listing(each.name for each in histories)
+        text = " ".join(map(self._past_shift, events[:NAMED_AT_MOST]))
+        headline = f"{names} had a level shift that has ended."
+        text, subject = f"{text} {_SHIFT_REMEDY}", listing(dict.fromkeys(h.well for h in histories))
+        return Fault(subject, "past level shift", headline, text, histories, 0, 0, text)
+
+    def _past_shift(self, event: Event) -> str:
+        found, history = event.correction, event.history
+        assert found is not None
+        gap = f"{_amount(abs(found.size), history)} {'above' if found.size > 0 else 'below'}"
+        if found.is_factor:
+            gap = f"at {number(found.size)} times"
+        when = f"from {self._since(event)} to {self._when(history, event.rows['clock'][-1])}"
+        return (
+            f"{history.name} lay {gap} what the runs and the rest of its history suggest {when}."
+            f"{_change_of_unit(found)}"
         )
-        if (known := found.conversions) and abs(np.log(known[0].times / size)) < _SAME_STEP:
-            remedy += f" A change of unit would do it too: {known[0].name}."
-        moved = np.abs(rows["value"] - earlier).mean()
-        text = f"{also}{assumed} {remedy}"
-        fault = self._fault(
-            subject, "level shift", headline, text, histories, self._scaled(lead, moved)
-        )
-        # The forecast goes on from the level that the series has returned to.
-        return replace(fault, effect=fault.effect * is_lasting, remedy=remedy)
 
     def _scaled(self, event: Event, moved: float) -> float:
         """The effect on the headline if the series were out by `moved` from now on."""
@@ -285,8 +307,13 @@ class Faults:
             rows = each.rows[~(each.rows["clock"] < since)]
             shows = (np.abs(rows["value"]) > BEYOND_ERROR * rows["error"]).sum() > len(rows) / 4
             if each.name not in names and shows and (each.is_flow or not is_flow):
-                return histories[0].name if len(names) == 1 else f"Part of {well}"
+                return self._part_of_well(histories)
         return well
+
+    @staticmethod
+    def _part_of_well(histories: list[History]) -> str:
+        kinds = listing(quantity_of(each.name) for each in histories)
+        return f"{histories[0].well} ({kinds})" if histories[1:] else histories[0].name
 
     @cached_property
     def _given_rows(self) -> dict[Any, Any]:
@@ -315,6 +342,12 @@ class Faults:
         if not profile.is_scalar and np.median(np.diff(profile.clock)) >= _MONTHLY:
             return f"{pd.Timestamp(time).month_name()} {pd.Timestamp(time).year}"
         return self._view.moment(time)
+
+
+def _change_of_unit(step: Correction) -> str:
+    if (known := step.conversions) and abs(np.log(known[0].times / step.size)) < _SAME_STEP:
+        return f" A change of unit would do it too: {known[0].name}."
+    return ""
 
 
 def _mending(found: Correction) -> list[Conversion]:
