@@ -246,6 +246,15 @@ def test_a_producer_that_reads_too_low_is_not_blamed_on_an_injector(demo):
     assert [each.subject for each in Report(posterior).doubts if each.subject] == ["P7"]
 
 
+@pytest.mark.parametrize("run", [3, 5])
+def test_a_weak_injector_is_not_put_down_to_a_unit(demo, run):
+    """These two runs each have an injector that takes a fifth or less of what the rest suggest."""
+    runs, table = demo
+    values = runs.iloc[run][pd.MultiIndex.from_frame(table[["series", "time"]])].to_numpy()
+    table = table.assign(value=values, error=np.maximum(0.1 * values, 1))
+    assert not doubts_of(AutoSampler(random_state=0).fit(runs.iloc[15:]), table)
+
+
 def test_no_promise_is_made_where_a_wrong_unit_could_pass(report, flood):
     runs, table = flood
     wide = runs.copy()

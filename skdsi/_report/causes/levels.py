@@ -118,9 +118,10 @@ class Levels:
         if each.lead.is_flow and each.size > 0:
             at = self._candidates.index(each)
             in_logs = ((np.log(each.size) + evidence.steps[at, 0]) / evidence.errors[at]) ** 2
-        return bool(self._is_gross(each, each.size)) and self._convinces(
-            each, in_logs, PLAIN_WEIGHT * in_plain
-        )
+        convinces = self._convinces(each, in_logs, PLAIN_WEIGHT * in_plain)
+        # A flow that is merely low must be so by more than its error, or any conversion suits it.
+        is_clear = each.is_sure or each.size * _LEAST_FACTOR[True] < np.exp(-2 * each.error)
+        return bool(convinces and is_clear and self._is_gross(each, each.size))
 
     def _worst(self, evidence: Evidence) -> list[Correction]:
         """The best correction of what is left, and any others that are plain by themselves."""
