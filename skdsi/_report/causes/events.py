@@ -1,10 +1,10 @@
 """What has happened to a series since some time: a stop, a stuck meter or a level shift."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from skdsi._data.ensembles.names import series_kind
 from skdsi._discrepancy.events import spells
@@ -23,13 +23,18 @@ _PARTS = 48
 _BEYOND_RUNS = 3.0
 # A discrepancy wanders, so one step has to account for this share of all that is amiss.
 _SINGLE = 0.75
+# Produced water, tracer, polymer and the like are 0 until they arrive, however late that is.
+_BREAKS_THROUGH = re.compile(r".[^OGLV]P", re.IGNORECASE)
 
 
 @dataclass(eq=False)
 class Event:
-    """It covers the rows from `start` up to `stop`. A level shift has a `correction`."""
+    """It covers the rows from `start` up to `stop`. A level shift has a `correction`.
 
-    kind: Literal["shut", "down", "zeros", "stuck", "shift"]
+    A series is "dry" if it reads 0 while its well flows, and "shut" if the well does not.
+    """
+
+    kind: Literal["shut", "dry", "down", "zeros", "stuck", "shift"]
     history: History
     start: int
     stop: int
@@ -40,29 +45,56 @@ class Event:
         return self.history.rows[self.start : self.stop]
 
     @property
+    def has_ended(self) -> bool:
+        return self.stop < len(self.history.rows)
+
+    @property
     def before(self) -> Array:
         """The last few observations before it."""
         return self.history.rows[max(self.start - FEWEST_READINGS, 0) : self.start]
 
 
-def find_stop(history: History) -> Event | None:
-    """A rate that has read 0 up to its last observation, or is in downtime then."""
+def find_stop(history: History, others: list[History]) -> Event | None:
+    """A rate that has read 0 up to its last observation, or is in downtime then.
+
+    The `others` are the series of the same well.
+    """
     rows, n = history.rows, len(history.rows)
     if series_kind(history.name) != "rate" or not rows["prior_p50"][-1] > 0:
         return None
     is_zero, is_down = rows["value"] == 0, rows["status"] == "downtime"
     if is_zero[-1]:
         event = Event("shut", history, int(spells(is_zero)[-1, 0]), n)
-        earlier = event.before if event.start else rows
-        level = np.median(earlier["value" if event.start else "prior_p10"])
-        errors = np.maximum(event.rows["error"], np.median(earlier["error"]))
+        has_flowed = (rows["value"] > rows["error"]).sum() > 1
+        if not has_flowed and _BREAKS_THROUGH.match(history.name):
+            return None
+        event.kind = "dry" if _flows(others, event) else "shut"
+        level, errors = event.rows["prior_p10"], event.rows["error"]
+        if has_flowed:
+            level = np.median(event.before["value"])
+            errors = np.maximum(errors, np.median(event.before["error"]))
         is_lone = len(event.rows) == 1 and rows["status"][-1] == "outlier"
-        if is_down[-1] or (log_ndtr(-level / errors).sum() < _LOG_CHANCE and not is_lone):
+        if is_down[-1] or (_rules_out_zeros(level, errors) and not is_lone):
             return event
     return Event("down", history, int(spells(is_down)[-1, 0]), n) if is_down[-1] else None
 
 
-def find_zeros(history: History) -> Event | None:
+def _flows(histories: list[History], event: Event) -> bool:
+    """Whether any of these rates is positive at its last observation within the `event`."""
+    first, last = event.rows["clock"][[0, -1]]
+    for each in histories:
+        rows = each.rows[(each.rows["clock"] >= first) & (each.rows["clock"] <= last)][-1:]
+        if series_kind(each.name) == "rate" and (rows["value"] > rows["error"]).any():
+            return True
+    return False
+
+
+def _rules_out_zeros(level: Array | float, errors: Array) -> bool:
+    """By the ratio of their likelihoods at that `level` and at 0, so a trickle never does."""
+    return bool(-((np.maximum(level, 0) / errors) ** 2).sum() / 2 < _LOG_CHANCE)
+
+
+def find_zeros(history: History, others: list[History]) -> Event | None:
     """The longest stop that has ended, if the method has fitted it as a rate and is in trouble."""
     rows = history.rows
     is_zero = (rows["value"] == 0) & np.isin(rows["status"], ["used", "conflict"])
@@ -71,8 +103,9 @@ def find_zeros(history: History) -> Event | None:
     if not (history.is_troubled and ended and series_kind(history.name) == "rate"):
         return None
     event = Event("zeros", history, *max(ended, key=lambda spell: spell[1] - spell[0]))
-    chance = log_ndtr(-event.rows["prior_p10"] / event.rows["error"]).sum()
-    return event if chance < _LOG_CHANCE and rows["value"][event.stop :].any() else None
+    is_stop = _rules_out_zeros(event.rows["prior_p10"], event.rows["error"])
+    is_stop &= not _flows(others, event)
+    return event if is_stop and rows["value"][event.stop :].any() else None
 
 
 def find_stuck(history: History) -> Event | None:
@@ -129,6 +162,8 @@ def _best_step(table: Array, is_flow: bool) -> int | None:
     gains = from_each_on(joint.solved) ** 2 / curvatures
     best = int(gains[0].argmax())
     amiss = joint.solved[0] @ (joint.values[0] - joint.centre) - len(along)
-    is_clear = gains[0, best] - gains[0, 0] > max(LEAST_GAIN, _BEYOND_RUNS * gains[1:].max())
+    chance = gains[1:].max()
+    is_clear = gains[0, best] - gains[0, 0] > max(LEAST_GAIN, chance)
+    is_clear &= gains[0, best] > _BEYOND_RUNS * chance
     lasts = FEWEST_READINGS <= best <= len(along) - FEWEST_READINGS + 2
     return best if is_clear and lasts and gains[0, best] > _SINGLE * amiss else None

@@ -80,8 +80,11 @@ class Levels:
             corrected = fit(self._table, self.corrections, evidence.excess)
             joint = Joint(corrected)
             for each in self.corrections:
-                is_near = (np.abs(self._gaps(corrected, each.columns)) < _PLAIN).all()
-                each.fits = bool(is_near) and (each.lead.is_flow or _explains_most(each, joint))
+                each.fits = (
+                    any(map(each.mends, [each.size, *(k.times for k in each.conversions)]))
+                    and not each.is_mirrored
+                    and (each.lead.is_flow or _explains_most(each, joint))
+                )
         self.unseen = unseen_in(evidence) + [
             history for each in found if each not in self.corrections for history in each.histories
         ]
@@ -115,9 +118,10 @@ class Levels:
         if each.lead.is_flow and each.size > 0:
             at = self._candidates.index(each)
             in_logs = ((np.log(each.size) + evidence.steps[at, 0]) / evidence.errors[at]) ** 2
-        return bool(self._is_gross(each, each.size)) and self._convinces(
-            each, in_logs, PLAIN_WEIGHT * in_plain
-        )
+        convinces = self._convinces(each, in_logs, PLAIN_WEIGHT * in_plain)
+        # A flow that is merely low must be so by more than its error, or any conversion suits it.
+        is_clear = each.is_sure or each.size * _LEAST_FACTOR[True] < np.exp(-2 * each.error)
+        return bool(convinces and is_clear and self._is_gross(each, each.size))
 
     def _worst(self, evidence: Evidence) -> list[Correction]:
         """The best correction of what is left, and any others that are plain by themselves."""
