@@ -34,6 +34,7 @@ from skdsi._report.doubt import Doubt
 from skdsi._results.posterior import Posterior
 from skdsi._support.findings import collected
 from skdsi._support.messages import counted
+from skdsi._support.progress import release_workers
 from skdsi._version import __version__
 
 RECORD = "forecast.json"
@@ -116,6 +117,7 @@ class Results:
                 search.run(shown, lead)
         checking = Checks(estimator, posterior, task, observations, args, console)
         checks = {"calibration": checking.calibration(), "backtest": checking.backtest()}
+        release_workers()
         tables, shorten = {name: each.table for name, each in checks.items()}, folder_remover(args)
         notes = [replace(each, text=shorten(text)) for text, each in console.findings.items()]
         report = questions.report_on(shown, args, notes=notes, **tables, **vars(routine))

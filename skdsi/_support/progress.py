@@ -80,6 +80,16 @@ def _results(
         yield from Parallel(n_jobs=n_jobs, return_as=kind)(jobs)
 
 
+def release_workers() -> None:
+    """End joblib's processes, which otherwise keep their memory for minutes."""
+    from multiprocessing import active_children
+
+    from joblib.externals.loky import get_reusable_executor
+
+    if active_children():
+        get_reusable_executor(reuse=True).shutdown()
+
+
 def _call(flags: Any, function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[Finding]]:
     with spelled_as(flags), collected() as findings:
         return function(*arguments), findings

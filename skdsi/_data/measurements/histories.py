@@ -89,8 +89,10 @@ class Source:
 def paired_noise(measured: Measurements, count: int) -> Array:
     """Draws of the errors in opposite pairs, whose chance effects mostly cancel."""
     # A fixed seed, so that the posterior depends on the data alone, and the seed only samples it.
-    noise = measured.errors.draw(-(-count // 2), np.random.default_rng(1))
-    return np.vstack([noise, -noise])[:count]
+    half = measured.errors.draw(-(-count // 2), np.random.default_rng(1))
+    noise = np.vstack([half, half[: count // 2]])
+    noise[len(half) :] *= -1
+    return noise
 
 
 def find_sources(measured: Measurements, curves: list[Curve], noise: Array) -> list[Source]:
@@ -102,7 +104,9 @@ def find_sources(measured: Measurements, curves: list[Curve], noise: Array) -> l
         at = np.array(np.nan) if measured.fitted is None else measured.fitted[rows]
         readings, slope = history.linearised(history.fitted() if np.isnan(at).any() else at)
         errors = stated * np.outer(slope, slope)
-        sources.append(Source(history, readings, errors, noise[:, rows] * slope))
+        # Single precision is plenty for random draws, which are the largest arrays of a forecast.
+        drawn = (noise[:, rows] * slope).astype(np.float32)
+        sources.append(Source(history, readings, errors, drawn))
     return sources
 
 
