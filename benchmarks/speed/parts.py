@@ -32,6 +32,7 @@ WITH_PCA = [
 REJECTION = Tool("skdsi rejection", "ours:rejection")
 SMOOTHER = Tool("iterative_ensemble_smoother", "ies:esmda")
 PYEMU = Tool("pyemu DSI", "pyemu_dsi:linear")
+_TURNS = 4
 
 
 def _skbel(options: Namespace) -> list[Tool]:
@@ -44,8 +45,11 @@ def _skbel(options: Namespace) -> list[Tool]:
 def demo(folder: Path, options: Namespace) -> None:
     tools = [Tool("skdsi auto", "ours:demo"), Tool("AdaptiveESMDA", "ies:adaptive")]
     table.heading("The demo", "tool", "seconds", "x first row", "peak MiB")
-    runs = {tool.name: runs[0] for tool, runs in measure_all(tools, [cases.demo(folder)], 60)}
-    _rows(runs)
+    problem, best = cases.demo(folder), {}
+    # In turns, so that a slow spell of the machine does not fall on one tool alone.
+    for tool, (run,) in measure_all(_TURNS * tools, [problem], 8):
+        best[tool.name] = min(run, best.get(tool.name, run), key=lambda each: each.seconds)
+    _rows(best)
 
 
 def change(folder: Path, options: Namespace) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from skdsi._numerics.arrays import Array
 from skdsi._numerics.inverse import invert_each
+from skdsi._numerics.moments import components_of_gram
 
 # Where the smooth part, the linear part and the noise start, for outputs of unit variance.
 AMPLITUDES = np.array([1.0, 0.3, 0.2])
@@ -107,8 +108,10 @@ def _diagonals(matrices: Array) -> Array:
 
 def leading_outputs(anomalies: Array) -> tuple[Array, float]:
     """Principal components of unit total variance, and how many independent ones they are worth."""
-    left, singular, _ = np.linalg.svd(anomalies, full_matrices=False)
-    singular /= np.linalg.norm(singular) or 1.0
-    outputs = (left * singular)[:, :_N_OUTPUTS] * np.sqrt(len(left))
+    is_tall = len(anomalies) > anomalies.shape[1]
+    scaled = anomalies / (np.linalg.norm(anomalies) or 1.0)
+    axes, singular = components_of_gram(scaled.T @ scaled if is_tall else scaled @ scaled.T)
+    left = scaled @ axes[:, :_N_OUTPUTS] if is_tall else (axes * singular)[:, :_N_OUTPUTS]
+    outputs = left * np.sqrt(len(left))
     outputs = np.hstack([outputs, np.zeros((len(left), _N_OUTPUTS - outputs.shape[1]))])
     return outputs, min(3.0, 1.5 * singular.sum() ** 2)

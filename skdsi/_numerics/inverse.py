@@ -22,7 +22,7 @@ def invert(matrix: Array) -> tuple[Array, float]:
         return matrix, 0.0
     root = lower_root(matrix)
     half_log = float(np.log(root.diagonal()).sum())
-    inverse = lapack.dtrtri(root, lower=True)[0]
+    inverse = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
     return inverse.T @ inverse, half_log
 
 

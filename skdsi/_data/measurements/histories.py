@@ -49,6 +49,22 @@ class History:
         deviation = np.gradient(self.anomalies, axis=1).std(axis=0) * (covariance.diagonal() > 0)
         return covariance + np.outer(deviation, deviation) * self.persistence(self.clock) / n
 
+    @cached_property
+    def projection(self) -> Array:
+        """The matrix that takes exact anomalies to their features."""
+        covariance = self.covariance
+        variances, projection = covariance.diagonal(), np.zeros((len(covariance), N_FEATURES))
+        if not variances.any():
+            return projection
+        last = np.flatnonzero(variances)[-1]
+        # A flow that has all but stopped must not be blown up to unit size.
+        projection[last, 0] = 1 / np.sqrt(max(variances[last], 0.01 * variances.mean()))
+        axes = np.linalg.eigh(covariance)[1][:, ::-1][:, :N_COMPONENTS]
+        # Signs are arbitrary, and must not depend on the linear algebra library.
+        axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+        projection[:, 1 : 1 + axes.shape[1]] = axes / np.sqrt(variances.sum())
+        return projection
+
     def persistence(self, clock: Array) -> Array:
         """The correlation exp(-lag / usual step) of the times `clock` with the readings."""
         return np.exp(-np.abs(np.subtract.outer(clock, self.clock)) / self.usual_step)
@@ -116,17 +132,9 @@ def feature_map(history: History, errors: Array) -> Array:
     It is the Kalman gain (C + R)^-1 C, then a projection. So a history that is mostly noise has
     features near 0, and no say in any forecast.
     """
-    covariance = history.covariance
-    variances, projection = covariance.diagonal(), np.zeros((len(covariance), N_FEATURES))
-    if not variances.any():
+    covariance, projection = history.covariance, history.projection
+    if not projection.any():
         return projection
-    last = np.flatnonzero(variances)[-1]
-    # A flow that has all but stopped must not be blown up to unit size.
-    projection[last, 0] = 1 / np.sqrt(max(variances[last], 0.01 * variances.mean()))
-    axes = np.linalg.eigh(covariance)[1][:, ::-1][:, :N_COMPONENTS]
-    # Signs are arbitrary, and must not depend on the linear algebra library.
-    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
-    projection[:, 1 : 1 + axes.shape[1]] = axes / np.sqrt(variances.sum())
     return invert(covariance + errors)[0] @ (covariance @ projection)
 
 
