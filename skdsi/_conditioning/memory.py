@@ -109,6 +109,9 @@ class Job:
         work = (copies.of_observed * moved + copies.of_simulated * used) * m
         work = max(work + moved * _held_by_smoother(copies.steps, n, m), _IN_CHECKS * n * m)
         entries = max(results, work) + _OVERLAP * min(results, work)
+        if self.is_latent:
+            # Fitting the transformer takes a singular value decomposition, or else a Gram matrix.
+            entries = max(entries, 4 * min(n, width) ** 2 + 4 * n * width * (width <= n))
         blocks = min(results / 10 + work / 4 + n * width / 2, _ENTRIES_IN_BLOCKS)
         return self.bytes_of_runs + 8 * (entries + blocks)
 
