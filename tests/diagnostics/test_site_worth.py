@@ -186,15 +186,19 @@ def test_the_proposed_well_narrows_the_aquifers_forecast_about_as_promised():
     def area(posterior):
         return posterior.maps["drawdown"].area(above=2.0)
 
+    def fitted(priors, maps):
+        # A ratio of variances from a hundred samples each would be mostly chance.
+        return AutoSampler(n_samples=400, random_state=0).fit(priors, maps=maps)
+
     def variance_with(row, column):
         cell = {"row": row, "column": column, "time": head["time"][:5]}
         runs = pd.concat({"new": head.sel(cell).to_pandas()}, axis=1)
         values = [*present["value"], *aquifer.true_maps["head"].sel(cell).to_numpy()]
         labels = [*zip(present["series"], present["time"], strict=True), *runs.columns]
-        sampler = AutoSampler(random_state=0).fit(aquifer.priors.join(runs), maps=maps)
+        sampler = fitted(aquifer.priors.join(runs), maps)
         return area(sampler.assimilate(Observations(values, labels, 0.05))).var()
 
-    sampler = AutoSampler(random_state=0).fit(aquifer.priors, maps=maps | {"head": head})
+    sampler = fitted(aquifer.priors, maps | {"head": head})
     posterior = sampler.assimilate(aquifer.observations)
     period, quarter = ("2023-04-01", "2024-04-01"), pd.Timedelta(days=91)
     found = site_worth(posterior, "head", area(posterior), noise=0.05, period=period, every=quarter)
