@@ -163,7 +163,7 @@ def cheap_part(model: Model, observations: Observations, method: str, is_long: b
 
 
 def _examines(model: Model) -> bool:
-    return model.method is not None and (model.method.discrepancy or model.method.screens)
+    return model.method is not None and model.method.examines
 
 
 @dataclass

@@ -42,7 +42,7 @@ def examine(
 ) -> tuple[Measurements, Estimate | None]:
     """The measurements as the `method` is to take them, and what the histories show."""
     stated = prior.measure(table)
-    if method is None or not (method.discrepancy or method.screens):
+    if method is None or not method.examines:
         return stated, None
     with one_thread():
         found = estimate(stated, prior.members, prior.constraints, method.discrepancy)

@@ -94,6 +94,11 @@ class Method:
     meets_limits: bool = False
     log_likelihoods: Callable[[Task, list[Array]], list[float]] = Task.log_likelihoods
 
+    @property
+    def examines(self) -> bool:
+        """Whether the histories are examined before the draw."""
+        return self.discrepancy or self.screens
+
 
 def draw_by_group(
     task: Task, groups: list[Array], chances: Array, log_likelihoods: list[float], draw: Algorithm
