@@ -1,6 +1,6 @@
 """The calibration and the backtest that go with a forecast: on how much, and what they found.
 
-All is decided from sizes alone, so that a rerun on another machine gives the same files.
+All is decided from sizes alone, so that a rerun on a quicker machine makes the same checks.
 """
 
 from argparse import Namespace

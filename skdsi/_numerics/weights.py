@@ -1,5 +1,7 @@
 """Importance weights, resampling, and the evidence of a group of members."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
@@ -64,22 +66,26 @@ def log_evidence(innovations: Array, variances: Array, size: float) -> float:
     return float(weighted - 0.5 * (distance + np.log1p(spread**2).sum()))
 
 
-def thin(summaries: Array, count: int, rng: np.random.Generator) -> Array:
+def thin(tables: Sequence[Array], count: int, rng: np.random.Generator) -> Array:
     """Choose `count` rows, in random order, whose percentiles of each column are those of all.
 
     This is herding: the next row is the one, of a random half, that most lowers the energy
-    distance between the ranks of the chosen rows and those of all.
+    distance between the ranks of the chosen rows and those of all. The `tables` count equally,
+    however many columns each has.
     """
-    if count >= (n := len(summaries)):
+    if count >= (n := len(summaries := np.hstack(tables))):
         return rng.permutation(n)
+    widths = np.array([each.shape[1] for each in tables])
+    shares = np.repeat(widths[0] / widths, widths)
     # Rounding must not decide between rows that are equal.
     summaries = np.round((summaries - summaries[0]) / (np.ptp(summaries, axis=0) + 1e-300), 7)
     ranks = (summaries.argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / n
-    to_all, cost = (ranks**2 + (1 - ranks) ** 2).sum(axis=1) / 2, np.zeros(n)
+    # Costs are often tied, and a matrix product would break ties differently on each processor.
+    to_all, cost = ((ranks**2 + (1 - ranks) ** 2) * shares).sum(axis=1) / 2, np.zeros(n)
     is_free, chosen = np.ones(n, bool), [rng.integers(n)]
     while len(chosen) < count:
         is_free[chosen[-1]] = False
-        cost += to_all - np.abs(ranks - ranks[chosen[-1]]).sum(axis=1)
+        cost += to_all - (np.abs(ranks - ranks[chosen[-1]]) * shares).sum(axis=1)
         offered = rng.permutation(np.flatnonzero(is_free))[: -(-is_free.sum() // 2)]
         chosen.append(offered[(cost + to_all / 2)[offered].argmin()])
     return rng.permutation(chosen)

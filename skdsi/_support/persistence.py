@@ -10,7 +10,7 @@ import pandas as pd
 from skdsi._support.checksums import ATOMS, Checksums
 from skdsi.exceptions import InputError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # What attributes were called before format 4.
 _RENAMED = {"firm": "hard", "warp": "asinh", "_laws": "_constraints"}
 _REMEMBERED = 8

@@ -64,7 +64,7 @@ def test_a_dozen_readings_get_the_same_forecast_with_and_without_it():
 
 
 def test_the_table_describes_each_measured_series(wells, wrong):
-    table = AutoSampler(random_state=0).fit(wells()).assimilate(wrong).discrepancy
+    table = AutoSampler(n_samples=400, random_state=0).fit(wells()).assimilate(wrong).discrepancy
     assert table["series"].tolist() == [f"WOPR:P{well}" for well in range(6)]
     assert (table["size"] / table["simulated"]).between(0.03, 0.3).all()
     assert table["memory"].between(1, 12).all()

@@ -167,6 +167,20 @@ def test_further_readings_give_what_a_fresh_sampler_gives(wells, read, discrepan
     assert len(pickle.dumps(sampler)) == len(unused)
 
 
+def test_few_samples_have_the_median_of_many_for_each_well_and_for_their_sum(wells, read):
+    sampler, readings = LocalSampler(discrepancy=False).fit(wells()), read(wells(1, seed=1).iloc[0])
+
+    def volumes(n_samples, seed):
+        samples = sampler.set_params(n_samples=n_samples, random_state=seed).predict(readings)
+        by_well = samples.to_numpy().reshape(n_samples, 6, 48)[..., 24:].sum(axis=2)
+        return np.column_stack([by_well, by_well.sum(axis=1)])
+
+    many = volumes(400, 0)
+    shares = np.array([(volumes(100, seed) < np.median(many, 0)).mean(axis=0) for seed in range(8)])
+    # A random 100 of the 400 would miss one half by 0.035 on average.
+    assert np.abs(shares - 0.5).mean(axis=0).max() < 0.02
+
+
 def test_jobs_change_no_result(wells, read):
     readings = read(wells(1, seed=1).iloc[0])
     one, two = (LocalSampler(n_jobs=n, random_state=0).fit(wells()) for n in (1, 2))

@@ -24,7 +24,7 @@ from skdsi.exceptions import InputError
 from skdsi.samplers._local.forecast import LeaveOneOut
 from skdsi.samplers._local.hyperparameters import MOST_IN_TUNING, Learned, learn, nominal_folds
 from skdsi.samplers._local.spread import Outcome, calibrate_total, draw_curves, smooth
-from skdsi.samplers._local.targets import Target, find_targets, find_totals, sums_by_kind
+from skdsi.samplers._local.targets import Target, find_targets, find_totals, future_sums
 
 _FEWEST_CASES, _MOST_MEMBERS = 400, 4000
 # Many targets are cut into jobs of about this size, so that idle cores can join in.
@@ -81,11 +81,15 @@ class LocalSampler(Sampler):
 
     # Off in models of older formats, whose seed also draws the noise of the left-out cases.
     _thins = True
+    # Off in models whose samples stand for the sums of each kind, but not for each series.
+    _thins_by_series = True
 
     def _upgrade(self, version: int) -> None:
         super()._upgrade(version)
         if version < 3:
             self._thins = False
+        if version < 5:
+            self._thins_by_series = False
 
     def _check(self, layout: Layout, transformer: Any) -> None:
         if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
@@ -104,7 +108,9 @@ class LocalSampler(Sampler):
             samples = _joined(targets, outcomes, task)
         if not self._thins:
             return Draw(rng.permutation(samples)[: task.n_samples])
-        return Draw(samples[thin(sums_by_kind(targets, samples), task.n_samples, rng)])
+        by_kind, by_series = future_sums(targets, samples)
+        sums = [by_kind, by_series] if self._thins_by_series else [by_kind]
+        return Draw(samples[thin(sums, task.n_samples, rng)])
 
     def _left_out(self, curves: list[Curve], task: Task) -> tuple[list[Source], LeaveOneOut]:
         turns = -(-_FEWEST_CASES // (n := len(curves[0].values)))

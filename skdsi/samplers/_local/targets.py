@@ -64,11 +64,11 @@ def total_of(terms: list[Target]) -> Curve:
     return Curve(None, np.zeros(1, dtype=np.intp), np.zeros(1), sums[:, None])
 
 
-def sums_by_kind(targets: list[Target], samples: Array) -> Array:
-    """Each sample's sum over the future, with a column for each of the commonest kinds."""
+def future_sums(targets: list[Target], samples: Array) -> tuple[Array, Array]:
+    """Each sample's sum over the future, for each of the commonest kinds and for each target."""
+    sums = [target.future_sum(samples[:, target.curve.columns]) for target in targets]
     kinds: dict[str, list[Array]] = {}
-    for target in targets:
-        sums = target.future_sum(samples[:, target.curve.columns])
-        kinds.setdefault(quantity_of(target.curve.name or ""), []).append(sums)
+    for target, own in zip(targets, sums, strict=True):
+        kinds.setdefault(quantity_of(target.curve.name or ""), []).append(own)
     commonest = sorted(kinds.values(), key=len, reverse=True)[:_MOST_KINDS]
-    return np.column_stack([np.sum(terms, axis=0) for terms in commonest])
+    return np.column_stack([np.sum(terms, axis=0) for terms in commonest]), np.column_stack(sums)
