@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skdsi._commands.daily_demo import HISTORY, daily_tables
+from skdsi.datasets import load_pattern
+from skdsi.io import write_ensemble
+
 QUICK = "-o out --no-calibration --no-backtest"
 MEANING = "--column time=Prod --volumes month --rename Oil=WOPR --rename wells.csv"
 
@@ -120,3 +124,22 @@ def test_inspect_shows_the_columns_of_a_file_that_is_refused(skdsi):
     outcome = skdsi("inspect q1.csv --column time=Day", status=1)
     assert re.search(r"Oil \[Sm3\] +2790", outcome.out)
     assert "--column time=Day" in outcome.err
+
+
+def test_daily_volumes_with_downtime_give_the_forecast_of_their_monthly_means(skdsi, blank_figure):
+    field, rng = load_pattern(), np.random.default_rng(0)
+    write_ensemble(field.priors, "priors.csv", layout="fmu")
+    daily = daily_tables(field.truth)[HISTORY].set_index(["Well", "Date"])
+    # With the short stops that the table has already, this makes 10 % of the time.
+    daily[rng.random(len(daily)) < 0.06] = 0
+    daily.to_csv("daily.csv")
+    daily.groupby(["Well", pd.Grouper(level="Date", freq="MS")]).sum().to_csv("monthly.csv")
+
+    def oil(line):
+        flags = "--rename Oil=WOPR --rename Water=WWPR --relative-error 10% --error-floor 1"
+        said = skdsi(f"forecast priors.csv {line} {flags} {QUICK} --samples 400 --overwrite")
+        assert re.search(r"on stream for (89|90) % of the time", said.err)
+        return float(re.search(r"P50 ([\d,]+),", said.out)[1].replace(",", ""))
+
+    expected = oil("monthly.csv --volumes month")
+    assert oil("daily.csv --volumes day") == pytest.approx(expected, rel=0.03)

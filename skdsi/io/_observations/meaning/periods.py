@@ -138,7 +138,8 @@ class _Periods:
         elif is_volume:
             step = self._step_of_volumes(record)
         if is_volume and self.stated is None and step is not None:
-            text = f"{{series}} is read as the volume of each {step.name}, by its unit and dates"
+            text = "by their unit and dates, the values of {series} are read as the volume of "
+            text += f"each {step.name}"
             if not (self.dated_by or record.span) and record.are_dates:
                 text += f". If a date ends its {step.name}, give {option('dated_by', 'end')}"
             note("volumes", f"{text}.", True)
@@ -146,7 +147,8 @@ class _Periods:
         step = self.stated if is_alike else step
         if not (is_moved := is_volume or is_alike or self.dated_by is not None):
             if self.stated is not None and flow != RATIO:
-                note("not-volumes", "{series} is a rate by its unit, and stays as it is.", True)
+                text = "the values of {series} are rates by their unit, and stay as they are."
+                note("not-volumes", text, True)
             if np.isnan(self.readings.hours[record.rows]).all():
                 return
         dated_by = self._dating(record, step) if is_moved or record.span else "end"
@@ -200,7 +202,7 @@ class _Periods:
             return stated
         # One option has to serve a file of months and a file of days.
         if self.fitting - {self.readings.files[record.rows[0]]}:
-            text = f"{{series}} has an observation each {own.name} here, so these are taken as the "
+            text = f"the values of {{series}} come each {own.name} here, so they are taken as the "
             self._note(
                 record, "other-period", f"{text}volumes of that period, despite {asked}.", False
             )
@@ -209,7 +211,7 @@ class _Periods:
             cure = option("volumes", own.name)
             raise self._refusal(record, f"is of a whole {own.name}. Use {cure}, not {asked}.")
         if own.shortest > stated.shortest:
-            text = f"{{series}} has an observation each {own.name}, but {asked} takes each as the "
+            text = f"the values of {{series}} come each {own.name}, but {asked} takes each as the "
             self._note(record, "other-period", f"{text}volume of one {stated.name}.", False)
         return stated
 
