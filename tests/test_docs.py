@@ -143,7 +143,7 @@ def test_the_aquifer_tutorial_gives_what_it_says(capsys):
         ("P50 is about 51.6", head["p50"], 0.003),
         ("the band is about 0.5", head["p90"] - head["p10"], 0.35),
         ("P50 is about 6.3", area["p50"] / 1e6, 0.05),
-        ("a band from about 5.4", area["p10"] / 1e6, 0.1),
+        ("a band from about 5.3", area["p10"] / 1e6, 0.1),
         ("to 6.8", area["p90"] / 1e6, 0.06),
         ("the right answer, which is 6.2", true_cells / 100, 0.01),
         ("is worth about 60", 100 * site["worth"], 0.25),
